@@ -1,0 +1,1 @@
+"""The mathematics that every solver shares: potentials, noise, grid, convolution, energy."""

@@ -1,0 +1,46 @@
+"""The choice between the two discretisations in space."""
+
+import numpy as np
+
+from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.spectral_flow import SpectralFlow
+
+Flow = SpectralFlow | FiniteVolumeFlow
+
+
+def spectral_obstacle(model: Model) -> str | None:
+    """Why the spectral method cannot solve this model at all, if it cannot."""
+    if model.grid.boundary == "no-flux":
+        return "the box has walls"
+    if model.noise.sigma == 0:
+        return "there is no noise"
+    if model.noise.shape is not None:
+        return "the noise depends on the state"
+    return None
+
+
+def finite_volume_reason(model: Model) -> str | None:
+    """Why finite volumes suit this model better than the spectral method, if they do."""
+    if obstacle := spectral_obstacle(model):
+        return obstacle
+    if not model.external.is_smooth(model.grid):
+        return "the external potential has a kink"
+    if not model.can_collapse and _rise_over_one_cell(model) > model.diffusion / 2:
+        return "the noise is so low that a cluster can be narrower than a cell"
+    return None
+
+
+def _rise_over_one_cell(model: Model) -> float:
+    """How much V grows in one cell away from a point mass at the bottom of F."""
+    cell = float(model.grid.spacing.max())
+    ends = np.array([1e-9 * cell, cell])
+    rise = sum(float(np.diff(kernel.value(ends))[0]) for kernel in model.radial_kernels)
+    external = model.external_values
+    bottom = np.unravel_index(np.argmin(external), external.shape)
+    bends = [0.0]
+    for axis, index in enumerate(bottom):
+        if 0 < index < external.shape[axis] - 1:
+            line = external[(*bottom[:axis], slice(index - 1, index + 2), *bottom[axis + 1 :])]
+            bends.append(float(np.diff(line, 2)[0]) / 2)
+    return rise + max(bends)

@@ -1,0 +1,174 @@
+"""Text to `Formula`. The text is parsed, never run: only the syntax listed here gets through."""
+
+import ast
+import difflib
+import keyword
+import math
+import re
+import warnings
+from collections.abc import Collection, Mapping
+from functools import reduce
+
+from noisyagg_cli.model.formula import FUNCTIONS, Formula, Node
+
+MAX_CHARACTERS = 2000
+MAX_DEPTH = 100
+MAX_STACKED_POWERS = 3
+
+CONSTANTS = {"pi": math.pi, "e": math.e}
+_ALIASES = {
+    "ln": "log",
+    "arcsin": "asin",
+    "arccos": "acos",
+    "arctan": "atan",
+    "arctan2": "atan2",
+    "minimum": "min",
+    "maximum": "max",
+}
+_TYPOGRAPHY = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "²": "**2", "³": "**3", "⁴": "**4"}
+    | {"π": "pi", "≤": "<=", "≥": ">="}
+)
+_SYMBOLS: dict[type[ast.AST], str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
+    ast.Mult: "*",
+    ast.Div: "/",
+    ast.Pow: "^",
+    ast.Lt: "<",
+    ast.LtE: "<=",
+    ast.Gt: ">",
+    ast.GtE: ">=",
+    ast.Eq: "==",
+    ast.NotEq: "!=",
+    ast.And: "&",
+    ast.BitAnd: "&",
+    ast.Or: "|",
+    ast.BitOr: "|",
+}
+# Lets a parameter be called `lambda`, which Python's grammar reserves.
+_ESCAPE = "reserved_"
+
+
+def parse_formula(
+    text: str, variables: Collection[str] = (), parameters: Mapping[str, float] | None = None
+) -> Formula:
+    """Raises ValueError, with a message for the formula's author."""
+    if len(text) > MAX_CHARACTERS:
+        raise ValueError(f"is longer than the limit of {MAX_CHARACTERS} characters")
+    if "#" in text:
+        raise ValueError("holds a '#'. Put comments outside the formula's quotes")
+    source = " ".join(text.translate(_TYPOGRAPHY).split())
+    numbers = dict(CONSTANTS)
+    for name, value in (parameters or {}).items():
+        if name in variables or not name.isidentifier():
+            raise ValueError(f"cannot have a parameter called {name!r}. Rename it")
+        if keyword.iskeyword(name):
+            source = re.sub(rf"\b{name}\b", _ESCAPE + name, source)
+            name = _ESCAPE + name
+        numbers[name] = value
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            syntax = ast.parse(source, mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise ValueError(
+            "cannot be read as a formula. Match the brackets, and write products with *, as in 2*x"
+        ) from None
+    return Formula(_Translator(variables, numbers).translate(syntax.body, 0, 0))
+
+
+def _number(value: float) -> Node:
+    return Node("number", leaf=value)
+
+
+def _apply(operation: str, *children: Node) -> Node:
+    node = Node(operation, children)
+    if all(child.operation == "number" for child in children):
+        return _number(_finite(float(Formula(node).value({}))))
+    return node
+
+
+def _finite(value: float) -> float:
+    if not abs(value) <= 1e300:
+        raise ValueError("has a part that is infinite or undefined, such as 1/0 or 10^400")
+    return float(value)
+
+
+def _unknown(kind: str, name: str, known: Collection[str]) -> ValueError:
+    close = difflib.get_close_matches(name, known, n=1)
+    hint = f"Did you mean {close[0]}?" if close else f"Known are: {', '.join(known)}"
+    return ValueError(f"uses the unknown {kind} {name!r}. {hint}")
+
+
+class _Translator:
+    def __init__(self, variables: Collection[str], numbers: Mapping[str, float]) -> None:
+        self.variables = variables
+        self.numbers = numbers
+        self.visits = 0
+
+    def translate(self, syntax: ast.AST, depth: int, powers: int) -> Node:
+        # Chained comparisons visit their middle terms twice, so nesting them could explode.
+        self.visits += 1
+        if depth > MAX_DEPTH or self.visits > 2 * MAX_CHARACTERS:
+            raise ValueError(f"is nested too deeply (the limit is {MAX_DEPTH} operations)")
+        if powers > MAX_STACKED_POWERS:
+            raise ValueError(f"has a tower of more than {MAX_STACKED_POWERS} powers")
+
+        def below(child: ast.AST, raised: bool = False) -> Node:
+            return self.translate(child, depth + 1, powers + raised)
+
+        match syntax:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                return _number(_finite(value))
+            case ast.Name(id=name):
+                return self._name(name)
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return below(operand)
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return _apply("*", _number(-1.0), below(operand))
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return _apply("==", below(operand), _number(0.0))
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _SYMBOLS:
+                return _apply(_SYMBOLS[type(op)], below(left), below(right, type(op) is ast.Pow))
+            case ast.BoolOp(op=junction, values=terms):
+                return _fold(_SYMBOLS[type(junction)], [below(term) for term in terms])
+            case ast.Compare(left=left, ops=ops, comparators=rest) if all(
+                type(op) in _SYMBOLS for op in ops
+            ):
+                pairs = zip(ops, [left, *rest], rest, strict=False)
+                tests = [_apply(_SYMBOLS[type(op)], below(a), below(b)) for op, a, b in pairs]
+                return _fold("&", tests)
+            case ast.IfExp(test=test, body=body, orelse=otherwise):
+                return _apply("where", below(test), below(body), below(otherwise))
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                return _call(name, [below(argument) for argument in arguments])
+            case ast.Tuple():
+                raise ValueError("has a stray comma. Write decimals with a point, as in 0.5")
+        raise ValueError(
+            "may hold only numbers, names, + - * / ^, comparisons and calls such as exp(x)"
+        )
+
+    def _name(self, name: str) -> Node:
+        if name in self.variables:
+            return Node("variable", leaf=name)
+        if name in self.numbers:
+            return _number(self.numbers[name])
+        raise _unknown("name", name, [*self.variables, *self.numbers])
+
+
+def _fold(operation: str, terms: list[Node]) -> Node:
+    if len(terms) > MAX_DEPTH:
+        raise ValueError(f"has more than {MAX_DEPTH} terms in one call or condition")
+    return reduce(lambda a, b: _apply(operation, a, b), terms)
+
+
+def _call(written: str, arguments: list[Node]) -> Node:
+    name = _ALIASES.get(written.lower(), written.lower())
+    if name not in FUNCTIONS:
+        raise _unknown("function", written, FUNCTIONS)
+    if name in ("min", "max") and len(arguments) > 2:
+        return _fold(name, arguments)
+    wanted = len(FUNCTIONS[name].partials)
+    if len(arguments) != wanted:
+        raise ValueError(f"gives {written} {len(arguments)} arguments, but it takes {wanted}")
+    return _apply(name, *arguments)

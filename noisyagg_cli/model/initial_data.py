@@ -1,0 +1,108 @@
+"""Initial densities made from data: an earlier result, a table of values, or a set of positions."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.initial import InitialDensity
+from noisyagg_cli.model.resampling import is_rough, resample
+
+
+@dataclass(frozen=True, eq=False)
+class Regridded(InitialDensity):
+    """A density on another grid."""
+
+    source: Grid
+    stored: Array
+
+    def is_rough(self, grid: Grid) -> bool:
+        return is_rough(self.stored, self.source)
+
+    def values(self, grid: Grid) -> Array:
+        return np.maximum(resample(self.stored, self.source, grid), 0)
+
+    def band_limited(self, grid: Grid) -> Array:
+        return self.density(grid)
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated(InitialDensity):
+    """Values at ascending, possibly uneven, points on each axis; zero beyond them.
+
+    Cubic splines join smooth data. Where they would overshoot, shape-preserving cubics do.
+    """
+
+    axes: tuple[Array, ...]
+    table: Array
+
+    def is_rough(self, grid: Grid) -> bool:
+        return is_rough(self.density(grid), grid)
+
+    def band_limited(self, grid: Grid) -> Array:
+        return self.density(grid)
+
+    def values(self, grid: Grid) -> Array:
+        from scipy.interpolate import CubicSpline, PchipInterpolator
+
+        values = self.table
+        for axis, (x, points) in enumerate(zip(self.axes, grid.axes, strict=True)):
+            # A table that ends within one of its steps from the box's side is taken to fill it.
+            low, high = grid.bounds[axis]
+            start = low if x[0] - low <= 1.01 * (x[1] - x[0]) else x[0]
+            end = high if high - x[-1] <= 1.01 * (x[-1] - x[-2]) else x[-1]
+            at = np.clip(points, x[0], x[-1])
+            joined = CubicSpline(x, values, axis)(at)
+            if joined.min() < -1e-6 * values.max():
+                joined = PchipInterpolator(x, values, axis)(at)
+            slack = 1e-9 * (high - low)
+            np.moveaxis(joined, axis, 0)[(points < start - slack) | (points > end + slack)] = 0
+            values = np.maximum(joined, 0)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Samples(InitialDensity):
+    """Equal point masses at `positions` (row, axis), each blurred by a Gaussian of `bandwidth`."""
+
+    positions: Array
+    bandwidth: float = 0.0
+
+    def is_rough(self, grid: Grid) -> bool:
+        return True
+
+    def band_limited(self, grid: Grid) -> Array:
+        return self.density(grid)
+
+    def values(self, grid: Grid) -> Array:
+        """Each mass is shared between its nearest points, which keeps the mean."""
+        first = np.array([x[0] for x in grid.axes])
+        below, fraction = np.divmod((self.positions - first) / grid.spacing, 1)
+        values = np.zeros(grid.size)
+        for corner in itertools.product((0, 1), repeat=grid.dimension):
+            index = tuple((below.astype(int) + corner).T)
+            cells = np.ravel_multi_index(index, grid.shape, "wrap" if grid.periodic else "clip")
+            shares = np.where(corner, fraction, 1 - fraction).prod(axis=1)
+            values += np.bincount(cells, shares, grid.size)
+        return blur(values.reshape(grid.shape), grid, self.bandwidth)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
+        """Every row is used equally often, as far as the number of particles allows."""
+        rows = len(self.positions)
+        rounds, rest = divmod(shape[1], rows)
+        every = np.tile(np.arange(rows), rounds)
+        chosen = [np.append(every, rng.choice(rows, rest, replace=False)) for _ in range(shape[0])]
+        positions = self.positions[np.array(chosen)]
+        return grid.confine(positions + self.bandwidth * rng.standard_normal(positions.shape))
+
+
+def blur(values: Array, grid: Grid, bandwidth: float | Array) -> Array:
+    """Convolve with a Gaussian that wraps around or reflects like a particle."""
+    if not np.any(bandwidth):
+        return values
+    from scipy.ndimage import gaussian_filter
+
+    mode = {"periodic": "wrap", "no-flux": "reflect", "free": "constant"}[grid.boundary]
+    width = np.minimum(bandwidth, grid.lengths) / grid.spacing
+    return gaussian_filter(values, width, mode=mode, truncate=6)

@@ -1,0 +1,103 @@
+"""The model that all solvers take, and its energy."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from noisyagg_cli.model.convolution import Convolution
+from noisyagg_cli.model.fields import FieldSum
+from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.kernels import Kernel, RadialKernel
+from noisyagg_cli.model.noise import Noise
+
+
+class Energy(NamedTuple):
+    """½∬Θρρ, ∫Fρ and D∫ρ ln ρ."""
+
+    interaction: float
+    external: float
+    entropy: float
+
+    @property
+    def total(self) -> float:
+        return self.interaction + self.external + self.entropy
+
+
+@dataclass(frozen=True)
+class Model:
+    """∂ₜρ = ∇·(ρ ∇(Θ∗ρ + F)) + D Δρ on a grid."""
+
+    kernels: tuple[Kernel, ...]
+    external: FieldSum
+    noise: Noise
+    grid: Grid
+
+    @property
+    def diffusion(self) -> float:
+        return self.noise.diffusion
+
+    @cached_property
+    def convolution(self) -> Convolution:
+        return Convolution(self.kernels, self.grid, sampled=self.noise.sigma == 0)
+
+    @cached_property
+    def external_values(self) -> Array:
+        return self.external.value(self.grid.coordinates)
+
+    @cached_property
+    def external_gradient(self) -> list[Array]:
+        return self.external.gradient(self.grid.coordinates)
+
+    @property
+    def radial_kernels(self) -> list[RadialKernel]:
+        return [kernel for kernel in self.kernels if isinstance(kernel, RadialKernel)]
+
+    @cached_property
+    def tilted(self) -> bool:
+        """Whether F differs between opposite faces of a periodic box, and so drives a current."""
+        if not (self.grid.periodic and self.external.terms):
+            return False
+        for axis, ends in enumerate(self.grid.bounds):
+            low, high = (self.external_on_plane(axis, end) for end in ends)
+            if np.abs(high - low).max() > 1e-6 * np.ptp(self.external_values) + 1e-14:
+                return True
+        return False
+
+    @property
+    def has_energy(self) -> bool:
+        """Whether the dynamics are the gradient flow of `energy`."""
+        return self.noise.shape is None and not self.tilted
+
+    @property
+    def homogeneous(self) -> bool:
+        """Whether the uniform density is an equilibrium."""
+        return self.grid.periodic and not np.ptp(self.external_values) and self.has_energy
+
+    @cached_property
+    def can_collapse(self) -> bool:
+        """Whether Θ → −∞ at the origin, so that noise need not prevent a blow-up."""
+        return any(kernel.singularity(self.grid.diameter) < 0 for kernel in self.radial_kernels)
+
+    def external_on_plane(self, axis: int, position: float) -> Array:
+        x = list(self.grid.coordinates)
+        x[axis] = np.full((1,) * self.grid.dimension, position)
+        return self.external.value(x)
+
+    def potential(self, density: Array) -> Array:
+        """V = Θ∗ρ + F."""
+        return self.convolution(density) + self.external_values
+
+    def potential_gradient(self, density: Array) -> list[Array]:
+        parts = zip(self.convolution.gradient(density), self.external_gradient, strict=True)
+        return [interaction + external for interaction, external in parts]
+
+    def energy(self, density: Array) -> Energy:
+        # ρ ln|ρ| is odd, so round-off of either sign in the tails cancels.
+        logarithm = np.log(np.maximum(np.abs(density), 1e-300))
+        return Energy(
+            0.5 * self.grid.integrate(density * self.convolution(density)),
+            self.grid.integrate(density * self.external_values),
+            self.diffusion * self.grid.integrate(density * logarithm),
+        )

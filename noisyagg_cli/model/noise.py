@@ -1,0 +1,40 @@
+"""The noise σ g(x) dW, and the drift that turns one calculus into the other."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from noisyagg_cli.model.fields import Coordinates, Field
+from noisyagg_cli.model.grid import Array
+
+
+@dataclass(frozen=True)
+class Noise:
+    """With D = σ²/2, Itô noise diffuses by D Δ(g²ρ), and Stratonovich noise by D ∇·(g ∇(gρ))."""
+
+    sigma: float
+    shape: Field | None = None
+    calculus: Literal["ito", "stratonovich"] = "ito"
+
+    @property
+    def diffusion(self) -> float:
+        return self.sigma**2 / 2
+
+    def local_diffusion(self, x: Coordinates) -> Array | float:
+        """D g²."""
+        return self.diffusion if self.shape is None else self.diffusion * self.shape.value(x) ** 2
+
+    def effective_potential(self, x: Coordinates) -> Array | float:
+        """U such that the diffusive flux is −D g² ∇ρ − ρ ∇U."""
+        if self.shape is None:
+            return 0.0
+        return self.local_diffusion(x) * (1.0 if self.calculus == "ito" else 0.5)
+
+    def ito_drift(self, x: Coordinates) -> list[Array] | None:
+        """D g ∇g, which an Itô scheme must add to follow Stratonovich noise."""
+        if self.shape is None or self.calculus == "ito":
+            return None
+        g = self.shape.value(x)
+        # Where g vanishes like a square root its slope is infinite, on a set of measure zero.
+        return [self.diffusion * g * np.where(g == 0, 0.0, dg) for dg in self.shape.gradient(x)]

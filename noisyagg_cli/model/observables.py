@@ -1,0 +1,73 @@
+"""The scalars that summarise a density: moments, order parameter, clusters."""
+
+import numpy as np
+
+from noisyagg_cli.model.fields import squared_norm
+from noisyagg_cli.model.grid import Array, Grid
+
+
+def _phases(density: Array, grid: Grid) -> Array:
+    """∫ρ e^(2πi(x − middle)/ℓ) along each axis."""
+    sides = zip(grid.coordinates, grid.middle, grid.lengths, strict=True)
+    sums = [(density * np.exp(2j * np.pi * (x - mid) / length)).sum() for x, mid, length in sides]
+    return np.array(sums) * grid.cell_volume
+
+
+def centre(density: Array, grid: Grid) -> Array:
+    """The mean position: circular on a periodic box, and the middle where that is undefined."""
+    if not grid.periodic:
+        return np.array([grid.integrate(density * x) for x in grid.coordinates])
+    phases = _phases(density, grid)
+    angles = np.where(np.abs(phases) > 1e-9, np.angle(phases), 0.0)
+    return grid.middle + angles * grid.lengths / (2 * np.pi)
+
+
+def order_parameter(density: Array, grid: Grid) -> float:
+    """Kuramoto's R on a periodic box (the largest over the axes); otherwise |mean position|."""
+    if grid.periodic:
+        return float(np.abs(_phases(density, grid)).max())
+    return float(np.linalg.norm(centre(density, grid)))
+
+
+def amplitude(density: Array, grid: Grid) -> float:
+    """The L² distance from the uniform density."""
+    return float(np.sqrt(grid.integrate((density - 1 / grid.volume) ** 2)))
+
+
+def count_clusters(density: Array, grid: Grid, noise: float = 0.0) -> int:
+    """The connected regions above a fifth of the way from the lowest to the highest density.
+
+    A density that varies by less than 5% of its peak, or by less than its `noise`, has none, and
+    a region with under 1% of the mass is not counted.
+    """
+    low, high = float(density.min()), float(density.max())
+    if high - low < max(0.05 * high, noise):
+        return 0
+    inside = density > low + max(0.2 * (high - low), noise / 2)
+    labels = _label(inside)
+    if grid.periodic:
+        for axis in range(grid.dimension):
+            first, last = (np.moveaxis(labels, axis, 0)[end, ...] for end in (0, -1))
+            while (seam := (first != last) & (first > 0) & (last > 0)).any():
+                labels[labels == last[seam].flat[0]] = first[seam].flat[0]
+    masses = np.bincount(labels[inside], density[inside]) * grid.cell_volume
+    return int((masses >= 0.01).sum())
+
+
+def _label(inside: Array) -> Array:
+    if inside.ndim == 1:  # spares a short 1D run the import of SciPy
+        return np.cumsum(np.diff(inside.astype(int), prepend=0) == 1) * inside
+    from scipy.ndimage import label
+
+    return label(inside)[0]
+
+
+def describe(density: Array, grid: Grid, noise: float = 0.0) -> dict[str, float | int]:
+    return {
+        "mass": grid.integrate(density),
+        "peak": float(density.max()),
+        "second_moment": grid.integrate(density * squared_norm(grid.coordinates)),
+        "order_parameter": order_parameter(density, grid),
+        "amplitude": amplitude(density, grid),
+        "clusters": count_clusters(density, grid, noise),
+    }

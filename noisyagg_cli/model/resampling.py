@@ -1,0 +1,58 @@
+"""A density from one grid on another."""
+
+import numpy as np
+
+from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.resolution import roughness
+
+_PADDING = 24
+
+
+def is_rough(density: Array, grid: Grid) -> bool:
+    """Whether the values are better read as cell averages than as samples of a smooth function."""
+    return grid.binned or roughness(density) > 0.06
+
+
+def resample(density: Array, source: Grid, target: Grid) -> Array:
+    """By quintic splines if smooth, by the overlap of cells if not; zero outside the source box.
+
+    A binned target gets averages over its bins, and any other the values at its points.
+    """
+    if (source.bounds, source.shape) == (target.bounds, target.shape) and all(
+        np.array_equal(a, b) for a, b in zip(source.axes, target.axes, strict=True)
+    ):
+        return density
+    rough = is_rough(density, source)
+    for axis in range(source.dimension):
+        moved = _along_first_axis(np.moveaxis(density, axis, 0), source, target, axis, rough)
+        density = np.moveaxis(moved, 0, axis)
+    return density
+
+
+def _along_first_axis(values: Array, source: Grid, target: Grid, axis: int, rough: bool) -> Array:
+    from scipy.interpolate import make_interp_spline
+
+    x, h = source.axes[axis], source.spacing[axis]
+    points, width = target.axes[axis], target.spacing[axis]
+    low, high = source.bounds[axis]
+    if source.periodic:
+        index = np.arange(-_PADDING, len(x) + _PADDING)
+        x, values = x[0] + h * index, values[index % len(x)]
+    if source.periodic and target.periodic and np.isclose(high - low, target.lengths[axis]):
+        points = low + (points - low) % (high - low)
+        low, high = x[0], x[-1]
+    elif not source.periodic:
+        low, high = x[0] - h / 2, x[-1] + h / 2
+
+    if rough:
+        mass = np.cumsum(np.concatenate([np.zeros_like(values[:1]), values]), axis=0) * h
+        integral = make_interp_spline(np.append(x, x[-1] + h) - h / 2, mass, k=1)
+    else:
+        spline = make_interp_spline(x, values, k=min(5, len(x) - 1))
+        if not target.binned:
+            result = spline(np.clip(points, low, high))
+            result[(points < low) | (points > high)] = 0
+            return result
+        integral = spline.antiderivative()
+    left, right = (np.clip(points + side * width / 2, low, high) for side in (-1, 1))
+    return (integral(right) - integral(left)) / width

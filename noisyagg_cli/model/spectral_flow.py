@@ -1,0 +1,83 @@
+"""The right-hand side of the PDE by Fourier collocation, and its linearisation."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from noisyagg_cli.model import fourier
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.model import Model
+
+
+class SpectralFlow:
+    """∂ₜρ̂ = linear · ρ̂ + nonlinear(ρ̂), with the diffusion in the first term.
+
+    On a free box only the convolution is padded. The flux ρ∇V is differentiated as a periodic
+    function, which is exact while ρ vanishes at the edge, however large ∇V is there.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.shape = model.grid.shape
+        self.linear = model.diffusion * fourier.laplacian_symbol(model.grid)
+        self._derivatives = fourier.derivative_symbols(model.grid)
+        self._forced = bool(model.external.terms)
+        if model.grid.periodic:
+            symbol = model.convolution.symbol
+            fields = [np.ones_like(symbol), *(ik * symbol for ik in self._derivatives)]
+            self._field_symbols = np.stack(fields)
+
+    def encode(self, density: Array) -> Array:
+        return fourier.forward(density, self.shape)
+
+    def decode(self, state: Array) -> Array:
+        return fourier.inverse(state.copy(), self.shape)
+
+    def nonlinear(self, state: Array) -> Array:
+        if not self.model.grid.periodic:
+            density = self.decode(state)
+            return self._divergence([density * v for v in self.model.potential_gradient(density)])
+        fields = fourier.inverse(self._field_symbols * state, self.shape)
+        density, flux = fields[0], fields[1:]
+        if self._forced:
+            for part, force in zip(flux, self.model.external_gradient, strict=True):
+                part += force
+        flux *= density
+        return self._divergence(flux)
+
+    def rate(self, density: Array) -> Array:
+        """∂ₜρ."""
+        state = self.encode(density)
+        return fourier.inverse(self.linear * state + self.nonlinear(state), self.shape)
+
+    def linearise(self, density: Array) -> Callable[[Array], Array]:
+        """φ ↦ ∇·(φ∇V + ρ∇Θ∗φ) + DΔφ, for one φ or a batch."""
+        slopes = self.model.potential_gradient(density)
+
+        def apply(change: Array) -> Array:
+            induced = self.model.convolution.gradient(change)
+            flux = [change * v + density * w for v, w in zip(slopes, induced, strict=True)]
+            spectrum = self.linear * self.encode(change) + self._divergence(flux)
+            return fourier.inverse(spectrum, self.shape)
+
+        return apply
+
+    def dissipation(self, density: Array) -> float:
+        """∫ |ρ∇V + D∇ρ|²/ρ, over the points where ρ stands clear of numerical noise."""
+        state = self.model.diffusion * self.encode(density)
+        squared = np.zeros(self.shape)
+        for ik, slope in zip(
+            self._derivatives, self.model.potential_gradient(density), strict=True
+        ):
+            squared += (density * slope + fourier.inverse(ik * state, self.shape)) ** 2
+        clear = density > max(1e-13 * density.max(), -10 * density.min())
+        return self.model.grid.integrate(squared[clear] / density[clear])
+
+    def _divergence(self, flux: Array | list[Array]) -> Array:
+        total = self.encode(flux[0])
+        total *= self._derivatives[0]
+        for axis in range(1, len(self.shape)):
+            part = self.encode(flux[axis])
+            part *= self._derivatives[axis]
+            total += part
+        return total

@@ -1,0 +1,1 @@
+"""Time stepping of the mean-field equation: arrays in, arrays out."""

@@ -1,0 +1,93 @@
+"""Krogstad's fourth-order exponential Runge–Kutta step, with a third-order error estimate.
+
+Diffusion is integrated exactly, and equilibria are fixed points whatever the step. The estimate
+replaces the last stage by the nonlinear term at the new state, which the next step needs anyway.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from noisyagg_cli.model.flow import Flow
+from noisyagg_cli.model.grid import Array
+
+_SERIES = np.array([1 / math.factorial(n + 3) for n in range(13)])
+
+
+def phi_functions(z: Array) -> tuple[Array, Array, Array]:
+    """φ₁, φ₂ and φ₃, with φₙ(z) = Σⱼ zʲ/(j + n)!, for z ≤ 0."""
+    small = z > -0.4
+    safe = np.where(small, -1.0, z)
+    phi1 = np.expm1(safe) / safe
+    phi2 = (phi1 - 1) / safe
+    phi3 = (phi2 - 0.5) / safe
+    near = z[small]
+    phi3[small] = series = (np.vander(near, len(_SERIES), increasing=True) * _SERIES).sum(axis=1)
+    phi2[small] = series = 0.5 + near * series
+    phi1[small] = 1 + near * series
+    return phi1, phi2, phi3
+
+
+class Exponential:
+    order = 4
+
+    def __init__(self, flow: Flow) -> None:
+        self.flow = flow
+        # A grid has far fewer distinct |k|² than modes.
+        self._rates, index = np.unique(flow.linear, return_inverse=True)
+        self._index = index.reshape(flow.linear.shape)
+        self._weights = lru_cache(maxsize=max(1, 2**18 // flow.linear.size))(self._compute_weights)
+        self._known: tuple[tuple[Array, Array], ...] = ()
+
+    def step(self, state: Array, dt: float) -> tuple[Array, Array]:
+        """The new state and its estimated error."""
+        # Rounding lets steps that differ only by round-off share their weights.
+        half, a21, a32, full, a41, a43, b2, b4 = self._weights(float(f"{dt:.13e}"))
+        nonlinear = self.flow.nonlinear
+        first = self._nonlinear_at(state)
+
+        stage = half * state
+        stage += a21 * first
+        second = nonlinear(stage)
+        second -= first
+        stage += a32 * second
+        third = nonlinear(stage)
+        third -= first
+        new = full * state
+        new += a41 * first
+        stage = a43 * third
+        stage += new
+        fourth = nonlinear(stage)
+
+        second += third
+        second *= b2
+        new += second
+        new += b4 * (fourth - first)
+        last = nonlinear(new)
+        self._known = ((state, first), (new, last))
+        fourth -= last
+        fourth *= b4
+        return new, fourth
+
+    def _nonlinear_at(self, state: Array) -> Array:
+        known, self._known = self._known, ()
+        for seen, value in known:
+            if seen is state:
+                return value
+        return self.flow.nonlinear(state)
+
+    def _compute_weights(self, dt: float) -> list[Array]:
+        z = dt * self._rates
+        (half1, phi1), (half2, phi2), (_, phi3) = phi_functions(np.stack([z / 2, z]))
+        weights = (
+            np.exp(z / 2),
+            dt / 2 * half1,
+            dt * half2,
+            np.exp(z),
+            dt * phi1,
+            2 * dt * phi2,
+            dt * (2 * phi2 - 4 * phi3),
+            dt * (4 * phi3 - phi2),
+        )
+        return [weight[self._index] for weight in weights]

@@ -1,0 +1,80 @@
+"""What every time integrator offers, and the paper's fixed-step one."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.model.flow import Flow
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.spectral_flow import SpectralFlow
+
+
+@dataclass
+class Clock:
+    """With the state, all that an integrator needs to go on exactly as it would have."""
+
+    time: float = 0.0
+    steps: int = 0
+    rejected: int = 0
+    implicit_steps: int = 0
+    explicit_dt: float = 0.0
+    implicit_dt: float = 0.0
+    last_error: float = 1.0
+    patience: float = 1.0
+    next_trial: int = 0
+
+
+class Integrator(ABC):
+    def __init__(self, flow: Flow, state: Array, clock: Clock | None = None) -> None:
+        self.flow = flow
+        self.state = state
+        self.clock = clock or Clock()
+
+    @property
+    def density(self) -> Array:
+        density = self.flow.decode(self.state)
+        # Finite volumes accept no negative state, so all that is cut here is the round-off of decode.
+        return density if isinstance(self.flow, SpectralFlow) else np.maximum(density, 0)
+
+    @abstractmethod
+    def step_towards(self, target: float) -> None:
+        """Try one step, never past `target`. A ComputationError leaves the last good state."""
+
+    def advance_to(self, target: float) -> Array:
+        while self.clock.time < target:
+            self.step_towards(target)
+        return self.density
+
+    def _even_step(self, longest: float, target: float) -> float:
+        remaining = target - self.clock.time
+        return remaining / max(1, math.ceil(remaining / longest - 1e-6))
+
+    def _accept(self, state: Array, dt: float, target: float) -> None:
+        self.state = state
+        self.clock.steps += 1
+        self.clock.time = target if dt == target - self.clock.time else self.clock.time + dt
+
+
+class SemiImplicit(Integrator):
+    """The paper's first-order scheme: implicit Euler for diffusion, explicit for transport."""
+
+    order = 1
+
+    def __init__(self, flow: Flow, state: Array, dt: float, clock: Clock | None = None) -> None:
+        super().__init__(flow, state, clock)
+        self.dt = dt
+
+    def step_towards(self, target: float) -> None:
+        dt = self._even_step(self.dt, target)
+        with np.errstate(all="ignore"):
+            new = (self.state + dt * self.flow.nonlinear(self.state)) / (1 - dt * self.flow.linear)
+        # No Fourier coefficient of a density exceeds the mean.
+        if not np.abs(new).max() <= 2 * abs(new.flat[0]):
+            raise ComputationError(
+                f"The solution blew up at t = {self.clock.time:.6g} and would turn into NaN. "
+                "Lower solver.pde.dt, or use solver.pde.method=auto."
+            )
+        self._accept(new, dt, target)

@@ -1,0 +1,76 @@
+"""Watches a density as it evolves: resolution, negative values, the edge, and collapse."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.model import resolution
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.model import Model
+
+
+@dataclass
+class Findings:
+    """The worst values so far, and the first warning of each kind."""
+
+    first_peak: float
+    resolution: float = 0.0
+    edge_mass: float = 0.0
+    warnings: dict[str, str] = field(default_factory=dict)
+
+
+class Monitor:
+    def __init__(self, model: Model, spectral: bool, findings: Findings) -> None:
+        self.model = model
+        self.spectral = spectral
+        self.findings = findings
+
+    def smoothing_time(self) -> float:
+        """How long noise needs to damp the grid-scale content of a rough start."""
+        highest = np.pi / self.model.grid.spacing.max()
+        return float(25 / (self.model.diffusion * highest**2)) if self.model.diffusion else 0.0
+
+    def inspect(self, time: float, density: Array) -> None:
+        """Record what is wrong. Raises ComputationError if the solution has ceased to exist."""
+        grid, found = self.model.grid, self.findings
+        when = f" at t = {time:.6g}"
+        estimate = resolution.resolution(density, self.spectral)
+        edge = resolution.edge_mass(density, grid)
+        found.resolution = max(found.resolution, estimate)
+        found.edge_mass = max(found.edge_mass, edge)
+        self._warn("edge", resolution.edge_warning(edge, when))
+
+        peak = float(density.max())
+        if self.model.diffusion:
+            # Mass at the edge raises the spectral tail too, and more points would not cure that.
+            if estimate > 3 * np.abs(density[grid.edge]).max() / peak or not edge:
+                coarse = resolution.resolution_warning(estimate, self.spectral, grid, when)
+                self._warn("resolution", coarse)
+        elif estimate > 0.15 and peak * grid.cell_volume > 0.01:
+            self._warn(
+                "resolution",
+                f"Without noise the density concentrates into single cells{when}. Their masses "
+                "and places are meaningful; their heights are set by the grid.",
+            )
+        if density.min() < -1e-4 * peak:
+            self._warn(
+                "negative",
+                f"The density goes negative{when} (down to {density.min():.1e}). Raise "
+                "grid.points, or use solver.pde.method=finite-volume, which stays positive.",
+            )
+        if self.model.can_collapse and estimate > (0.01 if self.spectral else 0.1):
+            self._stop_if_collapsing(peak, when)
+
+    def _stop_if_collapsing(self, peak: float, when: str) -> None:
+        growth = peak / self.findings.first_peak
+        if growth > 2:
+            raise ComputationError(
+                f"The density concentrates at the scale of the grid{when} (its peak has grown "
+                f"{growth:.3g}-fold). Past the critical strength of a singular attraction the "
+                "solution blows up in finite time. If it should not, raise grid.points."
+            )
+
+    def _warn(self, kind: str, message: str | None) -> None:
+        if message:
+            self.findings.warnings.setdefault(kind, message)

@@ -1,0 +1,56 @@
+"""How many cores we may use, and the one thread pool that uses them."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from threading import current_thread
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_WORKER = "noisyagg-worker"
+_count: int | None = None
+
+
+def available_cores() -> int:
+    """The cores of this job's allocation, which `os.cpu_count` would overstate."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    allocated = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return min(cores, max(int(allocated), 1)) if allocated.isdigit() else cores
+
+
+def use_threads(count: int | None) -> None:
+    """Use at most `count` threads from now on; None means every available core."""
+    global _count
+    _count = min(count or available_cores(), available_cores())
+
+
+def thread_count() -> int:
+    """The threads that the caller may use: one, if it is itself a worker."""
+    if current_thread().name.startswith(_WORKER):
+        return 1
+    return _count or available_cores()
+
+
+def keep_blas_serial() -> None:
+    """Call before NumPy loads. Our matrices are small, and threaded BLAS changes the last bits."""
+    for library in ("OPENBLAS", "MKL", "OMP"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+
+
+@cache
+def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a forked child inherits a pool without its threads.
+    return ThreadPoolExecutor(workers, thread_name_prefix=_WORKER)
+
+
+def thread_map(task: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+    """`task` of each item, in order. Tasks pay off only if they release the GIL."""
+    workers = thread_count()
+    if workers == 1 or len(items) < 2:
+        return [task(item) for item in items]
+    return list(_pool(workers, os.getpid()).map(task, items))
