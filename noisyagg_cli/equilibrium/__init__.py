@@ -1,0 +1,1 @@
+"""Minimizers, spectra and branches of equilibria: arrays in, arrays out."""

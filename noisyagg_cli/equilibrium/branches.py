@@ -1,0 +1,87 @@
+"""Branches of equilibria as stored, and the test of whether a state already lies on one."""
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from noisyagg_cli.equilibrium.arclength import Family, Point
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.observables import amplitude
+
+
+@dataclass(frozen=True)
+class Record:
+    """What is kept of a point. Energy and amplitude are the same for translates and mirrors."""
+
+    parameter: float
+    log_density: Array
+    energy: float
+    amplitude: float
+    unstable_modes: int
+    is_event: bool = False
+
+    @classmethod
+    def of(cls, point: Point, unstable_modes: int, is_event: bool = False) -> "Record":
+        state = point.state
+        size = amplitude(state.density, state.grid)
+        return cls(point.parameter, state.log_density, state.energy, size, unstable_modes, is_event)
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: str
+    branch: int
+    record: Record
+
+
+@dataclass
+class Branch:
+    """`troubles` say why the branch ended before the range did, other than on another branch."""
+
+    origin: str
+    records: list[Record] = field(default_factory=list)
+    troubles: list[str] = field(default_factory=list)
+
+    def segments(self) -> list[tuple[Record, Record]]:
+        return list(itertools.pairwise(self.records))
+
+
+def between(family: Family, a: Record, b: Record, parameter: float) -> Point | None:
+    """The equilibrium at `parameter` on the piece of branch from `a` to `b`."""
+    if a.is_event:
+        a, b = b, a
+    share = (parameter - b.parameter) / ((a.parameter - b.parameter) or 1.0)
+    # Next to a fold or a pitchfork the state moves like the square root of the parameter.
+    for weight in [np.sqrt(max(share, 0.0))] * b.is_event + [share]:
+        point = family.solve_at(parameter, weight * a.log_density + (1 - weight) * b.log_density)
+        if point and _near(amplitude(point.state.density, point.state.grid), a, b):
+            return point
+    return None
+
+
+def _near(size: float, a: Record, b: Record) -> bool:
+    low, high = sorted((a.amplitude, b.amplitude))
+    return abs(size - (low + high) / 2) <= 0.6 * (high - low) + 1e-3 * high + 1e-6
+
+
+def same_state(a: Record, b: Record, diffusion: float, tolerance: float) -> bool:
+    """Whether two equilibria are the same but for a symmetry."""
+    scale = (a.log_density.size / np.exp(a.log_density).sum()) ** -0.5 + a.amplitude
+    return (
+        abs(a.energy - b.energy) < tolerance * diffusion
+        and abs(a.amplitude - b.amplitude) < 10 * tolerance * scale
+    )
+
+
+def is_known(family: Family, point: Point, branches: list[Branch]) -> bool:
+    record = Record.of(point, 0)
+    for branch in branches:
+        for a, b in branch.segments():
+            low, high = sorted((a.parameter, b.parameter))
+            if low <= record.parameter <= high and _near(record.amplitude, a, b):
+                there = between(family, a, b, record.parameter)
+                diffusion = point.state.model.diffusion
+                if there and same_state(record, Record.of(there, 0), diffusion, 1e-7):
+                    return True
+    return False

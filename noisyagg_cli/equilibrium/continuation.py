@@ -1,0 +1,180 @@
+"""Follows every branch that can be reached from a few seeds, and records the events on them."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from noisyagg_cli.equilibrium.arclength import Direction, Family, Point
+from noisyagg_cli.equilibrium.branches import Branch, Event, Record, is_known, same_state
+from noisyagg_cli.equilibrium.events import LostBranch, Step, departures
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.resolution import state_warnings
+
+_SHORTEST = 1e-5
+_FIRST = 0.02
+
+
+@dataclass(frozen=True)
+class Limits:
+    step: float = 0.05
+    max_branches: int = 12
+    max_points: int = 500
+
+
+@dataclass
+class Diagram:
+    """Grows in place, so that it is usable whenever `observe` interrupts the work."""
+
+    family: Family
+    limits: Limits
+    observe: Callable[[], None] = lambda: None
+    branches: list[Branch] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    unexplored: deque[tuple[Point, Direction]] = field(default_factory=deque)
+
+    def explore(self, seeds: list[tuple[str, Point]]) -> None:
+        """Seeds lie at the ends of the range. Each is followed, whatever the limit on branches."""
+        for position, (origin, seed) in enumerate(seeds):
+            self._follow_seed(origin, seed)
+            # A branch is best found from its origin, so switch before the next seed meets it.
+            reserved = sum(not is_known(self.family, s, self.branches) for _, s in seeds[position:])
+            self._switch(self.limits.max_branches - reserved)
+        self._switch(self.limits.max_branches)
+
+    def _follow_seed(self, origin: str, seed: Point) -> None:
+        if is_known(self.family, seed, self.branches):
+            return
+        heading = np.zeros(seed.state.grid.size + 1)
+        heading[-1] = 1.0 if seed.parameter == self.family.low else -1.0
+        self._follow(Branch(origin), seed, heading)
+
+    def _switch(self, limit: int) -> None:
+        while self.unexplored:
+            self.observe()
+            fork, direction = self.unexplored[0]
+            steps = (self.family.step(fork, direction, _FIRST / n) for n in (1, 4))
+            first = next((point for point in steps if point), None)
+            if first and self._moved_sideways(fork, first) and not self._is_known(first):
+                if len(self.branches) >= limit:
+                    return
+                origin = f"the branch point at {fork.parameter:.7g}"
+                branch = Branch(origin, [Record.of(fork, first.unstable_modes, is_event=True)])
+                self._follow(branch, first, self.family.position(first) - self.family.position(fork))
+            self.unexplored.popleft()
+
+    def _is_known(self, point: Point) -> bool:
+        return is_known(self.family, point, self.branches)
+
+    def _moved_sideways(self, fork: Point, first: Point) -> bool:
+        """False for a jump to a distant state, and for a slide along a neutral direction."""
+        distance = np.linalg.norm(self.family.position(first) - self.family.position(fork))
+        slid = same_state(Record.of(fork, 0), Record.of(first, 0), fork.state.model.diffusion, 1e-9)
+        return bool(distance < 10 * _FIRST) and not slid
+
+    def _follow(self, branch: Branch, point: Point, heading: Array) -> None:
+        family = self.family
+        self.branches.append(branch)
+        branch.records.append(Record.of(point, point.unstable_modes))
+        direction, length = family.tangent(point, heading), min(_FIRST, self.limits.step)
+        while not (trouble := self._trouble(branch, point, length)):
+            self.observe()
+            taken = self._try_step(point, direction, length)
+            try:
+                if taken is None:
+                    raise LostBranch
+                step, onward = taken
+                finished = self._record(branch, step, onward)
+            except LostBranch:
+                length /= 2
+                continue
+            if finished or step.end.parameter in (family.low, family.high):
+                return
+            point, direction, length = step.end, onward, min(1.5 * length, self.limits.step)
+        branch.troubles.append(f"ended at {point.parameter:.7g}. {trouble}")
+
+    def _trouble(self, branch: Branch, point: Point, length: float) -> str | None:
+        state = point.state
+        if length < _SHORTEST:
+            return "Newton's method did not converge even on the shortest step."
+        if len(branch.records) >= self.limits.max_points:
+            return "It reached solver.bifurcation.max_points."
+        smooth = state.grid.boundary != "no-flux" and state.model.external.is_smooth(state.grid)
+        return next(iter(state_warnings(state.density, state.grid, smooth)), None)
+
+    def _try_step(
+        self, start: Point, direction: Direction, length: float
+    ) -> tuple[Step, Direction] | None:
+        family = self.family
+        heading = family.vector(start, direction)
+        predicted = start.parameter + 1.2 * length * direction.parameter
+        bound = min(max(predicted, family.low), family.high)
+        if bound == predicted:
+            end = family.step(start, direction, length)
+        else:
+            share = (bound - start.parameter) / direction.parameter
+            end = family.solve_at(bound, start.state.log_density + share * direction.log_density)
+        if end is None:
+            return None
+        chord = family.position(end) - family.position(start)
+        onward = family.tangent(end, heading)
+        # A sharp bend may be a jump to another branch, or hide a pair of events.
+        bend = min(family.vector(end, onward) @ heading, chord @ heading / np.linalg.norm(chord))
+        if not bend > 0.97 or np.linalg.norm(chord) > 2 * length:
+            return None
+        end.guess = vars(start).get("eigenpairs", (None, None))[1]
+        return Step(family, start, direction, float(chord @ heading), end), onward
+
+    def _record(self, branch: Branch, step: Step, onward: Direction) -> bool:
+        """Add a step and its events to the branch. True if the branch ends within the step."""
+        crossings = step.crossings()
+        turned = step.direction.parameter * onward.parameter < 0
+        fold = None
+        if turned:
+            turn = step.turning_point()
+            close = 1e-7 * self.family.span
+            fold = next((p for p in crossings if abs(p.parameter - turn.parameter) < close), None)
+            if fold is None or self._meets_branch(turn):
+                # Turning back without a change of stability is a pitchfork, seen from its side.
+                # What lies ahead is the mirror image of what lies behind.
+                if crossings and step.length > 1e-3:
+                    raise LostBranch
+                self._join(branch, turn, step)
+                return True
+        for point in crossings:
+            record = Record.of(point, point.unstable_modes, is_event=True)
+            branch.records.append(record)
+            kind = "fold" if point is fold else "branch-point"
+            if not self._add_event(kind, record, point):
+                if self._is_known(step.end):
+                    return True
+            elif kind == "branch-point":
+                self.unexplored += [(point, d) for d in departures(self.family, point, step.direction)]
+        branch.records.append(Record.of(step.end, step.end.unstable_modes))
+        return False
+
+    def _meets_branch(self, point: Point) -> bool:
+        known = self._event_at(Record.of(point, 0), point)
+        return known is not None and known.kind == "branch-point"
+
+    def _join(self, branch: Branch, turn: Point, step: Step) -> None:
+        record = Record.of(turn, step.start.unstable_modes, is_event=True)
+        branch.records.append(record)
+        if self._add_event("branch-point", record, turn):
+            still = Direction(np.zeros_like(turn.state.root), self.family.span)
+            self.unexplored += [(turn, still), (turn, still.scaled(-1))]
+
+    def _event_at(self, record: Record, point: Point) -> Event | None:
+        for event in self.events:
+            close = abs(event.record.parameter - record.parameter) < 1e-5 * self.family.span
+            if close and same_state(event.record, record, point.state.model.diffusion, 1e-3):
+                return event
+        return None
+
+    def _add_event(self, kind: str, record: Record, point: Point) -> bool:
+        """False if the event is known already."""
+        if self._event_at(record, point):
+            return False
+        self.events.append(Event(kind, len(self.branches) - 1, record))
+        return True

@@ -1,0 +1,59 @@
+"""The 1D Laplace-kernel equilibrium as a boundary-value problem, without any convolution.
+
+W = Θ∗ρ with Θ = s·e^(−|x|/ℓ) obeys W″ = W/ℓ² − 2sρ/ℓ, and ρ = e^((λ − W − F)/D). This is the
+paper's equation for ln ρ, written for W so that F is never differentiated. Beyond the box W decays
+like e^(−|x|/ℓ), which gives the boundary conditions. SciPy's collocation solves it on its own mesh.
+"""
+
+import numpy as np
+
+from noisyagg_cli.equilibrium.state import State
+from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.kernels import Laplace
+from noisyagg_cli.model.model import Model
+
+
+def differential_obstacle(model: Model) -> str | None:
+    if model.grid.dimension != 1:
+        return "it is one-dimensional"
+    if len(model.kernels) != 1 or not isinstance(model.kernels[0], Laplace):
+        return "it needs the laplace kernel alone"
+    if model.grid.periodic:
+        return "it needs a free or no-flux boundary"
+    return None
+
+
+def solve_differential(guess: State) -> State:
+    """The solution near `guess`, at the points of its grid."""
+    from scipy.integrate import solve_bvp
+
+    model, (points,), ((low, high),) = guess.model, guess.grid.axes, guess.grid.bounds
+    (kernel,) = model.kernels
+    assert isinstance(kernel, Laplace)
+    length = kernel.length
+
+    def log_density(x: Array, w: Array, multiplier: float) -> Array:
+        return (multiplier - w - model.external.value([x])) / model.diffusion
+
+    def slopes(x: Array, y: Array, unknown: Array) -> Array:
+        density = np.exp(np.minimum(log_density(x, y[0], unknown[0]), 50))
+        return np.array([y[1], y[0] / length**2 - 2 * kernel.strength * density / length, density])
+
+    def ends(a: Array, b: Array, unknown: Array) -> Array:
+        return np.array([a[1] - a[0] / length, b[1] + b[0] / length, a[2], b[2] - 1])
+
+    mesh = np.linspace(low, high, len(points) + 1)
+    w = guess.potential - model.external_values
+    mass = (np.cumsum(guess.density) - guess.density / 2) * guess.grid.cell_volume
+    start = [np.interp(mesh, points, y) for y in (w, np.gradient(w, points), mass)]
+    solution = solve_bvp(
+        slopes, ends, mesh, np.array(start), [guess.multiplier], tol=1e-8, max_nodes=200_000
+    )
+    if not solution.success:
+        raise ComputationError(
+            f"The differential formulation failed: {solution.message} Try formulation: integral."
+        )
+    state = State(model, log_density(points, solution.sol(points)[0], solution.p[0]))
+    state.multiplier = float(solution.p[0])
+    return state

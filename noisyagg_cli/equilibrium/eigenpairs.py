@@ -1,0 +1,126 @@
+"""The rightmost mass-free eigenpairs of a linearisation: dense on small grids, else matrix-free."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from noisyagg_cli.equilibrium import davidson
+from noisyagg_cli.equilibrium.linearisation import Linearisation, linearise
+from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.noise import Noise
+
+_DENSE_SIZE = {1: 2048, 2: 600, 3: 600}
+_SPARE = 4
+
+Eigenpairs = tuple[Array, Array, bool]
+Inverse = Callable[[Array, float], Array]
+
+
+def is_dense(shape: tuple[int, ...], count: int) -> bool:
+    return int(np.prod(shape)) <= max(_DENSE_SIZE[len(shape)], 6 * (count + _SPARE))
+
+
+def leading_eigenpairs(
+    linear: Linearisation, count: int, observe: Callable[[], None]
+) -> Eigenpairs:
+    """At least `count` eigenvalues, their unit vectors as rows, and whether they converged."""
+    grid = linear.model.grid
+    if is_dense(grid.shape, count):
+        values, rows, converged = _dense(linear, count + (200 if grid.boundary == "free" else 8))
+    else:
+        values, rows, converged = _matrix_free(linear, count, observe)
+        values, rows = values[:count], rows[:count]
+    return values.astype(complex), rows / np.linalg.norm(rows, axis=1, keepdims=True), converged
+
+
+def _dense(linear: Linearisation, count: int) -> Eigenpairs:
+    grid = linear.model.grid
+    # A reflection that takes the direction of mass to the first axis leaves a mass-free basis.
+    mirror = linear.weight.ravel() / np.linalg.norm(linear.weight) + np.eye(1, grid.size)[0]
+    basis = (np.eye(grid.size) - np.outer(mirror, mirror) / mirror[0])[1:]
+    images = linear.apply(basis.reshape(-1, *grid.shape)).reshape(basis.shape)
+    values, vectors = davidson.sorted_eigenpairs(basis @ images.T)
+    return values[:count], davidson.real_rows(values, vectors)[:count] @ basis, True
+
+
+def _matrix_free(linear: Linearisation, count: int, observe: Callable[[], None]) -> Eigenpairs:
+    grid = linear.model.grid
+    mass = linear.weight.ravel() / np.linalg.norm(linear.weight)
+    slowest = linear.model.diffusion / grid.diameter**2
+    sparse = grid.dimension == 1 or (grid.dimension == 2 and not linear.spectral)
+    inverse = _sparse_inverse(linear, 10 * slowest) if sparse else _fourier_inverse(linear)
+
+    def mass_free(rows: Array) -> Array:
+        rows = rows.reshape(len(rows), -1)
+        return rows - np.outer(rows @ mass, mass)
+
+    def apply(rows: Array) -> Array:
+        observe()
+        return mass_free(np.array([linear.apply(row.reshape(1, *grid.shape)) for row in rows]))
+
+    def precondition(rows: Array, values: Array) -> Array:
+        shift = max(float(np.abs(values).max()), slowest)
+        return mass_free(inverse(rows.reshape(-1, *grid.shape), shift))
+
+    start = _from_coarser_grid(linear, count, observe)
+    if start is None:
+        # Smooth fields everywhere, and those that the interaction acts on.
+        noise = np.random.default_rng(0).standard_normal((count + _SPARE, *grid.shape))
+        acted_on = linear.weight * linear.model.convolution(linear.weight * noise)
+        parts = (part.reshape(len(noise), -1) for part in (inverse(noise, 10 * slowest), acted_on))
+        start = np.asarray(sum(part / (np.linalg.norm(part) + 1e-300) for part in parts))
+    return davidson.rightmost(apply, precondition, mass_free(start), count)
+
+
+def _from_coarser_grid(
+    linear: Linearisation, count: int, observe: Callable[[], None]
+) -> Array | None:
+    """The modes on half as many points per axis, if those resolve the state, interpolated."""
+    from scipy.fft import irfft, rfft
+
+    grid = linear.model.grid
+    half = tuple(n // 2 for n in grid.shape)
+    if not linear.spectral or any(n % 2 for n in grid.shape) or is_dense(half, count):
+        return None
+    model = replace(linear.model, grid=grid.with_shape(half))
+    coarse = linearise(model, linear.density[(slice(None, None, 2),) * grid.dimension])
+    if not coarse.spectral:
+        return None
+    rows = _matrix_free(coarse, count, observe)[1].reshape(-1, *half)
+    for axis, n in enumerate(grid.shape, start=1):
+        rows = irfft(rfft(rows, axis=axis), n, axis)
+    return rows
+
+
+def _local_matrix(linear: Linearisation) -> Array:
+    """Drift and diffusion in the frozen potential, by finite volumes, acting on ψ."""
+    from scipy.sparse import diags_array
+
+    weight = linear.weight.ravel()
+    matrix = FiniteVolumeFlow(linear.model).local_matrix(linear.density)
+    return diags_array(1 / weight) @ matrix @ diags_array(weight)
+
+
+def _sparse_inverse(linear: Linearisation, shift: float) -> Inverse:
+    from scipy.sparse import eye_array
+    from scipy.sparse.linalg import splu
+
+    matrix = (shift * eye_array(linear.model.grid.size) - _local_matrix(linear)).tocsc()
+    factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+    return lambda rows, _: factors.solve(rows.reshape(len(rows), -1).T).T
+
+
+def _fourier_inverse(linear: Linearisation) -> Inverse:
+    """(shift − DΔ)⁻¹, damped where the Schrödinger potential is high."""
+    model = linear.model
+    well = np.maximum(-_local_matrix(linear).sum(axis=1), 0).reshape(model.grid.shape)
+    mean = float(np.mean(model.noise.local_diffusion(model.grid.coordinates)))
+    heat = FiniteVolumeFlow(replace(model, noise=Noise((2 * mean) ** 0.5)))
+
+    def inverse(rows: Array, shift: float) -> Array:
+        damping, symbol = (1 + well / (10 * shift)) ** -0.5, 1 / (shift - heat.linear)
+        return np.array([damping * heat.decode(symbol * heat.encode(damping * r)) for r in rows])
+
+    return inverse

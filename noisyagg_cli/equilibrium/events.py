@@ -1,0 +1,137 @@
+"""Folds and branch points: where they are within a step, and the ways out of a branch point."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from noisyagg_cli.equilibrium.arclength import Direction, Family, Point
+from noisyagg_cli.equilibrium.hessian import Hessian
+from noisyagg_cli.model import fourier
+from noisyagg_cli.model.grid import Array
+
+_NULL = 1e-5
+
+
+class LostBranch(Exception):
+    """The corrector failed inside a step that it had completed."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """A completed step, whose inner points can be computed by their distance from its start."""
+
+    family: Family
+    start: Point
+    direction: Direction
+    length: float
+    end: Point
+
+    def at(self, distance: float) -> Point:
+        if distance in (0, self.length):
+            return self.end if distance else self.start
+        # Newton's method can stall right on a singular point, but not a hair beside it.
+        for nudge in (0, 1e-6, -1e-5, 1e-4):
+            if point := self.family.step(self.start, self.direction, distance * (1 + nudge)):
+                point.guess = vars(self.start).get("eigenpairs", (None, None))[1]
+                return point
+        raise LostBranch
+
+    def crossings(self) -> list[Point]:
+        """The points, in order, at which eigenvalues pass through zero."""
+        return self._crossings(0, self.start, self.length, self.end, depth=0)
+
+    def _crossings(self, a: float, left: Point, b: float, right: Point, depth: int) -> list[Point]:
+        from scipy.optimize import brentq
+
+        # An eigenvalue that only fades into round-off changes one of these counts, not both.
+        gained = right.unstable_modes - left.unstable_modes
+        if gained * (right.unstable_or_neutral - left.unstable_or_neutral) <= 0:
+            return []
+        first = min(left.unstable_modes, right.unstable_modes)
+        last = max(left.unstable_or_neutral, right.unstable_or_neutral)
+        seen = {a: left, b: right}
+
+        def involved(distance: float) -> Array:
+            if distance not in seen:
+                seen[distance] = self.at(distance)
+            point = seen[distance]
+            if len(point.curvatures) < last:
+                return Hessian(point.state).lowest(last, point.eigenpairs[1])[0][first:]
+            return point.curvatures[first:last]
+
+        def total(distance: float) -> float:
+            value = float(involved(distance).sum())
+            return value if abs(value) > 1e-9 else 0.0
+
+        root = brentq(total, a, b, xtol=1e-9)
+        if np.abs(involved(root)).max() < _NULL:
+            return [seen[root]]
+        if depth > 12:
+            raise LostBranch
+        # Several crossings share the step, and the root of their sum lies between them.
+        if seen[root].unstable_or_neutral > seen[root].unstable_modes:
+            root = (a + b) / 2
+            involved(root)
+        before = self._crossings(a, left, root, seen[root], depth + 1)
+        return before + self._crossings(root, seen[root], b, right, depth + 1)
+
+    def turning_point(self) -> Point:
+        """Where the parameter is extreme. Used where no eigenvalue changes sign there."""
+        from scipy.optimize import minimize_scalar
+
+        sign = -np.sign(self.direction.parameter)
+        best = self.start
+
+        def height(distance: float) -> float:
+            nonlocal best
+            point = self.family.step(self.start, self.direction, distance) or self.start
+            best = min(best, point, key=lambda p: sign * p.parameter)
+            return sign * point.parameter
+
+        minimize_scalar(height, bounds=(0, self.length), method="bounded", options={"xatol": 1e-5})
+        return best
+
+
+def departures(family: Family, point: Point, along: Direction) -> list[Direction]:
+    """Directions in which other branches may leave a branch point that we reached `along` ours.
+
+    At a multiple eigenvalue, branches leave along the null vectors with the most symmetry. The
+    projection of a point mass on the null space has every symmetry that fixes that point.
+    """
+    state, grid = point.state, point.state.grid
+    if np.ptp(state.log_density) < 1e-9 and state.model.homogeneous:
+        changes = _plane_waves(point)
+    else:
+        hessian = Hessian(state)
+        values, vectors = point.eigenpairs
+        null = vectors[np.abs(values) < _NULL]
+        places = [np.argmax(state.density), np.argmax((null**2).sum(axis=0))]
+        # Among equal peaks a point mass might miss the crossing mode, so try the modes too.
+        candidates = [null[:, place] @ null for place in places] + list(null)
+        changes = [hessian.log_change(psi, 0.0) for psi in candidates if psi @ psi > 1e-6 / grid.size]
+
+    ours = family.vector(point, along)
+    found: list[Direction] = []
+    for change in changes:
+        overlap = family.vector(point, Direction(change, 0.0)) @ ours
+        across = Direction(change - overlap * along.log_density, -overlap * along.parameter)
+        across = family.unit(point, across)
+        vector = family.vector(point, across)
+        if all(abs(vector @ family.vector(point, other)) < 0.999 for other in found):
+            found += [across, across.scaled(-1)]
+    return found
+
+
+def _plane_waves(point: Point) -> list[Array]:
+    """Off the uniform state: all critical waves together, then each alone, then pairs of them."""
+    model = point.state.model
+    grid = model.grid
+    critical = np.abs(1 + model.convolution.symbol / (model.diffusion * grid.volume)) < _NULL
+    vectors = np.stack(np.broadcast_arrays(*fourier.wavenumbers(grid)), axis=-1)[critical]
+    # k and −k are one wave.
+    distinct = {max(tuple(k), tuple(-k)) for k in vectors}
+    offsets = [x - middle for x, middle in zip(grid.coordinates, grid.middle, strict=True)]
+    waves = [np.cos(sum(q * x for q, x in zip(k, offsets, strict=True))) for k in sorted(distinct)]
+    pairs = [a + b for a, b in itertools.islice(itertools.combinations(waves, 2), 3)]
+    return [np.asarray(sum(waves)), *waves, *pairs]

@@ -1,0 +1,122 @@
+"""The linearised PDE, in the variable ψ = δρ/S with S² the Gibbs state e^(−V/D).
+
+In δρ itself the operator is so far from normal that tails and the box's edge breed eigenvalues.
+In ψ its local part is a Schrödinger operator, and nothing is divided by a density.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from noisyagg_cli.model import fourier
+from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.model.flow import Flow, finite_volume_reason
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.spectral_flow import SpectralFlow
+
+Operator = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """`apply` maps a batch of ψ to ∂ₜψ, and `weight` is S."""
+
+    model: Model
+    density: Array
+    weight: Array
+    apply: Operator
+    spectral: bool
+
+    @property
+    def flow(self) -> Flow:
+        return SpectralFlow(self.model) if self.spectral else FiniteVolumeFlow(self.model)
+
+
+def linearise(model: Model, density: Array) -> Linearisation:
+    if model.has_energy:
+        weight = gibbs_root(model, density)
+        # ρ/S. Where both are lost in noise, the state is taken to be the Gibbs state.
+        floor = 1e-12 * weight.max() ** 2
+        ratio = weight + (density - weight**2) * weight / (weight**2 + floor)
+        if not finite_volume_reason(model) and (apply := _spectral(model, density, weight, ratio)):
+            return Linearisation(model, density, weight, apply, spectral=True)
+        carried = weight * ratio
+    else:
+        weight, carried = _root(density, 1e-12), density
+    jacobian = FiniteVolumeFlow(model).linearise(density, carried)
+    return Linearisation(model, density, weight, lambda psi: jacobian(weight * psi) / weight, False)
+
+
+def by_differences(exact: Linearisation) -> Linearisation:
+    """The paper's Jacobian: central differences of the PDE's right-hand side."""
+    flow, density = exact.flow, exact.density
+    weight = _root(density, 1e-10)
+    # The spectral right-hand side is quadratic in ρ, so a large step costs it no accuracy.
+    reach = density.max() * (1e-2 if exact.spectral else 1e-5)
+
+    def column(psi: Array) -> Array:
+        change = weight * psi
+        step = reach / np.abs(change).max()
+        difference = flow.rate(density + step * change) - flow.rate(density - step * change)
+        return difference / (2 * step * weight)
+
+    def apply(batch: Array) -> Array:
+        return np.array([column(psi) for psi in batch])
+
+    return Linearisation(exact.model, density, weight, apply, exact.spectral)
+
+
+def gibbs_root(model: Model, density: Array) -> Array:
+    potential = model.potential(density)
+    root = np.exp(np.maximum((potential.min() - potential) / (2 * model.diffusion), -300))
+    return root / np.sqrt(model.grid.integrate(root**2))
+
+
+def _root(density: Array, floor: float) -> Array:
+    return np.sqrt(np.maximum(density, 0) + floor * density.max())
+
+
+def _spectral(model: Model, density: Array, weight: Array, ratio: Array) -> Operator | None:
+    """None if the grid cannot hold S as a smooth periodic function."""
+    grid, diffusion = model.grid, model.diffusion
+    slopes = model.potential_gradient(density)
+    bend = model.convolution.laplacian(density) + _external_laplacian(model)
+    well = sum(slope**2 for slope in slopes) / (4 * diffusion) - bend / 2
+    heat = diffusion * fourier.laplacian_symbol(grid)
+    derivatives = fourier.derivative_symbols(grid)
+
+    def multiply(symbol: Array, values: Array) -> Array:
+        return fourier.inverse(symbol * fourier.forward(values, grid.shape), grid.shape)
+
+    def local(psi: Array) -> Array:
+        return multiply(heat, psi) - well * psi
+
+    scale = np.linalg.norm(well * weight) + np.linalg.norm(weight) * diffusion / grid.diameter**2
+    if np.linalg.norm(local(weight)) > 1e-3 * scale:
+        return None
+    excess = ratio - weight
+    stationary = np.abs(excess).max() < 1e-7 * weight.max()
+
+    def apply(psi: Array) -> Array:
+        change = weight * psi
+        rate = local(psi + weight * model.convolution(change) / diffusion)
+        if not stationary:
+            induced = model.convolution.gradient(change)
+            for ik, slope, push in zip(derivatives, slopes, induced, strict=True):
+                rate += multiply(ik, excess * push) - excess * push * slope / (2 * diffusion)
+        return rate
+
+    return apply
+
+
+def _external_laplacian(model: Model) -> Array:
+    """Central differences of the exact gradient, good to about 1e-10."""
+    total = np.zeros(model.grid.shape)
+    for axis, step in enumerate(1e-3 * model.grid.spacing):
+        for sign in (1, -1):
+            x = list(model.grid.coordinates)
+            x[axis] = x[axis] + sign * step
+            total += sign * model.external.gradient(x)[axis] / (2 * step)
+    return total

@@ -1,0 +1,102 @@
+"""Energy minimization: damped Newton steps downhill, a second-order test, and a way off saddles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from noisyagg_cli.equilibrium.hessian import NEUTRAL, Hessian
+from noisyagg_cli.equilibrium.state import State
+from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.observables import centre
+
+_MAX_SADDLES = 50
+
+
+@dataclass(frozen=True)
+class Minimum:
+    """`curvature` is the least eigenvalue of 1 + K; the second variation is D times it."""
+
+    state: State
+    curvature: float
+    iterations: int
+    saddles: int
+
+    @property
+    def verdict(self) -> str:
+        return "minimizer" if self.curvature > 10 * NEUTRAL else "marginal"
+
+
+def minimize(
+    start: State,
+    tolerance: float = 1e-10,
+    max_iterations: int = 2000,
+    observe: Callable[[State], None] = lambda state: None,
+) -> Minimum:
+    """The local minimizer downhill from `start`. `tolerance` bounds the error of ln ρ."""
+    state, iterations = start, 0
+    for saddles in range(_MAX_SADDLES):
+        state, used = descend(state, tolerance, max_iterations - iterations, observe)
+        iterations += used
+        hessian = Hessian(state)
+        (curvature,), (direction,) = hessian.lowest(1)
+        lower = _leave(hessian, direction, curvature) if curvature < 10 * NEUTRAL else None
+        if lower is None and curvature < -10 * NEUTRAL:
+            break
+        if lower is None:
+            if saddles and state.model.homogeneous:
+                # The way off a saddle has no preferred place, so put the cluster in the middle.
+                centred = state.translated(state.grid.middle - centre(state.density, state.grid))
+                state = descend(centred, tolerance, max_iterations, observe)[0]
+            return Minimum(state, float(curvature), iterations, saddles)
+        state = lower
+    raise ComputationError("The descent found only saddles. Try another `initial` density.")
+
+
+def descend(
+    state: State, tolerance: float, max_iterations: int, observe: Callable[[State], None]
+) -> tuple[State, int]:
+    """Levenberg–Marquardt: heavy damping gives a gradient step, and none gives Newton's."""
+    damping = 1.0
+    for iteration in range(max(max_iterations, 0) + 1):
+        # At low noise the round-off of ln ρ is amplified, and no step improves on it.
+        if state.converged(tolerance) or (damping > 1e6 and state.converged(1e-6)):
+            return state, iteration
+        observe(state)
+        with np.errstate(all="ignore"):
+            trial = _damped_step(state, damping)
+            gain = state.energy - trial.energy
+        if gain > state.round_off or (gain > -state.round_off and trial.residual < state.residual):
+            state, damping = trial, max(damping / 4, 1e-10)
+        else:
+            damping = min(max(5 * damping, 1e-6), 1e12)
+    raise ComputationError(
+        f"The minimization did not converge (residual {state.residual:.1e}). Raise grid.points if "
+        "the noise is low, or solver.minimize.max_iterations."
+    )
+
+
+def _damped_step(state: State, damping: float) -> State:
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    hessian = Hessian(state)
+    shape = (hessian.size, hessian.size)
+    operator = LinearOperator(shape, lambda psi: hessian(psi) + damping * psi, dtype=float)
+    psi, _ = cg(operator, -(state.root * state.defect).ravel(), rtol=1e-8, maxiter=400)
+    change = -(state.defect + hessian.induced(psi).reshape(state.grid.shape)) / (1 + damping)
+    change -= state.grid.integrate(state.density * change)
+    # The step's model is linear in ρ, so growth by e^change would overshoot. Only a tail that stays
+    # negligible may take it in full.
+    headroom = state.log_density.max() - 10 - state.log_density
+    return state.moved(np.minimum(change, np.maximum(np.log1p(np.maximum(change, 0)), headroom)))
+
+
+def _leave(hessian: Hessian, direction: Array, curvature: float) -> State | None:
+    """The lowest state along the direction of least curvature, if any is lower than this one."""
+    state = hessian.state
+    change = hessian.log_change(direction, curvature)
+    change /= np.sqrt(state.grid.integrate(state.density * change**2))
+    sizes = [sign * 0.5**n for n in range(12) for sign in (1, -1)]
+    best = min((state.moved(size * change) for size in sizes), key=lambda trial: trial.energy)
+    return best if best.energy < state.energy - 10 * state.round_off else None

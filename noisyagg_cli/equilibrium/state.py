@@ -1,0 +1,102 @@
+"""A candidate equilibrium, held as u = ln ρ so that tails never underflow."""
+
+import itertools
+from functools import cached_property
+
+import numpy as np
+
+from noisyagg_cli.model import fourier
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.model import Model
+
+
+class State:
+    """ρ = eᵘ, scaled to mass 1. It is an equilibrium if Θ∗ρ + F + D u = λ everywhere."""
+
+    def __init__(self, model: Model, log_density: Array) -> None:
+        self.model = model
+        self.grid = model.grid
+        shifted = log_density - log_density.max()
+        weights = np.exp(shifted)
+        mass = self.grid.integrate(weights)
+        self.log_density = shifted - np.log(mass)
+        self.density = weights / mass
+
+    @classmethod
+    def from_density(cls, model: Model, density: Array) -> "State":
+        return cls(model, np.log(np.maximum(density, 1e-14 * density.max())))
+
+    @cached_property
+    def root(self) -> Array:
+        return np.exp(self.log_density / 2)
+
+    @cached_property
+    def potential(self) -> Array:
+        return self.model.potential(self.density)
+
+    @cached_property
+    def multiplier(self) -> float:
+        chemical = self.potential + self.model.diffusion * self.log_density
+        return self.grid.integrate(self.density * chemical)
+
+    @cached_property
+    def defect(self) -> Array:
+        """u + (V − λ)/D: by how much ln ρ misses the Gibbs state of its own potential."""
+        return self.log_density + (self.potential - self.multiplier) / self.model.diffusion
+
+    @property
+    def residual(self) -> float:
+        return self.model.diffusion * float(np.abs(self.defect).max())
+
+    @cached_property
+    def energy(self) -> float:
+        interaction = (self.potential - self.model.external_values) / 2
+        return self.multiplier - self.grid.integrate(self.density * interaction)
+
+    @cached_property
+    def round_off(self) -> float:
+        """The uncertainty of a potential or an energy."""
+        return 4e-15 * (float(np.abs(self.potential).max()) + self.model.diffusion)
+
+    def converged(self, tolerance: float) -> bool:
+        return self.residual <= max(tolerance * self.model.diffusion, 10 * self.round_off)
+
+    def moved(self, change: Array) -> "State":
+        return State(self.model, self.log_density + change)
+
+    def translated(self, shift: Array) -> "State":
+        """On a homogeneous model: the Gibbs state of the shifted potential."""
+        potential = fourier.translate(self.potential, self.grid, shift)
+        return State(self.model, -potential / self.model.diffusion)
+
+    @cached_property
+    def symmetries(self) -> Array:
+        """Orthonormal rows δρ/√ρ, one for each translation or rotation that costs no energy."""
+        return symmetry_directions(self.model, self.density, self.root)
+
+
+def symmetry_directions(model: Model, density: Array, root: Array) -> Array:
+    grid = model.grid
+    rows: list[Array] = []
+    if grid.boundary == "no-flux" or not model.has_energy:
+        return np.empty((0, grid.size))
+    # Each generator is a velocity field, given by its components along some axes.
+    generators: list[dict[int, Array | float]] = [{axis: 1.0} for axis in range(grid.dimension)]
+    if grid.boundary == "free":
+        x = [part / grid.diameter for part in grid.coordinates]
+        pairs = itertools.combinations(range(grid.dimension), 2)
+        generators += [{i: -x[j], j: x[i]} for i, j in pairs]
+    slopes, external = model.potential_gradient(density), model.external_gradient
+    largest_force = max(np.abs(part).max() for part in external)
+    steepest = max(np.linalg.norm(root * slope) for slope in slopes)
+    flat = 1e-7 * model.diffusion / grid.diameter * np.linalg.norm(root)
+    for velocity in generators:
+        work = sum(v * external[axis] for axis, v in velocity.items())
+        if np.abs(work).max() > 1e-10 * largest_force:
+            continue
+        row = (root * sum(v * slopes[axis] for axis, v in velocity.items())).ravel()
+        row = row - sum((row @ other) * other for other in rows)
+        # A state that has the symmetry itself does not move.
+        if (norm := np.linalg.norm(row)) > max(1e-5 * steepest, flat):
+            rows.append(row / norm)
+    return np.reshape(rows, (len(rows), grid.size))

@@ -1,0 +1,122 @@
+"""Where the lowest energy passes from one branch to another, and what kind of change that is."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from noisyagg_cli.equilibrium.branches import Event, Record, between
+from noisyagg_cli.equilibrium.continuation import Diagram
+from noisyagg_cli.equilibrium.events import LostBranch
+
+
+@dataclass(frozen=True)
+class Transition:
+    """A discontinuous one has a `window` in which the states on both sides are stable."""
+
+    parameter: float
+    below: int
+    above: int
+    window: tuple[float, float] | None = None
+
+    def describe(self, name: str, ends: tuple[float, float]) -> str:
+        change = f"the lowest energy passes from branch {self.below} to branch {self.above}"
+        if self.window is None:
+            return f"Continuous transition at {name} = {self.parameter:.7g}: {change}."
+        low, high = (
+            f"{end:.7g}" + " (the end of the range)" * (end in ends) for end in self.window
+        )
+        return (
+            f"Discontinuous transition at {name} = {self.parameter:.7g}: {change}. "
+            f"Hysteresis: both states are stable from {low} to {high}."
+        )
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """A stable piece of a branch. It has no fold inside, so its parameter ascends."""
+
+    branch: int
+    records: list[Record]
+
+    @property
+    def low(self) -> float:
+        return self.records[0].parameter
+
+    @property
+    def high(self) -> float:
+        return self.records[-1].parameter
+
+    def at(self, diagram: Diagram, parameter: float) -> Record:
+        for a, b in itertools.pairwise(self.records):
+            if parameter in (a.parameter, b.parameter):
+                return a if parameter == a.parameter else b
+            if a.parameter < parameter < b.parameter and (
+                point := between(diagram.family, a, b, parameter)
+            ):
+                return Record.of(point, 0)
+        raise LostBranch
+
+
+def _stable_stretches(diagram: Diagram) -> list[_Stretch]:
+    stretches = []
+    for index, branch in enumerate(diagram.branches):
+        # An event counts the modes of its stabler side, so a segment is as unstable as its worse end.
+        for stable, run in itertools.groupby(
+            branch.segments(), lambda ends: not any(end.unstable_modes for end in ends)
+        ):
+            if stable:
+                segments = list(run)
+                records = [segments[0][0], *(end for _, end in segments)]
+                stretches.append(_Stretch(index, sorted(records, key=lambda r: r.parameter)))
+    return stretches
+
+
+def find_transitions(diagram: Diagram) -> list[Transition]:
+    """Also adds an equal-energy event to the diagram for each discontinuous transition."""
+    stretches = _stable_stretches(diagram)
+    ends = sorted({end for stretch in stretches for end in (stretch.low, stretch.high)})
+    close = 1e-5 * diagram.family.span
+    lowest: list[tuple[float, _Stretch]] = []
+    for low, high in itertools.pairwise(ends):
+        present = [s for s in stretches if s.low <= low and high <= s.high]
+        if high - low < close or not present:
+            continue
+        for parameter in np.linspace(low + close / 4, high - close / 4, 9).tolist():
+            energies = [_energy(diagram, s, parameter) if len(present) > 1 else 0 for s in present]
+            if np.isfinite(energies).all():
+                lowest.append((parameter, present[int(np.argmin(energies))]))
+
+    transitions = []
+    for (left, below), (right, above) in itertools.pairwise(lowest):
+        if below is above:
+            continue
+        if abs(below.high - above.low) < close:
+            transitions.append(Transition(below.high, below.branch, above.branch))
+        elif crossing := _equal_energy(diagram, below, above, left, right):
+            diagram.events.append(Event("equal-energy", below.branch, crossing))
+            window = (max(below.low, above.low), min(below.high, above.high))
+            transitions.append(Transition(crossing.parameter, below.branch, above.branch, window))
+    return transitions
+
+
+def _energy(diagram: Diagram, stretch: _Stretch, parameter: float) -> float:
+    try:
+        return stretch.at(diagram, parameter).energy
+    except LostBranch:
+        return np.nan
+
+
+def _equal_energy(
+    diagram: Diagram, below: _Stretch, above: _Stretch, left: float, right: float
+) -> Record | None:
+    """None if the energies do not cross there, as when a branch ended early."""
+    from scipy.optimize import brentq
+
+    def gap(parameter: float) -> float:
+        return _energy(diagram, below, parameter) - _energy(diagram, above, parameter)
+
+    left, right = max(left, above.low), min(right, below.high)
+    if not (left < right and gap(left) * gap(right) <= 0):
+        return None
+    return below.at(diagram, brentq(gap, left, right, xtol=1e-11 * diagram.family.span))
