@@ -102,6 +102,12 @@ class Grid:
         bounds = tuple((low, 2 * high - low) for low, high in self.bounds)
         return Grid(bounds, tuple(2 * n for n in self.shape))
 
+    def contains(self, positions: Array) -> Array:
+        inside = np.ones(positions.shape[:-1], dtype=bool)
+        for axis, (low, high) in enumerate(self.bounds):
+            inside &= (low <= positions[..., axis]) & (positions[..., axis] <= high)
+        return inside
+
     def confine(self, positions: Array) -> Array:
         """Wrap or reflect positions (…, axis) into the box, in place. Free ones stay."""
         if self.boundary == "free":

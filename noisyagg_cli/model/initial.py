@@ -1,6 +1,5 @@
 """Initial densities: their values on a grid, and particles drawn from them."""
 
-import itertools
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from noisyagg_cli.errors import InputError
 from noisyagg_cli.model import fourier
 from noisyagg_cli.model.fields import Field
 from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.resampling import block_means
 
 _FINE_POINTS = 2**21
 
@@ -194,6 +194,4 @@ class FormulaDensity(InitialDensity):
         for x, h, (low, high) in zip(grid.axes, grid.spacing, grid.bounds, strict=True):
             fine = np.add.outer(x, h * within).ravel()
             axes.append(np.where(fine < low, fine + high - low if grid.periodic else low, fine))
-        values = self.field.value(np.ix_(*axes))
-        blocks = values.reshape(list(itertools.chain(*((n, factor) for n in grid.shape))))
-        return blocks.mean(axis=tuple(range(1, blocks.ndim, 2)))
+        return block_means(self.field.value(np.ix_(*axes)), factor)

@@ -13,6 +13,12 @@ def is_rough(density: Array, grid: Grid) -> bool:
     return grid.binned or roughness(density) > 0.06
 
 
+def block_means(values: Array, factor: int) -> Array:
+    """Averages over blocks of `factor` points along every axis."""
+    blocks = values.reshape([size for n in values.shape for size in (n // factor, factor)])
+    return blocks.mean(axis=tuple(range(1, blocks.ndim, 2)))
+
+
 def resample(density: Array, source: Grid, target: Grid) -> Array:
     """By quintic splines if smooth, by the overlap of cells if not; zero outside the source box.
 

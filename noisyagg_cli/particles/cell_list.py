@@ -1,0 +1,220 @@
+"""Exact forces for kernels of finite reach, by sorting particles into cells."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.particles.compiled import compiled
+from noisyagg_cli.particles.pair_sum import Slope, pair_sum, periods, sum_at
+from noisyagg_cli.threads import thread_map
+
+_OCCUPANCY = 20
+_MAX_SPLIT = {2: 24, 3: 6}
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Particle `order[i]` is at `x[:, i]`, and cell c holds i from starts[c] up to starts[c + 1]."""
+
+    shape: Array
+    sides: Array
+    starts: Array
+    order: Array
+    x: Array
+
+    @classmethod
+    def sort(cls, positions: Array, grid: Grid, side: float) -> "Cells":
+        """Cells are at least `side` wide, and never many more than the particles."""
+        low, lengths = grid.lower, grid.lengths
+        if not grid.periodic:
+            low = np.array([column.min() for column in positions.T])
+            lengths = np.maximum(np.array([column.max() for column in positions.T]) - low, side)
+        shape = np.clip(lengths // side, 1, 2**20).astype(np.int64)
+        while shape.prod() > 2 * len(positions) + 64:
+            shape = (shape + 1) // 2
+        sides = lengths / shape
+        return cls(shape, sides, *_counting_sort(positions, low, 1 / sides, shape))
+
+    def unsorted(self, values: Array) -> Array:
+        """Values (sorted particle, axis) in the particles' own order."""
+        result = np.empty(values.shape)
+        result[self.order] = values
+        return result
+
+
+def neighbour_sum(positions: Array, slope: Slope, reach: float, grid: Grid) -> Array:
+    """Σⱼ ∇Θ(xᵢ − xⱼ) for any kernel whose slope vanishes beyond `reach`."""
+    roomy = (100 * grid.volume / len(positions)) ** (1 / grid.dimension)
+    cells = Cells.sort(positions, grid, max(reach, roomy))
+    counts = np.diff(cells.starts)
+    if float(counts @ counts) * 3**grid.dimension > len(positions) ** 2:
+        return pair_sum(positions, slope, grid)
+    shifts = np.array(list(itertools.product((-1, 0, 1), repeat=grid.dimension)))
+    x = cells.x.T
+
+    def within(cell: int) -> Array:
+        return x[cells.starts[cell] : cells.starts[cell + 1]]
+
+    def forces(cell: int) -> Array:
+        around = np.array(np.unravel_index(cell, cells.shape)) + shifts
+        near = np.ravel_multi_index(around.T, cells.shape, "wrap" if grid.periodic else "clip")
+        sources = np.concatenate([within(other) for other in np.unique(near)])
+        return sum_at(within(cell), sources, slope, grid)
+
+    return cells.unsorted(np.concatenate(thread_map(forces, np.flatnonzero(counts).tolist())))
+
+
+def spring_cell_sum(positions: Array, reach: float, grid: Grid) -> Array:
+    """Σⱼ (xᵢ − xⱼ) over |xᵢ − xⱼ| < reach, in 2D or 3D, with reach at most half a period.
+
+    A cell wholly in reach of another enters by its count and its sum alone. Cells shrink where
+    particles crowd, which thins the shell of cells whose particles must be tested one by one.
+    """
+    dimension = grid.dimension
+    cells = Cells.sort(positions, grid, reach / 2)
+    counts = np.diff(cells.starts)
+    crowding = float(counts @ counts) / len(positions) / _OCCUPANCY
+    split = min(round(2 * crowding ** (1 / dimension)), _MAX_SPLIT[dimension])
+    if split > 2:
+        cells = Cells.sort(positions, grid, reach / split)
+
+    spans = np.ceil(reach / cells.sides).astype(int)
+    if not grid.periodic:
+        spans = np.minimum(spans, cells.shape - 1)
+    offsets = np.indices(2 * spans + 1).reshape(dimension, -1).T - spans
+    nearest = np.linalg.norm(np.maximum(np.abs(offsets) - 1, 0) * cells.sides, axis=1)
+    farthest = np.linalg.norm((np.abs(offsets) + 1) * cells.sides, axis=1)
+    touched = nearest < reach * (1 + 1e-12)
+    offsets, whole = offsets[touched], farthest[touched] < reach * (1 - 1e-12)
+
+    sums = _cell_sums(cells.x, cells.starts)
+    out = np.empty(positions.shape)
+    pieces = min(8, 1 + len(positions) // 2000)
+    geometry = (cells.shape, periods(grid), offsets, whole, reach)
+    thread_map(
+        lambda piece: _springs(cells.x, cells.starts, sums, *geometry, piece, pieces, out),
+        range(pieces),
+    )
+    return cells.unsorted(out)
+
+
+@compiled
+def _counting_sort(
+    positions: Array, low: Array, scale: Array, shape: Array
+) -> tuple[Array, Array, Array]:
+    n, dimension = positions.shape
+    cell_of = np.zeros(n, dtype=np.int64)
+    starts = np.zeros(shape.prod() + 1, dtype=np.int64)
+    for i in range(n):
+        for axis in range(dimension):
+            index = np.int64((positions[i, axis] - low[axis]) * scale[axis])
+            cell_of[i] = cell_of[i] * shape[axis] + min(max(index, 0), shape[axis] - 1)
+        starts[cell_of[i] + 1] += 1
+    starts = np.cumsum(starts)
+    free, order, x = starts.copy(), np.empty(n, dtype=np.int64), np.empty((dimension, n))
+    for i in range(n):
+        place = free[cell_of[i]]
+        free[cell_of[i]] += 1
+        order[place] = i
+        for axis in range(dimension):
+            x[axis, place] = positions[i, axis]
+    return starts, order, x
+
+
+@compiled
+def _cell_sums(x: Array, starts: Array) -> Array:
+    sums = np.zeros((len(starts) - 1, len(x)))
+    for cell in range(len(sums)):
+        for axis in range(len(x)):
+            for i in range(starts[cell], starts[cell + 1]):
+                sums[cell, axis] += x[axis, i]
+    return sums
+
+
+@compiled
+def _springs(
+    x: Array,
+    starts: Array,
+    sums: Array,
+    shape: Array,
+    period: Array,
+    offsets: Array,
+    whole: Array,
+    reach: float,
+    piece: int,
+    pieces: int,
+    out: Array,
+) -> None:
+    dimension = len(shape)
+    shell = np.empty((dimension, 4096))
+    home, shift, inner = np.empty(dimension, np.int64), np.empty(dimension), np.empty(dimension)
+    for cell in range(piece, len(sums), pieces):
+        first, last = starts[cell], starts[cell + 1]
+        if first == last:
+            continue
+        rest = cell
+        for axis in range(dimension - 1, -1, -1):
+            rest, home[axis] = divmod(rest, shape[axis])
+        inner[:] = 0.0
+        out[first:last] = 0.0
+        inner_count = filled = 0
+        for o in range(len(offsets)):
+            other, exists = 0, True
+            for axis in range(dimension):
+                index, shift[axis] = home[axis] + offsets[o, axis], 0.0
+                while exists and not 0 <= index < shape[axis]:
+                    side = -1 if index < 0 else 1
+                    exists = period[axis] > 0
+                    index -= side * shape[axis]
+                    shift[axis] += side * period[axis]
+                other = other * shape[axis] + index
+            if not exists:
+                continue
+            begin, end = starts[other], starts[other + 1]
+            if whole[o]:
+                inner_count += end - begin
+                for axis in range(dimension):
+                    inner[axis] += sums[other, axis] + (end - begin) * shift[axis]
+                continue
+            while begin < end:
+                taken = min(end - begin, shell.shape[1] - filled)
+                for axis in range(dimension):
+                    source, target = x[axis, begin : begin + taken], shell[axis, filled:]
+                    for j in range(taken):
+                        target[j] = source[j] + shift[axis]
+                begin, filled = begin + taken, filled + taken
+                if filled == shell.shape[1]:
+                    _test_each(x, first, last, shell, filled, reach * reach, out)
+                    filled = 0
+        _test_each(x, first, last, shell, filled, reach * reach, out)
+        for i in range(first, last):
+            for axis in range(dimension):
+                out[i, axis] += inner_count * x[axis, i] - inner[axis]
+
+
+@compiled
+def _test_each(
+    x: Array, first: int, last: int, shell: Array, filled: int, limit: float, out: Array
+) -> None:
+    xs, ys, zs = shell[0], shell[1], shell[-1]
+    for i in range(first, last):
+        px, py, pz = x[0, i], x[1, i], x[-1, i]
+        fx = fy = fz = 0.0
+        if len(x) == 2:
+            for j in range(filled):
+                dx, dy = px - xs[j], py - ys[j]
+                near = dx * dx + dy * dy < limit
+                fx += dx if near else 0.0
+                fy += dy if near else 0.0
+        else:
+            for j in range(filled):
+                dx, dy, dz = px - xs[j], py - ys[j], pz - zs[j]
+                near = dx * dx + dy * dy + dz * dz < limit
+                fx += dx if near else 0.0
+                fy += dy if near else 0.0
+                fz += dz if near else 0.0
+        out[i, 0] += fx
+        out[i, 1] += fy
+        out[i, -1] += fz

@@ -1,0 +1,98 @@
+"""Independent realizations of the particle system, stepped together."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.initial import InitialDensity
+from noisyagg_cli.particles.schemes import Scheme
+from noisyagg_cli.threads import thread_map
+
+# Small realizations are stepped in blocks of about this many particles, with one generator to a
+# block. Blocks depend on the numbers of particles and realizations alone, never on the threads.
+_BLOCK_PARTICLES = 16_384
+
+
+def _blocks(realizations: int, particles: int) -> list[slice]:
+    size = max(1, _BLOCK_PARTICLES // particles)
+    return [slice(top, min(top + size, realizations)) for top in range(0, realizations, size)]
+
+
+def _generators(seed: int, count: int) -> list[np.random.Generator]:
+    children = np.random.SeedSequence(seed).spawn(count)
+    return [np.random.Generator(np.random.SFC64(child)) for child in children]
+
+
+@dataclass
+class Ensemble:
+    positions: Array
+    generators: list[np.random.Generator]
+    time: float = 0.0
+    steps: int = 0
+    # Where the run of equal steps that leads to the next saved time began.
+    leg_start: float = 0.0
+    leg_steps: int = 0
+
+    @classmethod
+    def draw(
+        cls, initial: InitialDensity, grid: Grid, realizations: int, particles: int, seed: int
+    ) -> "Ensemble":
+        start, *generators = _generators(seed, 1 + len(_blocks(realizations, particles)))
+        return cls(initial.draw(start, (realizations, particles), grid), generators)
+
+    def snapshot(self) -> dict[str, Any]:
+        """Everything but the positions, as plain data."""
+        states = [rng.bit_generator.state["state"]["state"].tolist() for rng in self.generators]
+        clock = {name: getattr(self, name) for name in ("time", "steps", "leg_start", "leg_steps")}
+        return {"generators": states, "clock": clock}
+
+    @classmethod
+    def restore(cls, positions: Array, snapshot: dict[str, Any]) -> "Ensemble":
+        generators = _generators(0, len(snapshot["generators"]))
+        for rng, words in zip(generators, snapshot["generators"], strict=True):
+            state = {"state": np.array(words, dtype=np.uint64)}
+            rng.bit_generator.state = {**rng.bit_generator.state, "state": state}
+        return cls(positions, generators, **snapshot["clock"])
+
+    def advance(
+        self, scheme: Scheme, longest: float, target: float, seconds: float = math.inf
+    ) -> None:
+        """Take equal steps to `target`, or stop on the way after about `seconds` of work."""
+        count = max(1, math.ceil((target - self.leg_start) / longest - 1e-6))
+        dt = (target - self.leg_start) / count
+        began, burst = time.monotonic(), 1
+        while self.leg_steps < count:
+            burst = min(burst, count - self.leg_steps)
+            self._run(scheme, dt, burst)
+            self.steps += burst
+            self.leg_steps += burst
+            self.time = self.leg_start + self.leg_steps * dt
+            if self.leg_steps < count and time.monotonic() - began > seconds / 2:
+                return
+            burst *= 2
+        self.time, self.leg_start, self.leg_steps = target, target, 0
+
+    def _run(self, scheme: Scheme, dt: float, steps: int) -> None:
+        def run(work: tuple[slice, np.random.Generator]) -> Array:
+            block, rng = work
+            x = self.positions[block]
+            for _ in range(steps):
+                with np.errstate(all="ignore"):
+                    x = scheme.step(x, dt, rng.standard_normal(x.shape))
+                    finite = abs(x.sum()) < 1e100
+                if not finite:
+                    raise ComputationError(
+                        f"Particles flew to infinity or NaN after t = {self.time:.6g}. Lower "
+                        "solver.sde.dt, and check that the potentials and the noise are defined "
+                        "wherever particles can go."
+                    )
+            return x
+
+        blocks = _blocks(*self.positions.shape[:2])
+        moved = thread_map(run, list(zip(blocks, self.generators, strict=True)))
+        self.positions = moved[0] if len(moved) == 1 else np.concatenate(moved)

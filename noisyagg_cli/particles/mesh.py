@@ -1,0 +1,88 @@
+"""Particle-mesh forces: share mass among the nearest points, convolve by FFT, and read back."""
+
+import numpy as np
+
+from noisyagg_cli.model import fourier
+from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.kernels import RadialKernel
+from noisyagg_cli.model.transforms import kernel_transform
+from noisyagg_cli.particles.compiled import compiled
+from noisyagg_cli.particles.pair_sum import sum_at
+
+
+class MeshSum:
+    """Σⱼ ∇Θ(xᵢ − xⱼ) for positions (particle, axis), on a mesh of `grid`'s spacing.
+
+    Pairs with a particle that has left a free box are summed directly.
+    """
+
+    def __init__(self, kernel: RadialKernel, grid: Grid) -> None:
+        self.kernel = kernel
+        self.grid = grid
+        self.torus = torus = grid if grid.periodic else grid.doubled()
+        self._used = grid.shape if grid.periodic else tuple(n + 1 for n in grid.shape)
+        symbol = kernel_transform(kernel, torus) / torus.cell_volume
+        # Sharing and reading back each blur by sinc², which is undone here.
+        for modes, n in zip(fourier.mode_numbers(torus.shape), torus.shape, strict=True):
+            symbol = symbol / np.sinc(modes / n) ** 4
+        self._symbol = symbol
+        self._derivatives = fourier.derivative_symbols(torus)
+
+    def __call__(self, positions: Array) -> Array:
+        grid = self.grid
+        if grid.boundary != "free":
+            return self._on_mesh(positions)
+        inside = grid.contains(positions)
+        if inside.all():
+            return self._on_mesh(positions)
+        within, strays = positions[inside], positions[~inside]
+        total = np.empty(positions.shape)
+        total[inside] = self._on_mesh(within) + sum_at(within, strays, self.kernel.slope, grid)
+        total[~inside] = sum_at(strays, positions, self.kernel.slope, grid)
+        return total
+
+    def _on_mesh(self, positions: Array) -> Array:
+        # Tuples make Numba compile one version for each dimension, with its loops unrolled.
+        place = (positions, tuple(self.grid.lower), tuple(1 / self.grid.spacing), self._used)
+        counts = np.zeros(self._used)
+        _share(*place, counts.ravel())
+        spectrum = fourier.forward(counts, self.torus.shape)
+        spectrum *= self._symbol
+        field = np.empty((*self._used, self.grid.dimension))
+        for axis, ik in enumerate(self._derivatives):
+            field[..., axis] = fourier.inverse(ik * spectrum, self.torus.shape, self._used)
+        return _read(*place, field.reshape(-1, self.grid.dimension))
+
+
+@compiled
+def _corner(
+    positions: Array, i: int, corner: int, low: Array, scale: Array, shape: Array
+) -> tuple[int, float]:
+    """The flat index of one corner of particle i's cell, and its share of the particle."""
+    flat, share = 0, 1.0
+    for axis in range(len(shape)):
+        along = (positions[i, axis] - low[axis]) * scale[axis]
+        below = min(max(int(along), 0), shape[axis] - 1)
+        upper = (corner >> axis) & 1
+        share *= along - below if upper else 1 - (along - below)
+        flat = flat * shape[axis] + (below + upper if below + upper < shape[axis] else 0)
+    return flat, share
+
+
+@compiled
+def _share(positions: Array, low: Array, scale: Array, shape: Array, counts: Array) -> None:
+    for i in range(len(positions)):
+        for corner in range(1 << len(shape)):
+            flat, share = _corner(positions, i, corner, low, scale, shape)
+            counts[flat] += share
+
+
+@compiled
+def _read(positions: Array, low: Array, scale: Array, shape: Array, field: Array) -> Array:
+    out = np.zeros(positions.shape)
+    for i in range(len(positions)):
+        for corner in range(1 << len(shape)):
+            flat, share = _corner(positions, i, corner, low, scale, shape)
+            for axis in range(len(shape)):
+                out[i, axis] += share * field[flat, axis]
+    return out

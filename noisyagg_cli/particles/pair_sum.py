@@ -1,0 +1,116 @@
+"""The direct sum over pairs, for any radial kernel, in tiles that stay in the cache.
+
+Compiled loops measure a tile's distances and add up its forces. In between, the kernel's own NumPy
+`slope` runs on the whole tile, so a new kernel or a formula needs no compiling.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.particles.compiled import compiled
+from noisyagg_cli.threads import thread_map
+
+Slope = Callable[[Array], Array]
+
+_ROWS, _COLUMNS = 64, 512
+_LANES = 8
+
+
+def periods(grid: Grid) -> Array:
+    return grid.lengths * grid.periodic
+
+
+def pair_sum(positions: Array, slope: Slope, grid: Grid) -> Array:
+    """Σⱼ ∇Θ(xᵢ − xⱼ) for positions (particle, axis). Each pair is evaluated once."""
+    x = np.ascontiguousarray(positions.T)
+    n = x.shape[1]
+    lanes = min(_LANES, 1 + n // 400)
+
+    def lane(index: int) -> Array:
+        total = np.zeros_like(x)
+        for top in range(index * _ROWS, n, lanes * _ROWS):
+            rows = (top, min(top + _ROWS, n))
+            _add_rows(x, rows, x, top, slope, grid, total, mutual=True)
+        return total
+
+    return np.asarray(sum(thread_map(lane, range(lanes)))).T
+
+
+def sum_at(targets: Array, sources: Array, slope: Slope, grid: Grid) -> Array:
+    """Σⱼ ∇Θ(tᵢ − sⱼ) at each target."""
+    t, s = np.ascontiguousarray(targets.T), np.ascontiguousarray(sources.T)
+    total = np.zeros_like(t)
+    for top in range(0, len(targets), _ROWS):
+        _add_rows(t, (top, min(top + _ROWS, len(targets))), s, 0, slope, grid, total, mutual=False)
+    return total.T
+
+
+def _add_rows(
+    t: Array,
+    rows: tuple[int, int],
+    s: Array,
+    first: int,
+    slope: Slope,
+    grid: Grid,
+    total: Array,
+    mutual: bool,
+) -> None:
+    period, height = periods(grid), rows[1] - rows[0]
+    # Coinciding particles get a harmless distance; their zero separation cancels its force.
+    harmless = 0.1 * float(grid.lengths[0])
+    for left in range(first, s.shape[1], _COLUMNS):
+        r = np.empty((height, min(_COLUMNS, s.shape[1] - left)))
+        _distances(t, rows[0], s, left, period, harmless, r)
+        np.divide(slope(r), r, out=r)
+        reaction_from = max(rows[1] - left, 0) if mutual else r.shape[1]
+        _accumulate(t, rows[0], s, left, period, r, reaction_from, total)
+
+
+@compiled
+def _distances(
+    t: Array, top: int, s: Array, left: int, period: Array, harmless: float, r: Array
+) -> None:
+    for i in range(r.shape[0]):
+        row = r[i]
+        row[:] = 0.0
+        for axis in range(len(period)):
+            here, others, length = t[axis, top + i], s[axis, left:], period[axis]
+            inverse = 1 / length if length else 0.0
+            for j in range(len(row)):
+                gap = here - others[j]
+                gap -= length * np.rint(gap * inverse)
+                row[j] += gap * gap
+        for j in range(len(row)):
+            row[j] = np.sqrt(row[j]) if row[j] > 0 else harmless
+
+
+@compiled
+def _accumulate(
+    t: Array,
+    top: int,
+    s: Array,
+    left: int,
+    period: Array,
+    weights: Array,
+    reaction_from: int,
+    total: Array,
+) -> None:
+    """Columns from `reaction_from` on are not rows of this tile, and get the opposite force."""
+    width = weights.shape[1]
+    reaction = np.empty(width)
+    for axis in range(len(period)):
+        others, length = s[axis, left:], period[axis]
+        inverse = 1 / length if length else 0.0
+        reaction[:] = 0.0
+        for i in range(weights.shape[0]):
+            here, row, action = t[axis, top + i], weights[i], 0.0
+            for j in range(width):
+                gap = here - others[j]
+                force = row[j] * (gap - length * np.rint(gap * inverse))
+                action += force
+                reaction[j] += force
+            total[axis, top + i] += action
+        for j in range(reaction_from, width):
+            total[axis, left + j] -= reaction[j]

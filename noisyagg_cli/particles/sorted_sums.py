@@ -1,0 +1,140 @@
+"""Exact O(N log N) forces along one axis, for springs of finite reach and for exponentials.
+
+`period` is 0 without periodicity. With it, a particle sees the images within half a period.
+"""
+
+import numpy as np
+
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.particles.compiled import compiled
+
+
+def spring_sum(x: Array, reach: float, period: float) -> Array:
+    """Σⱼ (xᵢ − xⱼ) over |xᵢ − xⱼ| < reach, for each row of `x`."""
+    out = np.empty(x.shape)
+    _springs(x, _order(x), min(reach, period / 2) if period else reach, period, out)
+    return out
+
+
+def exponential_sum(x: Array, terms: tuple[tuple[float, float], ...], period: float) -> Array:
+    """Σⱼ Θ′(xᵢ − xⱼ) with Θ = Σ a e^(−r/ℓ), for each row of `x`."""
+    out = np.zeros(x.shape)
+    _exponentials(x, _order(x), np.array(terms, dtype=float), period, out)
+    return out
+
+
+def _order(x: Array) -> Array:
+    """Nearly `argsort`, at the speed of sorting values: the index rides in the key's low bits."""
+    keys = np.empty(x.shape, dtype=np.uint64)
+    bits = max(x.shape[1] - 1, 1).bit_length()
+    _pack(x, bits, keys)
+    keys.sort(axis=1)
+    order = keys.view(np.int64)
+    # Positions too close for the shortened keys to tell apart are rare, except in point masses.
+    return order if _unpack(x, bits, order) else np.argsort(x, axis=1)
+
+
+@compiled
+def _pack(x: Array, bits: int, keys: Array) -> None:
+    for row in range(x.shape[0]):
+        low = high = x[row, 0]
+        for i in range(x.shape[1]):
+            low, high = min(low, x[row, i]), max(high, x[row, i])
+        scale = 2.0 ** (62 - bits) / (high - low + 1e-200)
+        for i in range(x.shape[1]):
+            keys[row, i] = (np.int64((x[row, i] - low) * scale) << bits) | i
+
+
+@compiled
+def _unpack(x: Array, bits: int, keys: Array) -> bool:
+    """Strip the keys down to indices, and settle ties. False if there are too many to settle."""
+    mask = (1 << bits) - 1
+    for row in range(x.shape[0]):
+        previous, tied = -1, 0
+        for i in range(x.shape[1]):
+            key, index = keys[row, i] >> bits, keys[row, i] & mask
+            tied = tied + 1 if key == previous else 0
+            previous, place = key, i
+            while place > i - tied and x[row, keys[row, place - 1]] > x[row, index]:
+                keys[row, place] = keys[row, place - 1]
+                place -= 1
+            keys[row, place] = index
+            if i - place > 32:
+                return False
+    return True
+
+
+@compiled
+def _line_up(x: Array, order: Array, reach: float, period: float) -> tuple[Array, int]:
+    """The sorted positions with the images in reach on both sides, and where the originals start."""
+    n = len(x)
+    before = after = 0
+    if period:
+        low, high = x[order[0]], x[order[n - 1]]
+        while before < n and low - (x[order[n - 1 - before]] - period) < reach:
+            before += 1
+        while after < n and x[order[after]] + period - high < reach:
+            after += 1
+    line = np.empty(before + n + after)
+    for i in range(n):
+        line[before + i] = x[order[i]]
+    for i in range(before):
+        line[i] = line[n + i] - period
+    for i in range(after):
+        line[before + n + i] = line[before + i] + period
+    return line, before
+
+
+@compiled
+def _springs(x: Array, order: Array, reach: float, period: float, out: Array) -> None:
+    n = x.shape[1]
+    for row in range(x.shape[0]):
+        line, first = _line_up(x[row], order[row], reach, period)
+        middle = line[first + n // 2]
+        low = high = 0
+        total = 0.0
+        for i in range(first, first + n):
+            here = line[i]
+            while high < len(line) and line[high] - here < reach:
+                total += line[high] - middle
+                high += 1
+            while here - line[low] >= reach:
+                total -= line[low] - middle
+                low += 1
+            out[row, order[row, i - first]] = (high - low) * (here - middle) - total
+
+
+@compiled
+def _exponentials(x: Array, order: Array, terms: Array, period: float, out: Array) -> None:
+    n = x.shape[1]
+    for row in range(x.shape[0]):
+        line, first = _line_up(x[row], order[row], period / 2, period)
+        size = len(line)
+        decay, left, right = np.empty(size), np.zeros(size), np.zeros(size)
+        for term in range(len(terms)):
+            rate = 1 / terms[term, 1]
+            # left[i] and right[i] sum e^(−distance/ℓ) over everything before and after i.
+            for i in range(1, size):
+                decay[i] = np.exp(rate * (line[i - 1] - line[i]))
+            for i in range(1, size):
+                left[i] = (left[i - 1] + 1) * decay[i]
+                j = size - i
+                right[j - 1] = (right[j] + 1) * decay[j]
+            low = high = start = end = 0
+            for i in range(first, first + n):
+                here = line[i]
+                if i == first or here != line[start]:  # coinciding particles exert no force
+                    start = end = i
+                    while end + 1 < size and line[end + 1] == here:
+                        end += 1
+                pull = right[end] - left[start]
+                if period:
+                    while here - line[low] >= period / 2:
+                        low += 1
+                    while high < size and line[high] - here < period / 2:
+                        high += 1
+                    if low > 0:
+                        pull += (left[low - 1] + 1) * np.exp(rate * (line[low - 1] - here))
+                    if high < size:
+                        pull -= (right[high] + 1) * np.exp(rate * (here - line[high]))
+                out[row, order[row, i - first]] += terms[term, 0] * rate * pull
