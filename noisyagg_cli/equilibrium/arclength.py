@@ -51,6 +51,11 @@ class Point:
                 return values, vectors
             count, guess = count + max(4, count // 2), vectors
 
+    @property
+    def known_vectors(self) -> Array | None:
+        """The eigenvectors if they have been computed: a `guess` for the next point."""
+        return self.eigenpairs[1] if "eigenpairs" in vars(self) else None
+
     @cached_property
     def curvatures(self) -> Array:
         if self.state.model.homogeneous and np.ptp(self.state.log_density) < 1e-9:

@@ -37,11 +37,12 @@ class Event:
 
 @dataclass
 class Branch:
-    """`troubles` say why the branch ended before the range did, other than on another branch."""
+    """`trouble` says why the branch ended before the range did, other than on another branch."""
 
     origin: str
     records: list[Record] = field(default_factory=list)
-    troubles: list[str] = field(default_factory=list)
+    trouble: str = ""
+    growing: bool = True
 
     def segments(self) -> list[tuple[Record, Record]]:
         return list(itertools.pairwise(self.records))
@@ -77,7 +78,7 @@ def same_state(a: Record, b: Record, diffusion: float, tolerance: float) -> bool
 def is_known(family: Family, point: Point, branches: list[Branch]) -> bool:
     record = Record.of(point, 0)
     for branch in branches:
-        for a, b in branch.segments():
+        for a, b in branch.segments() or [(branch.records[0],) * 2]:
             low, high = sorted((a.parameter, b.parameter))
             if low <= record.parameter <= high and _near(record.amplitude, a, b):
                 there = between(family, a, b, record.parameter)

@@ -9,8 +9,8 @@ import numpy as np
 from noisyagg_cli.equilibrium.arclength import Direction, Family, Point
 from noisyagg_cli.equilibrium.branches import Branch, Event, Record, is_known, same_state
 from noisyagg_cli.equilibrium.events import LostBranch, Step, departures
+from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.model.grid import Array
-from noisyagg_cli.model.resolution import state_warnings
 
 _SHORTEST = 1e-5
 _FIRST = 0.02
@@ -39,12 +39,42 @@ class Diagram:
         for position, (origin, seed) in enumerate(seeds):
             self._follow_seed(origin, seed)
             # A branch is best found from its origin, so switch before the next seed meets it.
-            reserved = sum(not is_known(self.family, s, self.branches) for _, s in seeds[position:])
+            reserved = sum(not self._is_known(s) for _, s in seeds[position:])
             self._switch(self.limits.max_branches - reserved)
         self._switch(self.limits.max_branches)
 
+    def reopen(self) -> None:
+        """Go on with restored branches and events: finish the last branch, and queue the forks."""
+        for event in self.events:
+            if event.kind == "branch-point":
+                records = self.branches[event.branch].records
+                index = next(i for i, record in enumerate(records) if record is event.record)
+                before, after = records[max(index - 1, 0)], records[min(index + 1, len(records) - 1)]
+                fork = self._point(event.record)
+                along = Direction(
+                    after.log_density - before.log_density, after.parameter - before.parameter
+                )
+                self._queue(fork, self.family.unit(fork, along), joined=after is event.record)
+        if self.branches and self.branches[-1].growing:
+            branch = self.branches[-1]
+            if len(branch.records) == 1:
+                self.branches.pop()
+                return
+            before, last = map(self._point, branch.records[-2:])
+            self._extend(branch, last, self.family.position(last) - self.family.position(before))
+
+    def _point(self, record: Record) -> Point:
+        model = self.family.model_at(record.parameter)
+        return Point(State(model, record.log_density), record.parameter)
+
+    def _queue(self, fork: Point, along: Direction, joined: bool = False) -> None:
+        """`joined`: we came from the side of a pitchfork, whose stem runs along the parameter."""
+        still = Direction(np.zeros_like(fork.state.root), self.family.span)
+        ways = [still, still.scaled(-1)] if joined else departures(self.family, fork, along)
+        self.unexplored += [(fork, direction) for direction in ways]
+
     def _follow_seed(self, origin: str, seed: Point) -> None:
-        if is_known(self.family, seed, self.branches):
+        if self._is_known(seed):
             return
         heading = np.zeros(seed.state.grid.size + 1)
         heading[-1] = 1.0 if seed.parameter == self.family.low else -1.0
@@ -74,9 +104,12 @@ class Diagram:
         return bool(distance < 10 * _FIRST) and not slid
 
     def _follow(self, branch: Branch, point: Point, heading: Array) -> None:
-        family = self.family
         self.branches.append(branch)
         branch.records.append(Record.of(point, point.unstable_modes))
+        self._extend(branch, point, heading)
+
+    def _extend(self, branch: Branch, point: Point, heading: Array) -> None:
+        family = self.family
         direction, length = family.tangent(point, heading), min(_FIRST, self.limits.step)
         while not (trouble := self._trouble(branch, point, length)):
             self.observe()
@@ -90,18 +123,18 @@ class Diagram:
                 length /= 2
                 continue
             if finished or step.end.parameter in (family.low, family.high):
-                return
+                break
             point, direction, length = step.end, onward, min(1.5 * length, self.limits.step)
-        branch.troubles.append(f"ended at {point.parameter:.7g}. {trouble}")
+        branch.growing = False
+        if trouble:
+            branch.trouble = f"ended at {point.parameter:.7g}. {trouble}"
 
     def _trouble(self, branch: Branch, point: Point, length: float) -> str | None:
-        state = point.state
         if length < _SHORTEST:
             return "Newton's method did not converge even on the shortest step."
         if len(branch.records) >= self.limits.max_points:
             return "It reached solver.bifurcation.max_points."
-        smooth = state.grid.boundary != "no-flux" and state.model.external.is_smooth(state.grid)
-        return next(iter(state_warnings(state.density, state.grid, smooth)), None)
+        return next(iter(point.state.warnings()), None)
 
     def _try_step(
         self, start: Point, direction: Direction, length: float
@@ -123,7 +156,7 @@ class Diagram:
         bend = min(family.vector(end, onward) @ heading, chord @ heading / np.linalg.norm(chord))
         if not bend > 0.97 or np.linalg.norm(chord) > 2 * length:
             return None
-        end.guess = vars(start).get("eigenpairs", (None, None))[1]
+        end.guess = start.known_vectors
         return Step(family, start, direction, float(chord @ heading), end), onward
 
     def _record(self, branch: Branch, step: Step, onward: Direction) -> bool:
@@ -150,7 +183,7 @@ class Diagram:
                 if self._is_known(step.end):
                     return True
             elif kind == "branch-point":
-                self.unexplored += [(point, d) for d in departures(self.family, point, step.direction)]
+                self._queue(point, step.direction)
         branch.records.append(Record.of(step.end, step.end.unstable_modes))
         return False
 
@@ -162,8 +195,7 @@ class Diagram:
         record = Record.of(turn, step.start.unstable_modes, is_event=True)
         branch.records.append(record)
         if self._add_event("branch-point", record, turn):
-            still = Direction(np.zeros_like(turn.state.root), self.family.span)
-            self.unexplored += [(turn, still), (turn, still.scaled(-1))]
+            self._queue(turn, step.direction, joined=True)
 
     def _event_at(self, record: Record, point: Point) -> Event | None:
         for event in self.events:

@@ -33,7 +33,7 @@ class Step:
         # Newton's method can stall right on a singular point, but not a hair beside it.
         for nudge in (0, 1e-6, -1e-5, 1e-4):
             if point := self.family.step(self.start, self.direction, distance * (1 + nudge)):
-                point.guess = vars(self.start).get("eigenpairs", (None, None))[1]
+                point.guess = self.start.known_vectors
                 return point
         raise LostBranch
 

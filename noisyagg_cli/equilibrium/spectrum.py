@@ -16,7 +16,10 @@ _EDGE_SHARE = 1e-4
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Modes are changes of density with unit L² norm; `edge_modes` counts those left out."""
+    """Modes are changes of density with unit L² norm; `edge_modes` counts those left out.
+
+    `scale` is the size of the first few eigenvalues, and those within `margin` of 0 are neutral.
+    """
 
     eigenvalues: Array
     modes: Array
@@ -24,6 +27,8 @@ class Spectrum:
     verdict: str
     converged: bool
     edge_modes: int
+    scale: float
+    margin: float
 
 
 def leading_spectrum(
@@ -65,6 +70,8 @@ def leading_spectrum(
         verdict,
         converged,
         int((~kept[:examined]).sum()),
+        scale,
+        margin,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from noisyagg_cli.model import fourier
 from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.resolution import state_warnings
 
 
 class State:
@@ -60,6 +61,11 @@ class State:
 
     def converged(self, tolerance: float) -> bool:
         return self.residual <= max(tolerance * self.model.diffusion, 10 * self.round_off)
+
+    def warnings(self) -> list[str]:
+        """Why the grid cannot be trusted to hold this state, if it cannot."""
+        smooth = self.grid.boundary != "no-flux" and self.model.smooth_external
+        return state_warnings(self.density, self.grid, smooth)
 
     def moved(self, change: Array) -> "State":
         return State(self.model, self.log_density + change)

@@ -24,7 +24,7 @@ def finite_volume_reason(model: Model) -> str | None:
     """Why finite volumes suit this model better than the spectral method, if they do."""
     if obstacle := spectral_obstacle(model):
         return obstacle
-    if not model.external.is_smooth(model.grid):
+    if not model.smooth_external:
         return "the external potential has a kink"
     if not model.can_collapse and _rise_over_one_cell(model) > model.diffusion / 2:
         return "the noise is so low that a cluster can be narrower than a cell"

@@ -55,6 +55,10 @@ class Model:
         return [kernel for kernel in self.kernels if isinstance(kernel, RadialKernel)]
 
     @cached_property
+    def smooth_external(self) -> bool:
+        return self.external.is_smooth(self.grid)
+
+    @cached_property
     def tilted(self) -> bool:
         """Whether F differs between opposite faces of a periodic box, and so drives a current."""
         if not (self.grid.periodic and self.external.terms):
@@ -79,6 +83,14 @@ class Model:
     def can_collapse(self) -> bool:
         """Whether Θ → −∞ at the origin, so that noise need not prevent a blow-up."""
         return any(kernel.singularity(self.grid.diameter) < 0 for kernel in self.radial_kernels)
+
+    @property
+    def bounded_at_infinity(self) -> bool:
+        """Whether Θ levels off at long range."""
+        far = self.grid.diameter * np.array([1e4, 1e8])
+        with np.errstate(all="ignore"):
+            rise = sum(float(np.diff(kernel.value(far))[0]) for kernel in self.radial_kernels)
+        return rise < 1e-3 * self.diffusion
 
     def external_on_plane(self, axis: int, position: float) -> Array:
         x = list(self.grid.coordinates)

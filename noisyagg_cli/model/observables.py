@@ -71,3 +71,13 @@ def describe(density: Array, grid: Grid, noise: float = 0.0) -> dict[str, float 
         "amplitude": amplitude(density, grid),
         "clusters": count_clusters(density, grid, noise),
     }
+
+
+def describe_particles(positions: Array, grid: Grid) -> dict[str, float]:
+    """Averages of each realization's own values, which its wandering does not blur."""
+    if grid.periodic:
+        order = np.abs(np.exp(2j * np.pi * positions / grid.lengths).mean(axis=1)).max(axis=-1)
+    else:
+        order = np.linalg.norm(positions.mean(axis=1), axis=-1)
+    second_moment = float(np.mean(positions**2)) * grid.dimension
+    return {"second_moment": second_moment, "order_parameter": float(order.mean())}

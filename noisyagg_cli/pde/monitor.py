@@ -21,30 +21,37 @@ class Findings:
 
 
 class Monitor:
-    def __init__(self, model: Model, spectral: bool, findings: Findings) -> None:
+    """Looks at every saved state, and at every `interval`-th step."""
+
+    def __init__(self, model: Model, spectral: bool, findings: Findings, rough_start: bool) -> None:
         self.model = model
         self.spectral = spectral
         self.findings = findings
+        self.interval = 4 if model.can_collapse else 32
+        # Noise needs this long to damp what a rough start holds at the scale of the grid.
+        damping = model.diffusion * (np.pi / model.grid.spacing.max()) ** 2
+        self._rough_until = 100 / max(damping, 1e-100) if rough_start else 0.0
 
-    def smoothing_time(self) -> float:
-        """How long noise needs to damp the grid-scale content of a rough start."""
-        highest = np.pi / self.model.grid.spacing.max()
-        return float(25 / (self.model.diffusion * highest**2)) if self.model.diffusion else 0.0
-
-    def inspect(self, time: float, density: Array) -> None:
+    def inspect(self, time: float, density: Array, saved: bool) -> None:
         """Record what is wrong. Raises ComputationError if the solution has ceased to exist."""
         grid, found = self.model.grid, self.findings
         when = f" at t = {time:.6g}"
         estimate = resolution.resolution(density, self.spectral)
+        peak = float(density.max())
+        if self.model.can_collapse and estimate > (0.01 if self.spectral else 0.1):
+            self._stop_if_collapsing(peak, when)
+        if time < self._rough_until and time and not saved:
+            return
         edge = resolution.edge_mass(density, grid)
-        found.resolution = max(found.resolution, estimate)
         found.edge_mass = max(found.edge_mass, edge)
         self._warn("edge", resolution.edge_warning(edge, when))
+        if self._rough_until and not time:
+            return
 
-        peak = float(density.max())
+        found.resolution = max(found.resolution, estimate)
         if self.model.diffusion:
             # Mass at the edge raises the spectral tail too, and more points would not cure that.
-            if estimate > 3 * np.abs(density[grid.edge]).max() / peak or not edge:
+            if estimate > 3 * np.abs(density[grid.edge]).max() / peak or edge <= resolution.EDGE_LIMIT:
                 coarse = resolution.resolution_warning(estimate, self.spectral, grid, when)
                 self._warn("resolution", coarse)
         elif estimate > 0.15 and peak * grid.cell_volume > 0.01:
@@ -59,8 +66,6 @@ class Monitor:
                 f"The density goes negative{when} (down to {density.min():.1e}). Raise "
                 "grid.points, or use solver.pde.method=finite-volume, which stays positive.",
             )
-        if self.model.can_collapse and estimate > (0.01 if self.spectral else 0.1):
-            self._stop_if_collapsing(peak, when)
 
     def _stop_if_collapsing(self, peak: float, when: str) -> None:
         growth = peak / self.findings.first_peak

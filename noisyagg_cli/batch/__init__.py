@@ -1,0 +1,1 @@
+"""Sweeps: their points, a local pool, Slurm, and the gathered table."""

@@ -1,0 +1,93 @@
+"""The points' summaries as one table: sweep.h5 and a CSV."""
+
+import json
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from noisyagg_cli.batch.plan import Plan
+from noisyagg_cli.batch.points import STATES, Standing
+from noisyagg_cli.config.values import number
+from noisyagg_cli.config.yaml_reader import dump_yaml
+from noisyagg_cli.experiments.control import Reporter
+from noisyagg_cli.experiments.provenance import provenance
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.storage.atomic import write_text
+from noisyagg_cli.storage.claim import Claim
+from noisyagg_cli.storage.content import Content, Dataset
+from noisyagg_cli.storage.export import to_csv
+from noisyagg_cli.storage.output import Output, readable
+from noisyagg_cli.storage.result import Result
+
+_LISTED = 5
+
+
+def tally(standings: list[Standing]) -> dict[str, int]:
+    counts = Counter(standing.state for standing in standings)
+    return {"points": len(standings)} | {state: counts[state] for state in STATES}
+
+
+def troubles(plan: Plan, standings: list[Standing]) -> list[str]:
+    """The first few failures and warnings, and how many more there are."""
+    pairs = list(zip(plan.points, standings, strict=True))
+    failures = [f"Failed at {task.label}: {s.error}" for task, s in pairs if s.state == "failed"]
+    doubts = [f"At {t.label}: {s.result.warnings[0]}" for t, s in pairs if s.result and s.result.warnings]
+    lines = []
+    for found, what in ((failures, "failed"), (doubts, "have warnings")):
+        lines += [" ".join(line.split()) for line in found[:_LISTED]]
+        if len(found) > _LISTED:
+            lines.append(f"{len(found) - _LISTED} more points {what}; see the table's `message`.")
+    return lines
+
+
+def gather(plan: Plan, standings: list[Standing], reporter: Reporter) -> Result:
+    names = tuple(next(iter(axis)).replace("/", "_") for axis in plan.axes)
+    datasets: dict[str, Dataset] = {}
+    for name, axis in zip(names, plan.axes, strict=True):
+        datasets |= {key.replace("/", "_"): ((name,), _axis(values)) for key, values in axis.items()}
+
+    rows = []
+    for task, (state, result, error) in zip(plan.points, standings, strict=True):
+        row: dict[str, Any] = {"state": state}
+        if result:
+            row |= result.summary | {"wall_time": result.attrs["wall_time"]}
+        message = " ".join(result.warnings) if result else error
+        rows.append(row | {"message": message, "result": str(task.target.relative_to(plan.table.parent))})
+    fullest = max(rows, key=len)
+    for name in dict.fromkeys([*fullest, *(name for row in rows for name in row)]):
+        datasets[name] = (names, _column([row.get(name) for row in rows]).reshape(plan.shape))
+
+    counts = tally(standings)
+    finished = counts["complete"] + counts["failed"] == counts["points"]
+    status = "failed" if finished and counts["failed"] else "complete" if finished else "interrupted"
+    summary = {"command": plan.section.command, **counts}
+    content = Content("sweep", None, datasets, summary, troubles(plan, standings), status=status)
+    settings = plan.config.settings.plain()
+    seconds = sum(row.get("wall_time", 0.0) for row in rows)
+    with Claim(plan.table) as claim:
+        output, earlier = Output(claim), readable(plan.table)
+        if earlier and earlier.attrs["config"] == dump_yaml(settings):
+            output.superseded.add(plan.table)
+        output.publish(content, provenance(settings, None, seconds))
+        table = Result(plan.table)
+        write_text(plan.table.with_suffix(".csv"), to_csv(table))
+    for old, new in output.renamed:
+        reporter.moved(f"The earlier {old} is kept as {new.name}.")
+    return table
+
+
+def _axis(values: list[Any]) -> Array:
+    if all(type(value) is int and abs(value) < 2**63 for value in values):
+        return np.array(values)
+    try:
+        return np.array([number(value) for value in values])
+    except ValueError:
+        return np.array([v if isinstance(v, str) else json.dumps(v) for v in values])
+
+
+def _column(values: list[Any]) -> Array:
+    """Missing numbers are NaN, and missing text is empty."""
+    if any(isinstance(value, str) for value in values):
+        return np.array([value or "" for value in values], dtype=object)
+    return np.array([np.nan if value is None else value for value in values])

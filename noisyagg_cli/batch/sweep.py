@@ -1,0 +1,69 @@
+"""What `sweep` does with a plan: find what is missing, run or submit it, and gather."""
+
+from dataclasses import dataclass
+
+from noisyagg_cli.batch import slurm
+from noisyagg_cli.batch.plan import Plan, Task
+from noisyagg_cli.batch.points import Standing, standing
+from noisyagg_cli.batch.pool import run_locally
+from noisyagg_cli.experiments import resources
+from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.storage.claim import Claim
+from noisyagg_cli.threads import available_cores
+
+
+@dataclass(frozen=True)
+class Shard:
+    """Share `index` of `count`, numbered from 1."""
+
+    index: int = 1
+    count: int = 1
+
+    def of(self, tasks: list[Task]) -> list[Task]:
+        return tasks[self.index - 1 :: self.count]
+
+
+def survey(plan: Plan, tasks: list[Task]) -> list[Standing]:
+    queued = slurm.queued_points(plan)
+    return [standing(task, task.name in queued) for task in tasks]
+
+
+def outstanding(plan: Plan, shard: Shard, force: bool) -> list[Task]:
+    """The points that nobody has finished or is working on. Failed ones are tried again."""
+    tasks, queued = shard.of(plan.tasks), slurm.queued_points(plan)
+    settled = ("running",) if force else ("running", "complete")
+    return [t for t in tasks if t.name not in queued and standing(t).state not in settled]
+
+
+def _require_disk(plan: Plan, tasks: list[Task]) -> None:
+    share = len(tasks) / len(plan.points)
+    resources.require_disk(plan.config.document.name, share * plan.disk / 2, plan.table)
+
+
+def run_here(plan: Plan, shard: Shard, jobs: int | None, threads: int | None, control: Control) -> int:
+    """Returns how many points were started."""
+    tasks = outstanding(plan, shard, control.force)
+    if not tasks:
+        return 0
+    # Finds an unwritable folder before any work, and stops a twin of this very share.
+    with Claim(plan.folder / f"share-{shard.index}-of-{shard.count}"):
+        _require_disk(plan, tasks)
+        cores = available_cores()
+        fitting = max(int(resources.available_memory() // plan.memory), 1)
+        workers = min(jobs or cores, max(cores // (threads or 1), 1), fitting, len(tasks))
+        each = min(threads or cores, cores // workers)
+        control.reporter.note(
+            f"Running {len(tasks)} of {len(plan.points)} points in {workers} processes."
+        )
+        run_locally(tasks, workers, each, control)
+    return len(tasks)
+
+
+def run_on_slurm(plan: Plan, shard: Shard, control: Control) -> int:
+    """Returns how many points were submitted."""
+    with Claim(plan.folder / "submission"):
+        tasks = outstanding(plan, shard, control.force)
+        if tasks:
+            _require_disk(plan, tasks)
+            slurm.submit(plan, tasks, control)
+    return len(tasks)

@@ -1,0 +1,1 @@
+"""YAML and tables to validated settings, and settings to a model."""

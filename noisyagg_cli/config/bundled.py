@@ -1,0 +1,15 @@
+"""The example configs that ship with the package."""
+
+from pathlib import Path
+
+
+def bundled_configs() -> dict[str, Path]:
+    package = Path(__file__).resolve().parents[1]
+    # A wheel carries a copy of configs/; a checkout uses the folder itself.
+    folder = package / "bundled" if (package / "bundled").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def headline(path: Path) -> str:
+    """The comment on a bundled config's first line."""
+    return path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")

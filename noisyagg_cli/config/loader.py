@@ -1,0 +1,142 @@
+"""A config file, with changes from the command line, as validated settings."""
+
+import contextlib
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NoReturn
+
+from noisyagg_cli.config.messages import validate
+from noisyagg_cli.config.settings import SCHEDULES, Settings
+from noisyagg_cli.config.values import Context, whole
+from noisyagg_cli.config.yaml_reader import Document, Key, dotted, parse_yaml, read_yaml
+from noisyagg_cli.errors import InputError
+from noisyagg_cli.model.model import Model
+
+
+def split_key(key: str) -> Key:
+    """`a.b.0.c` or `a.b[0].c` as a path."""
+    parts = key.strip().replace("[", ".").replace("]", "").split(".")
+    return tuple(int(part) if part.isdecimal() and len(part) < 9 else part for part in parts)
+
+
+@dataclass(frozen=True)
+class Config:
+    """A validated config. `name` names its folder of results."""
+
+    name: str
+    folder: Path
+    document: Document
+    settings: Settings
+
+    @cached_property
+    def model(self) -> Model:
+        return self.settings.build_model()
+
+    def with_values(self, values: Mapping[str, Any], origin: str = "--set") -> "Config":
+        """A copy in which each dotted key has its new value."""
+        return _validated(self.name, self.folder, _changed(self.document, values, origin))
+
+    def value(self, key: str) -> Any:
+        """The resolved value at a dotted key, or None."""
+        value: Any = self.settings.plain()
+        try:
+            for part in split_key(key):
+                value = value[part]
+        except (KeyError, IndexError, TypeError):
+            return None
+        return value
+
+    def complain(self, problems: Iterable[tuple[str, str]]) -> None:
+        """Raise an InputError for the (dotted key, what is wrong with it) pairs, if any."""
+        self.document.raise_problems([(split_key(key), f"{key} {text}") for key, text in problems])
+
+    def refuse(self, key: str, text: str) -> NoReturn:
+        raise InputError(f"{self.document.place(split_key(key))}: {key} {text}")
+
+
+def load_config(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
+    """Read and validate a YAML file. `overrides` maps dotted keys to values, like `--set`."""
+    path = Path(path)
+    document = _changed(read_yaml(path), overrides or {}, "--set")
+    return _validated(path.stem, path.absolute().parent, document)
+
+
+def config_from_dict(data: Mapping[str, Any], name: str = "experiment") -> Config:
+    """Validate settings given as Python data. Paths are relative to the working directory."""
+    return _validated(name, Path.cwd(), Document(name, _plain(data)))
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """From `key.path=value` texts, whose values are YAML."""
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {assignment}: write it as key.path=value.")
+        document = parse_yaml(text, f"--set {key}")
+        document.raise_problems([])
+        values.pop(key, None)  # the last one is applied last
+        values[key] = document.data
+    return values
+
+
+def _validated(name: str, folder: Path, document: Document) -> Config:
+    context = Context(folder)
+    if isinstance(document.data, dict):
+        # Keys that start with x- or _ are the user's own, for anchors.
+        own = {k: v for k, v in document.data.items() if not str(k).startswith(("x-", "_"))}
+        document = replace(document, data=own)
+        with contextlib.suppress(ValueError):
+            context.dimension = whole(1, 3)(own.get("dimension") or 1)
+    return Config(name, folder, document, validate(Settings, document, context))
+
+
+def _changed(document: Document, values: Mapping[str, Any], origin: str) -> Document:
+    if not isinstance(document.data, dict):
+        return document
+    data, overridden = copy.deepcopy(document.data), dict(document.overridden)
+    for text, value in values.items():
+        key = split_key(text)
+        _assign(data, key, _plain(value), origin)
+        overridden[key] = origin
+        if key[0] == "time" and key[1:2] and key[1] in SCHEDULES and value is not None:
+            data["time"] = {k: v for k, v in data["time"].items() if k == key[1] or k not in SCHEDULES}
+    return replace(document, data=data, overridden=overridden)
+
+
+def _plain(value: Any) -> Any:
+    """A copy in which tuples, paths and NumPy values from Python callers are plain data."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _assign(data: Any, key: Key, value: Any, origin: str) -> None:
+    if key[:2] == ("sweep", "over") and len(key) > 3:  # its keys hold dots themselves
+        field = key[-1:] if key[-1] in ("from", "to", "count", "scale") else ()
+        key = (*key[:2], dotted(key[2 : len(key) - len(field)]), *field)
+    for depth, part in enumerate(key):
+        if misfit := _misfit(data, part):
+            parent = dotted(key[:depth]) or "the config"
+            raise InputError(f"{origin} {dotted(key)}: {parent} is {misfit}.")
+        if depth == len(key) - 1:
+            data[part] = value
+        elif isinstance(data, dict) and data.get(part) is None:
+            data[part] = {}
+        data = data[part]
+
+
+def _misfit(data: Any, part: str | int) -> str | None:
+    if isinstance(data, list):
+        fits = isinstance(part, int) and part < len(data)
+        return None if fits else f"a list, so name an entry from 0 to {len(data) - 1}"
+    if isinstance(data, dict):
+        return None if isinstance(part, str) else "not a list"
+    return "a single value, so set it whole"

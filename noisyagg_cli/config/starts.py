@@ -1,0 +1,119 @@
+"""The `initial` section."""
+
+from typing import TYPE_CHECKING, Any, Literal
+
+from pydantic import Field, ValidationInfo, create_model, field_validator, model_validator
+
+from noisyagg_cli.config.potentials import Parameters, checked_formula
+from noisyagg_cli.config.values import (
+    Bounds,
+    ExistingFile,
+    Fraction,
+    Index,
+    NotNegative,
+    Numbers,
+    Positive,
+    Section,
+    Seed,
+    Text,
+    Widths,
+    one_of,
+)
+
+
+class UniformStart(Section):
+    """Constant on a box"""
+
+    type: Literal["uniform"]
+    bounds: Bounds | None = Field(None, description="Where the mass is; by default everywhere.")
+    perturbation: Fraction = Field(0.0, description="The relative height of smooth random waves.")
+    seed: Seed = Field(0, description="Picks the waves.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _flatten(cls, data: Any) -> Any:
+        """Also accept `perturbation: {amplitude: …, seed: …}`."""
+        if isinstance(data, dict) and isinstance(waves := data.get("perturbation"), dict):
+            inner = {"perturbation" if key == "amplitude" else key: v for key, v in waves.items()}
+            return data | inner
+        return data
+
+
+class GaussianStart(Section):
+    """A normal distribution, wrapped around a periodic box and cut off at walls"""
+
+    type: Literal["gaussian"] = "gaussian"
+    center: Numbers | None = Field(None, description="By default the middle of the box.")
+    std: Widths | None = Field(None, description="By default a sixteenth of each side.")
+
+
+class FormulaStart(Section):
+    """A formula, which need not be normalised"""
+
+    type: Literal["expression"]
+    parameters: Parameters = {}  # noqa: RUF012
+    formula: Text = Field(description="A formula in `x`, `y`, `z` and `r`.")
+
+    @field_validator("formula")
+    @classmethod
+    def _parses(cls, formula: str, info: ValidationInfo) -> str:
+        return checked_formula(formula, info)
+
+
+class DataStart(Section):
+    path: ExistingFile = Field(description="Relative to the config.")
+    columns: list[Text] | None = Field(
+        None, description="A table's columns to use, by name or by number from 1."
+    )
+    decimal: Literal["auto", "point", "comma"] = Field("auto", description="A table's decimal mark.")
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return value if isinstance(value, list) else [value]
+
+
+class FileStart(DataStart):
+    """An earlier result on any grid, or a table of coordinates and density"""
+
+    type: Literal["file"]
+    time: NotNegative | None = Field(None, description="A result's saved time; by default the last.")
+    point: Index | None = Field(None, description="The point of a bifurcation result, from 0.")
+
+
+class SamplesStart(DataStart):
+    """A table of positions, one to a row"""
+
+    type: Literal["samples"]
+    bandwidth: NotNegative = Field(0.0, description="The width of a Gaussian blur of each row.")
+
+
+SIMPLE_STARTS = (UniformStart, GaussianStart, FormulaStart, FileStart, SamplesStart)
+
+if TYPE_CHECKING:
+    Component = Any
+else:
+    _weighted = (
+        create_model(f"Weighted{kind.__name__}", __base__=kind, weight=(Positive, ...))
+        for kind in SIMPLE_STARTS
+    )
+    Component = one_of(*_weighted, default="gaussian")
+
+
+class MixtureStart(Section):
+    """A weighted sum of densities"""
+
+    type: Literal["mixture"]
+    components: list[Component] = Field(
+        min_length=1,
+        max_length=1000,
+        description="Any of the other types (by default `gaussian`), each with a `weight`.",
+    )
+
+
+STARTS = (*SIMPLE_STARTS, MixtureStart)
+
+if TYPE_CHECKING:
+    Start = Any
+else:
+    Start = one_of(*STARTS, default="gaussian")

@@ -1,0 +1,111 @@
+"""The `sweep` section."""
+
+import re
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from noisyagg_cli.config.values import NUMERIC, Count, Number, Section, Text, either, whole
+
+MAX_POINTS = 100_000
+
+Command = Literal["solve-pde", "simulate-sde", "minimize", "stability", "bifurcation"]
+
+
+class Range(Section):
+    start: Number = Field(alias="from", description="The first value.")
+    to: Number = Field(description="The last value.")
+    count: Annotated[int, BeforeValidator(whole(1, MAX_POINTS)), NUMERIC] = Field(
+        description="How many values."
+    )
+    scale: Literal["linear", "log"] = Field("linear", description="Their spacing.")
+
+    @model_validator(mode="after")
+    def _has_logarithms(self) -> Self:
+        if self.scale == "log" and self.start * self.to <= 0:
+            raise ValueError("is logarithmic, so its ends must have one sign and not be 0")
+        return self
+
+    def values(self) -> list[float | int]:
+        """Rounded, so that a finer range meets the very same numbers again."""
+        space = np.geomspace if self.scale == "log" else np.linspace
+        exact = space(self.start, self.to, self.count)
+        if self.scale == "linear":
+            exact[np.abs(exact) < 1e-14 * np.abs(exact).max()] = 0
+        return [float(f"{value:.12g}") for value in exact]
+
+
+def _one_line(value: str) -> str:
+    if not re.fullmatch(r"[^\x00-\x1f\x7f\x85\u2028\u2029'\"\\]*", value):
+        raise ValueError("must be one line without quotes or backslashes")
+    return value
+
+
+def _minutes(value: Any) -> int:
+    """Slurm's own formats: M, M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
+    match = re.fullmatch(r"(?:(\d{1,5})-)?(\d{1,9}(?::\d{1,2}){0,2})", str(value).strip())
+    if not match:
+        raise ValueError("must be minutes, or a Slurm time such as 2:30:00 or 1-12")
+    parts = [int(part) for part in match[2].split(":")]
+    if len(parts) == 2 and not match[1]:
+        raise ValueError(f"is {value}, which could be hours or minutes. Write H:M:S, or minutes")
+    units = (3600, 60, 1) if match[1] or len(parts) == 3 else (60,)
+    seconds = 86400 * int(match[1] or 0) + sum(n * u for n, u in zip(parts, units, strict=False))
+    return whole(1)(-(-seconds // 60))
+
+
+Word = Annotated[Text, AfterValidator(_one_line)]
+
+
+class SlurmSection(Section):
+    partition: Word | None = Field(None, description="`--partition`.")
+    account: Word | None = Field(None, description="`--account`.")
+    time: Annotated[int, BeforeValidator(_minutes), NUMERIC] = Field(
+        60, description="The limit of one job: minutes, H:M:S or D-H."
+    )
+    memory: Word | None = Field(None, description="`--mem`, such as 4G.")
+    cpus: Count = Field(1, description="`--cpus-per-task`.")
+    points_per_job: Count = Field(1, description="Raise it when points take only seconds.")
+    max_running: Count | None = Field(None, description="Jobs of one array that may run at once.")
+    array_limit: Count | None = Field(None, description="By default the site's MaxArraySize.")
+    warning: Count = Field(90, description="Seconds before the limit at which to checkpoint.")
+    options: dict[str, Literal[True] | Word] = Field(
+        {}, description="Further sbatch options, such as `{qos: long, exclusive: true}`."
+    )
+
+    @field_validator("options")
+    @classmethod
+    def _are_options(cls, options: dict[str, Any]) -> dict[str, Any]:
+        names = {key.removeprefix("--").replace("_", "-"): value for key, value in options.items()}
+        for name in names:
+            if not re.fullmatch(r"[a-z][a-z-]*", name):
+                raise ValueError(f"has {name!r}, which is not the long name of an sbatch option")
+            if name in ("array", "output", "error", "signal", "wrap", "no-requeue"):
+                raise ValueError(f"cannot set {name}, which the sweep manages itself")
+        return names
+
+
+if TYPE_CHECKING:
+    Axis = Any
+else:
+    Axis = either(Range, Annotated[list[Any], Field(min_length=1)])
+
+
+class SweepSection(Section):
+    command: Command = Field("solve-pde", description="What to run at each point.")
+    over: dict[str, Axis] = Field(
+        min_length=1, description="Dotted keys, each with a list of values or a range."
+    )
+    zip: list[list[Text]] = Field(
+        [], description="Groups of those keys that vary together; the rest form a product."
+    )
+    slurm: SlurmSection = Field(
+        default_factory=SlurmSection.model_construct, description="For `--executor slurm`."
+    )
+
+    @field_validator("zip", mode="before")
+    @classmethod
+    def _one_group(cls, value: Any) -> Any:
+        flat = isinstance(value, list) and value and not any(isinstance(v, list) for v in value)
+        return [value] if flat else value

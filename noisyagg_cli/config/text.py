@@ -1,0 +1,57 @@
+"""Reads a user's text file, in whichever encoding their editor or spreadsheet chose."""
+
+import codecs
+import re
+from pathlib import Path
+
+from noisyagg_cli.errors import InputError
+
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LOOKALIKES = str.maketrans(
+    {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u3000": " ", "\u200b": None, "\ufeff": None}
+)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(limit)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+
+
+def read_text(path: Path, what: str, limit: int) -> str:
+    """The text, with \\n line ends. `what` names the kind of file that was expected."""
+    data = read_bytes(path, limit + 1)
+    if data.startswith(HDF5_SIGNATURE):
+        raise InputError(
+            f"{path}: is an HDF5 file, not a {what}. `noisyagg info FILE --config` prints the "
+            "config that a result holds."
+        )
+    if len(data) > limit:
+        raise InputError(f"{path}: is larger than the limit of {limit // 1024} KiB for a {what}.")
+    text = re.sub(r"\r+\n|\r", "\n", _decode(data)).removesuffix("\x1a")
+    if re.search(r"[\x00-\x08\x0e-\x1f]", text):
+        raise InputError(f"{path}: is a binary file, not a {what}. Save it as plain text.")
+    return text.translate(_LOOKALIKES)
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, "replace")
+    for encoding, high_bytes in (("utf-16-le", data[1::2]), ("utf-16-be", data[::2])):
+        if high_bytes.count(0) > 0.6 * len(high_bytes) > 0:
+            return data.decode(encoding, "replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Numbers and keys are ASCII in every code page, so a wrong guess can only garble a label.
+        return data.decode("cp1252", "replace")

@@ -1,0 +1,249 @@
+"""The types of config values. Each accepts what people type, and says what is wrong otherwise."""
+
+import difflib
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Tag,
+    ValidationInfo,
+    WithJsonSchema,
+    model_validator,
+)
+
+from noisyagg_cli.model.formula_parser import parse_formula
+
+_SMALLEST, _LARGEST = 1e-30, 1e30
+_FLAGS = {"yes": True, "on": True, "true": True, "no": False, "off": False, "false": False}
+
+
+@dataclass
+class Context:
+    """What validators share. `known` gathers, for each unknown key, the keys valid in its place."""
+
+    folder: Path
+    dimension: int | None = None
+    known: dict[str, list[str]] = field(default_factory=dict)
+
+
+def context_of(info: ValidationInfo) -> Context:
+    assert isinstance(info.context, Context)
+    return info.context
+
+
+def spelling(value: Any) -> Any:
+    """A choice in its standard form: `No_Flux` is `no-flux`."""
+    if not isinstance(value, str):
+        return value
+    return re.sub(r"[\s_–]+", "-", value.strip().lower()).replace("ô", "o")
+
+
+def closest(word: str, options: list[str]) -> str | None:
+    lowered = {option.lower(): option for option in options}
+    matches = difflib.get_close_matches(word.lower(), lowered, n=1)
+    return lowered[matches[0]] if matches else None
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, data: Any, info: ValidationInfo) -> Any:
+        """Blank values mean their defaults, and choices may be spelt freely."""
+        if not isinstance(data, dict):
+            return data
+        fields = {spec.alias or name: spec for name, spec in cls.model_fields.items()}
+        tidy = {}
+        for key, value in data.items():
+            if key not in fields:
+                context_of(info).known[key] = list(fields)
+                tidy[key] = value
+            elif value is not None:
+                choice = get_origin(fields[key].annotation) is Literal
+                tidy[key] = spelling(value) if choice else value
+        return tidy
+
+
+def number(value: Any) -> float:
+    if isinstance(value, str):
+        value = _number_from_text(value.strip())
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        shown = {list: "a list", dict: "a mapping"}.get(type(value), str(value).lower())
+        raise ValueError(f"must be a number, not {shown}")
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"must be a finite number, not {value}")
+    if abs(value) > _LARGEST:
+        raise ValueError(f"must not exceed {_LARGEST:g} in size. Rescale the problem")
+    return float(value)
+
+
+def _number_from_text(text: str) -> float:
+    if re.fullmatch(r"[-+]?[\d.]+,[\d,.]+([eE][-+]?\d+)?", text):
+        raise ValueError(f"has a comma in {text}. Write decimals with a point, as in 0.05")
+    if re.fullmatch(r"[-+]?0\d+", text):
+        raise ValueError(f"is {text}, which some read as octal. Drop the leading zero")
+    if re.fullmatch(r"[-+]?\d+(:[\d.]+)+", text):
+        raise ValueError(f"is {text}, which is not a number. Write a plain one")
+    if text.lower().lstrip("+-.") in ("nan", "inf", "infinity"):
+        raise ValueError(f"must be a finite number, not {text}")
+    try:
+        return float(parse_formula(text).tree.leaf)
+    except ValueError:
+        raise ValueError(f"must be a number, such as 0.5, 1e-3 or 2*pi, not {text[:40]!r}") from None
+
+
+def positive(value: Any) -> float:
+    if (result := number(value)) < _SMALLEST:
+        raise ValueError(f"must be positive{' and above 1e-30' * (result > 0)}, not {result:g}")
+    return result
+
+
+def not_negative(value: Any) -> float:
+    if (result := number(value)) < 0:
+        raise ValueError(f"must not be negative, but is {result:g}")
+    return result and positive(result)
+
+
+def within(low: float, high: float) -> Callable[[Any], float]:
+    def check(value: Any) -> float:
+        if not low <= (result := number(value)) <= high:
+            raise ValueError(f"must be between {low:g} and {high:g}, not {result:g}")
+        return result
+
+    return check
+
+
+def whole(low: int, high: int = 10**12) -> Callable[[Any], int]:
+    def check(value: Any) -> int:
+        if isinstance(value, str) and re.fullmatch(r"[1-9][0-9]{0,30}", value):
+            value = int(value)
+        result = value if type(value) is int else number(value)
+        if result != int(result):
+            raise ValueError(f"must be a whole number, not {result:g}")
+        if not low <= result <= high:
+            limit = f"at least {low}" if result < low else f"at most {high}"
+            raise ValueError(f"must be {limit}, not {int(result)}")
+        return int(result)
+
+    return check
+
+
+def flag(value: Any) -> bool:
+    if (word := str(value).strip().lower()) not in _FLAGS:
+        raise ValueError("must be true or false")
+    return _FLAGS[word]
+
+
+def text(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("must be text. Put it in quotes")
+    return str(value)
+
+
+def interval(value: Any) -> list[float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError("must be a pair [low, high]")
+    low, high = map(number, value)
+    if not high - low > max(1e-9 * max(abs(low), abs(high)), _SMALLEST):
+        raise ValueError(f"must go from low to high, but is [{low:g}, {high:g}]. Swap or widen it")
+    return [low, high]
+
+
+def _per_axis(check: Callable[[Any], Any], nested: bool = False) -> BeforeValidator:
+    """One value for all axes, or a list with one for each."""
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        many = isinstance(value, list) and (not nested or any(isinstance(v, list) for v in value))
+        if not many:
+            return check(value)
+        dimension = context_of(info).dimension
+        if not value or dimension not in (None, len(value)):
+            raise ValueError(
+                f"has {len(value)} entries, but dimension is {dimension}. Give one for all axes, "
+                "or one for each"
+            )
+        items = [check(item) for item in value]
+        return items[0] if all(item == items[0] for item in items) else items
+
+    return BeforeValidator(validate)
+
+
+def _existing_file(value: Any, info: ValidationInfo) -> str:
+    try:
+        path = (context_of(info).folder / Path(text(value)).expanduser()).resolve()
+        found = path.is_file()
+    except (OSError, RuntimeError):
+        raise ValueError("is not a usable path") from None
+    if not found:
+        raise ValueError(f"names {path}, which does not exist. Paths are relative to the config")
+    return str(path)
+
+
+def each_axis(value: Any, dimension: int) -> tuple[Any, ...]:
+    return tuple(value) if isinstance(value, list) else (value,) * dimension
+
+
+def each_interval(bounds: list[Any], dimension: int) -> tuple[tuple[float, float], ...]:
+    pairs = bounds if isinstance(bounds[0], list) else [bounds] * dimension
+    return tuple((low, high) for low, high in pairs)
+
+
+def one_of(*sections: type[Section], default: str | None = None) -> Any:
+    """A union of sections, told apart by their `type`. Tags are bracketed, to be told from keys."""
+
+    def tag(value: Any) -> str | None:
+        if isinstance(value, Section):
+            return f"<{vars(value)['type']}>"
+        kind = value.get("type", default) if isinstance(value, dict) else None
+        return None if kind is None else f"<{spelling(kind)}>"
+
+    members = tuple(
+        Annotated[section, Tag(f"<{get_args(section.model_fields['type'].annotation)[0]}>")]
+        for section in sections
+    )
+    return Annotated[Union[members], Discriminator(tag)]  # noqa: UP007
+
+
+def either(single: Any, many: Any) -> Any:
+    """`many` for a list, and `single` for anything else."""
+    return Annotated[
+        Annotated[single, Tag("<single>")] | Annotated[many, Tag("<list>")],
+        Discriminator(lambda value: "<list>" if isinstance(value, list) else "<single>"),
+    ]
+
+
+# In the schema, text is allowed too, because numbers may be quoted or written as 2*pi.
+_NUMBER = {"type": ["number", "string"]}
+_PAIR = {"type": "array", "items": _NUMBER, "minItems": 2, "maxItems": 2}
+NUMERIC = WithJsonSchema(_NUMBER)
+_AXES = WithJsonSchema({"anyOf": [_NUMBER, {"type": "array", "items": _NUMBER, "maxItems": 3}]})
+
+Number = Annotated[float, BeforeValidator(number), NUMERIC]
+Positive = Annotated[float, BeforeValidator(positive), NUMERIC]
+NotNegative = Annotated[float, BeforeValidator(not_negative), NUMERIC]
+Fraction = Annotated[float, BeforeValidator(within(0, 1)), NUMERIC]
+Tolerance = Annotated[float, BeforeValidator(within(1e-13, 0.1)), NUMERIC]
+Count = Annotated[int, BeforeValidator(whole(1)), NUMERIC]
+Index = Annotated[int, BeforeValidator(whole(0)), NUMERIC]
+Seed = Annotated[int, BeforeValidator(whole(0, 2**63 - 1)), NUMERIC]
+Flag = Annotated[bool, BeforeValidator(flag)]
+Text = Annotated[str, BeforeValidator(text), WithJsonSchema({"type": ["string", "number"]})]
+ExistingFile = Annotated[str, BeforeValidator(_existing_file)]
+Interval = Annotated[list[float], BeforeValidator(interval), WithJsonSchema(_PAIR)]
+Numbers = Annotated[float | list[float], _per_axis(number), _AXES]
+Widths = Annotated[float | list[float], _per_axis(positive), _AXES]
+Points = Annotated[int | list[int], _per_axis(whole(4)), _AXES]
+Bounds = Annotated[
+    list[float] | list[list[float]],
+    _per_axis(interval, nested=True),
+    WithJsonSchema({"anyOf": [_PAIR, {"type": "array", "items": _PAIR, "maxItems": 3}]}),
+]

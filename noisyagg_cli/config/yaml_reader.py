@@ -1,0 +1,204 @@
+"""YAML to plain data, with the line of every key.
+
+PyYAML only parses. Scalars are read here, by YAML 1.2's rules, so `1e-3` is a number, while `yes`,
+`010` and `1:30` stay text, and are refused where a number belongs.
+"""
+
+import itertools
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from noisyagg_cli.config.text import read_text
+from noisyagg_cli.errors import InputError
+
+MAX_BYTES = 256 * 1024
+MAX_DEPTH = 32
+MAX_VALUES = 100_000
+
+Key = tuple[str | int, ...]
+
+_INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,30})")
+_FLOAT = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_STANDARD_TAG = re.compile(r"tag:yaml\.org,2002:(str|int|float|bool|null|map|seq)")
+
+
+def dotted(key: Key) -> str:
+    return ".".join(map(str, key))
+
+
+@dataclass
+class Document:
+    """`problems` are mistakes that did not stop the reading, as (line, message)."""
+
+    name: str
+    data: Any = None
+    lines: dict[Key, int] = field(default_factory=dict)
+    problems: list[tuple[int, str]] = field(default_factory=list)
+    # Keys whose values came from elsewhere, with the name of that place.
+    overridden: dict[Key, str] = field(default_factory=dict)
+
+    def line(self, key: Key) -> int:
+        while key and key not in self.lines:
+            key = key[:-1]
+        return self.lines.get(key, 1)
+
+    def place(self, key: Key) -> str:
+        for changed, origin in self.overridden.items():
+            created = key and key not in self.lines and changed[: len(key)] == key
+            if key[: len(changed)] == changed or created:
+                return f"{self.name} ({origin})"
+        return f"{self.name}:{self.line(key)}" if self.lines else self.name
+
+    def raise_problems(self, more: list[tuple[Key, str]]) -> None:
+        """Raise one error that lists every mistake, in the order of the file, if there is any."""
+        found = [(line, f"{self.name}:{line}: {text}") for line, text in self.problems]
+        found += [(self.line(key), f"{self.place(key)}: {text}") for key, text in more]
+        messages = list(dict.fromkeys(text for _, text in sorted(found, key=lambda item: item[0])))
+        if len(messages) > 40:
+            messages[40:] = [f"… and {len(messages) - 40} more."]
+        if messages:
+            raise InputError("\n".join(messages))
+
+
+class _Loader(yaml.BaseLoader):
+    depth = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            problem = f"nesting is deeper than the limit of {MAX_DEPTH} levels"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.get_mark())
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        return node
+
+
+def read_yaml(path: Path, what: str = "config") -> Document:
+    return parse_yaml(read_text(path, what, MAX_BYTES), str(path))
+
+
+def parse_yaml(text: str, name: str) -> Document:
+    document = Document(name)
+    lines = text.split("\n")
+    for number, line in enumerate(lines, start=1):
+        if re.match(r" *\t\s*[^\s#]", line):
+            document.problems.append((number, "is indented with a tab. Indent with spaces."))
+    try:
+        root = yaml.compose("\n".join(line.replace("\t", "  ") for line in lines), _Loader)
+    except yaml.YAMLError as error:
+        if not document.problems:
+            document.problems.append(_syntax_problem(error))
+        document.raise_problems([])
+    if root is not None:
+        document.data = _Reader(document).read(root, ())
+    return document
+
+
+def _syntax_problem(error: yaml.YAMLError) -> tuple[int, str]:
+    if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
+        return 1, "holds a character that YAML does not allow. Save it as plain text."
+    opened = error.context_mark
+    context = f" ({error.context} on line {opened.line + 1})" if opened else ""
+    remedy = "Check the indentation and the brackets, and put formulas in quotes."
+    return error.problem_mark.line + 1, f"is not valid YAML: {error.problem}{context}. {remedy}"
+
+
+class _Reader:
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        self.count = 0
+
+    def read(self, node: yaml.Node, key: Key, depth: int = 0) -> Any:
+        self.count += 1
+        if self.count > MAX_VALUES or depth > MAX_DEPTH:
+            raise InputError(
+                f"{self.document.name}:{node.start_mark.line + 1}: expands past the limit of "
+                f"{MAX_VALUES} values or {MAX_DEPTH} levels. Use fewer aliases."
+            )
+        if not _STANDARD_TAG.fullmatch(node.tag):
+            self._complain(node, f"{dotted(key)} has the tag {node.tag}. Remove it.")
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, key, depth + 1)
+        if isinstance(node, yaml.SequenceNode):
+            self._look_for_decimal_commas(node, key)
+            for index, item in enumerate(node.value):
+                self.document.lines[(*key, index)] = item.start_mark.line + 1
+            return [self.read(item, (*key, i), depth + 1) for i, item in enumerate(node.value)]
+        assert isinstance(node, yaml.ScalarNode)
+        return node.value if node.style else _plain(node.value)
+
+    def _mapping(self, node: yaml.MappingNode, key: Key, depth: int) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        # Merges go first, so that the lines which remain are those of the keys that win.
+        for label, value in sorted(node.value, key=lambda pair: pair[0].value != "<<"):
+            name = label.value
+            if not isinstance(name, str):
+                self._complain(label, f"{dotted(key)} has a key that is not a name.")
+            elif name == "<<":
+                for source in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                    inherited = self.read(source, key, depth)
+                    if isinstance(inherited, dict):
+                        merged = inherited | merged
+                    else:
+                        self._complain(label, "<< takes a mapping, as in <<: *base.")
+            elif name in own:
+                first = self.document.lines[(*key, name)]
+                twice = f"{dotted((*key, name))} is a duplicate of the key on line {first}."
+                self._complain(label, f"{twice} Remove one of them.")
+            elif node.flow_style and own and value.value == "" and not re.fullmatch(r"[a-zA-Z_]+", name):
+                cut = f"{dotted((*key, list(own)[-1]))} is cut short by a comma before {name!r}."
+                self._complain(label, f"{cut} Write decimals with a point, and quote formulas.")
+            else:
+                self.document.lines[(*key, name)] = label.start_mark.line + 1
+                own[name] = self.read(value, (*key, name), depth)
+        return merged | own
+
+    def _look_for_decimal_commas(self, node: yaml.SequenceNode, key: Key) -> None:
+        """[0,5, 1,5] is four numbers to YAML. Commas with and without a space give it away."""
+        items = [item for item in node.value if isinstance(item, yaml.ScalarNode)]
+        pairs = list(itertools.pairwise(items))
+        tight = [(a, b) for a, b in pairs if b.start_mark.index - a.end_mark.index == 1]
+        whole = all(_INTEGER.fullmatch(a.value) and b.value.isdigit() for a, b in tight)
+        if 0 < len(tight) < len(pairs) and whole and not any("." in item.value for item in items):
+            example = f"{tight[0][0].value},{tight[0][1].value}"
+            remedy = "Write decimals with a point, and a space after each comma."
+            self._complain(node, f"{dotted(key)} seems to hold a decimal comma, {example}. {remedy}")
+
+    def _complain(self, node: yaml.Node, message: str) -> None:
+        self.document.problems.append((node.start_mark.line + 1, message))
+
+
+def _plain(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    return float(text) if _FLOAT.fullmatch(text) else text
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def text(self, value: str) -> yaml.ScalarNode:
+        # PyYAML would leave the text "1e-3" unquoted, and we would read it back as a number.
+        style = None if _plain(value) == value else "'"
+        return self.represent_scalar("tag:yaml.org,2002:str", value, style)
+
+    def sequence(self, items: list[Any]) -> yaml.SequenceNode:
+        flat = not any(isinstance(item, dict) for item in items)
+        return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=flat)
+
+
+_Dumper.add_representer(str, _Dumper.text)
+_Dumper.add_representer(list, _Dumper.sequence)
+
+
+def dump_yaml(data: Any) -> str:
+    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=1000)

@@ -1,0 +1,1 @@
+"""From a config to a result: the solvers, with reuse, checkpoints and progress."""

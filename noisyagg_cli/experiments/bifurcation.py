@@ -1,0 +1,160 @@
+"""`bifurcation`: branches of equilibria along one parameter, and the transitions between them."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from noisyagg_cli.equilibrium.arclength import Family, Point
+from noisyagg_cli.equilibrium.branches import Branch, Event, Record
+from noisyagg_cli.equilibrium.continuation import Diagram, Limits
+from noisyagg_cli.equilibrium.state import State
+from noisyagg_cli.equilibrium.transitions import Transition, find_transitions
+from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.experiments.job import Job
+from noisyagg_cli.experiments.minimize import descend_from_start, disqualification
+from noisyagg_cli.experiments.recorder import Recorder
+from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.observables import order_parameter
+from noisyagg_cli.storage.content import Content, Dataset, space_axes
+from noisyagg_cli.storage.result import Result
+
+
+def run(recorder: Recorder, earlier: Result | None) -> None:
+    job = recorder.job
+    config, section = job.request.config, job.request.section
+
+    @lru_cache(maxsize=8)
+    def model_at(value: float) -> Model:
+        return config.with_values({section.parameter: value}).model
+
+    limits = Limits(section.step, section.max_branches, section.max_points)
+    diagram = Diagram(Family(model_at, *section.range), limits)
+    if earlier:
+        _restore(diagram, earlier)
+    known = _size(diagram)
+
+    def observe() -> None:
+        job.control.reporter.progress("bifurcation", None)
+        if _size(diagram) <= known + 1:  # so that every attempt gets somewhere
+            return
+        if job.control.should_stop():
+            raise recorder.interruption(_content(job, diagram), f"after {_size(diagram)} points")
+        if recorder.checkpoint_due:
+            recorder.checkpoint(_content(job, diagram))
+
+    diagram.observe = observe
+    seeds = _seeds(job, diagram.family)
+    diagram.reopen()
+    diagram.explore(seeds)
+    if not diagram.branches:
+        raise ComputationError("No equilibrium was found at either end of the range.")
+    transitions = find_transitions(diagram)
+    _report(job, diagram, transitions)
+    content = _content(job, diagram)
+    if transitions:
+        first = transitions[0]
+        low, high = first.window or (None, None)
+        content.summary |= {
+            "transition": "discontinuous" if first.window else "continuous",
+            "transition_parameter": first.parameter,
+            "hysteresis_low": low,
+            "hysteresis_high": high,
+        }
+    recorder.publish(content)
+
+
+def _size(diagram: Diagram) -> int:
+    return sum(len(branch.records) for branch in diagram.branches)
+
+
+def _seeds(job: Job, family: Family) -> list[tuple[str, Point]]:
+    seeds, ends = [], (family.high, family.low)
+    for end in ends:
+        try:
+            state = descend_from_start(job, family.model_at(end), watched=False).state
+            failure = disqualification(state)
+        except ComputationError as error:
+            failure = str(error)
+        if failure:
+            job.warn(f"No branch starts at {end:g}. {failure}")
+        else:
+            seeds.append((f"the minimizer at {end:g}", Point(state, end)))
+    # The flatter state is the likelier to be the stem from which the other branches off.
+    seeds.sort(key=lambda seed: seed[1].state.density.max())
+    if all(family.model_at(end).homogeneous for end in ends):
+        model = family.model_at(family.high)
+        uniform = Point(State(model, np.zeros(model.grid.shape)), family.high)
+        seeds.insert(0, ("the uniform state", uniform))
+    return seeds
+
+
+def _report(job: Job, diagram: Diagram, transitions: list[Transition]) -> None:
+    section = job.request.section
+    for index, branch in enumerate(diagram.branches):
+        job.note(f"Branch {index} starts from {branch.origin}.")
+        if branch.trouble:
+            job.warn(f"Branch {index} {branch.trouble}")
+    for event in diagram.events:
+        place = f"{section.parameter} = {event.record.parameter:.8g}"
+        job.note(f"On branch {event.branch}: {event.kind} at {place}.")
+    if diagram.unexplored:
+        job.warn("More branches leave the branch points. Raise solver.bifurcation.max_branches.")
+    for transition in transitions:
+        job.note(transition.describe(section.parameter, section.range))
+    if not transitions:
+        job.note("No transition: the lowest energy does not change branch in this range.")
+    job.note("This holds among the branches found; one that touches none of them would be missed.")
+
+
+def _content(job: Job, diagram: Diagram) -> Content:
+    grid, events = job.model.grid, diagram.events
+    records = [record for branch in diagram.branches for record in branch.records]
+    logarithms = np.array([record.log_density for record in records])
+    densities = np.exp(logarithms)
+    numbers = {id(record): number for number, record in enumerate(records)}
+    over_points = {
+        "parameter": [record.parameter for record in records],
+        "branch": [i for i, branch in enumerate(diagram.branches) for _ in branch.records],
+        "energy": [record.energy for record in records],
+        "amplitude": [record.amplitude for record in records],
+        "order_parameter": [order_parameter(density, grid) for density in densities],
+        "peak": [density.max() for density in densities],
+        "unstable_modes": [record.unstable_modes for record in records],
+        "is_event": [record.is_event for record in records],
+    }
+    over_events = {
+        "event_type": np.array([event.kind for event in events], str),
+        "event_parameter": np.array([event.record.parameter for event in events], float),
+        "event_branch": np.array([event.branch for event in events], int),
+        "event_energy": np.array([event.record.energy for event in events], float),
+        "event_amplitude": np.array([event.record.amplitude for event in events], float),
+    }
+    stacked = ("point", *space_axes(grid))
+    datasets: dict[str, Dataset] = {name: (("point",), np.array(v)) for name, v in over_points.items()}
+    datasets |= {name: (("event",), values) for name, values in over_events.items()}
+    datasets |= {"density": (stacked, densities), "log_density": (stacked, logarithms)}
+    summary = {
+        "parameter_name": job.request.section.parameter,
+        "branches": len(diagram.branches),
+        "points": len(records),
+        "events": len(events),
+        "transition": "none",
+    }
+    restart = {
+        "branches": [[branch.origin, branch.trouble, branch.growing] for branch in diagram.branches],
+        "event_points": [numbers.get(id(event.record)) for event in events],
+    }
+    return Content("bifurcation", grid, datasets, summary, restart=restart)
+
+
+def _restore(diagram: Diagram, earlier: Result) -> None:
+    names = ("parameter", "energy", "amplitude", "unstable_modes", "is_event")
+    columns = zip(earlier["log_density"], *(earlier[name].tolist() for name in names), strict=True)
+    records = [Record(p, u, e, a, modes, bool(event)) for u, p, e, a, modes, event in columns]
+    for origin, trouble, growing in earlier.restart["branches"]:
+        diagram.branches.append(Branch(origin, [], trouble, growing))
+    for index, record in zip(earlier["branch"], records, strict=True):
+        diagram.branches[index].records.append(record)
+    places = (earlier["event_branch"].tolist(), earlier.restart["event_points"])
+    for kind, branch, point in zip(earlier["event_type"], *places, strict=True):
+        diagram.events.append(Event(kind, branch, records[point]))

@@ -1,0 +1,55 @@
+"""How a run is steered and watched from outside."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+DEFAULT_CHECKPOINT_SECONDS = 300.0
+STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2")
+
+
+class Reporter:
+    """Hears what a run has to say. This one stays silent."""
+
+    def note(self, text: str) -> None: ...
+
+    def warn(self, text: str) -> None: ...
+
+    def moved(self, text: str) -> None:
+        """A file of the user's has a new name, which they must hear even if they want quiet."""
+
+    def progress(self, label: str, fraction: float | None) -> None: ...
+
+
+@dataclass
+class Control:
+    force: bool = False
+    checkpoint_every: float = DEFAULT_CHECKPOINT_SECONDS
+    should_stop: Callable[[], bool] = lambda: False
+    reporter: Reporter = field(default_factory=Reporter)
+
+
+@contextlib.contextmanager
+def caught_signals() -> Iterator[list[int]]:
+    """A list that collects the signals to stop, so that a run can stop between two steps.
+
+    A second Ctrl-C stops at once.
+    """
+    caught: list[int] = []
+
+    def catch(number: int, frame: Any) -> None:
+        if number == signal.SIGINT and number in caught:
+            raise KeyboardInterrupt
+        caught.append(number)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = [getattr(signal, name) for name in STOP_SIGNALS if in_main_thread]
+    earlier = {number: signal.signal(number, catch) for number in numbers}
+    try:
+        yield caught
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)

@@ -1,0 +1,73 @@
+"""The loop that both time-dependent commands share: step, save frames, checkpoint, stop."""
+
+from typing import Protocol
+
+from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.experiments.recorder import Recorder
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.storage.content import Content
+from noisyagg_cli.storage.frames import Frames
+from noisyagg_cli.storage.result import Result
+
+Frame = tuple[dict[str, float], dict[str, Array]]
+
+
+class Evolver(Protocol):
+    fields: dict[str, tuple[str, ...]]
+    steady: bool
+
+    @property
+    def time(self) -> float: ...
+
+    def advance(self, target: float) -> None:
+        """A moment's work towards `target`. A ComputationError leaves the last good state."""
+
+    def frame(self) -> Frame: ...
+
+    def content(self) -> Content:
+        """The summary of the present state, and all that is needed to go on from it."""
+
+
+def evolve(evolver: Evolver, recorder: Recorder, earlier: Result | None) -> None:
+    job = recorder.job
+    times, control = job.request.times, job.control
+    frames = Frames(recorder.output.target, evolver.fields)
+
+    def save_frame() -> None:
+        scalars, arrays = evolver.frame()
+        frames.append({"time": evolver.time, **scalars}, arrays)
+
+    def content() -> Content:
+        found = evolver.content()
+        found.frames = frames
+        found.summary["end_time"] = evolver.time
+        found.restart["next_time"] = times[min(len(frames), len(times) - 1)]
+        return found
+
+    if earlier:
+        wanted = set(times)
+        frames.adopt(earlier, [time in wanted for time in earlier["time"].tolist()])
+    else:
+        save_frame()
+    while True:
+        target = times[len(frames)]
+        try:
+            evolver.advance(target)
+        except ComputationError as error:
+            job.warnings.append(str(error))
+            if evolver.time > frames.series["time"][-1]:
+                save_frame()
+            failed = content()
+            failed.status = "failed"
+            recorder.publish(failed)
+            kept = f"The last good state is in {recorder.output.target}."
+            raise ComputationError(f"{error} {kept}") from None
+        if evolver.time == target:
+            save_frame()
+            if len(frames) == len(times) or evolver.steady:
+                return recorder.publish(content())
+        control.reporter.progress(job.request.command, evolver.time / times[-1])
+        if control.should_stop():
+            raise recorder.interruption(content(), f"at t = {evolver.time:.6g} of {times[-1]:g}")
+        if frames.full or recorder.checkpoint_due:
+            recorder.checkpoint(content())

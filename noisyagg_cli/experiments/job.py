@@ -1,0 +1,92 @@
+"""A request that has passed every check, with all that its solver needs."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from noisyagg_cli.config import support
+from noisyagg_cli.config.loader import Config, split_key
+from noisyagg_cli.errors import Interrupted
+from noisyagg_cli.experiments import resources
+from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.experiments.request import Request
+from noisyagg_cli.experiments.start import Start, stored_density
+from noisyagg_cli.model.initial import InitialDensity
+from noisyagg_cli.model.model import Model
+from noisyagg_cli.storage.result import Result
+
+
+@dataclass
+class Job:
+    """Notes and warnings reach the user as they arise, and the result in the end."""
+
+    request: Request
+    initial: InitialDensity
+    control: Control
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def model(self) -> Model:
+        return self.request.config.model
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self.control.reporter.note(text)
+
+    def warn(self, *texts: str) -> None:
+        for text in texts:
+            if text not in self.warnings:
+                self.warnings.append(text)
+                self.control.reporter.warn(text)
+
+    def pulse(self, *_: object) -> None:
+        """For solvers that have no checkpoints: show life, and give up if asked to."""
+        self.control.reporter.progress(self.request.command, None)
+        if self.control.should_stop():
+            raise Interrupted(f"{self.request.command} was stopped. Run the command again.")
+
+
+def check_model(config: Config) -> None:
+    resources.require_memory(config.document.name, resources.model_bytes(config.model.grid))
+    config.complain(support.model_problems(config))
+
+
+def prepare(request: Request, control: Control, local: bool = True) -> Job:
+    """Raises InputError for whatever can be known to fail. `local`: it will run on this machine."""
+    config = request.config
+    config.complain(support.command_problems(config, request.section))
+    if local:
+        resources.require_memory(config.document.name, resources.estimate(request).memory)
+    check_model(config)
+    if request.kind == "bifurcation":
+        _check_range(request)
+    if path := getattr(request.section, "file", None):
+        result = Result(Path(path))
+        density, warnings = stored_density(result, config.model.grid, None, request.section.point)
+        job = Job(request, density, control)
+    else:
+        start = Start(config)
+        job, warnings = Job(request, start.density, control), start.warnings
+        for note in start.notes:
+            job.note(note)
+    job.warn(*support.model_warnings(config), *warnings)
+    return job
+
+
+def _check_range(request: Request) -> None:
+    config, section = request.config, request.section
+    key = section.parameter
+    in_model = key == "noise.sigma" or split_key(key)[0] == "potential"
+    if not in_model or not isinstance(config.value(key), float):
+        config.refuse(
+            "solver.bifurcation.parameter",
+            f"must be noise.sigma or the key of a number in `potential`, not {key!r}.",
+        )
+    if section.range is None:
+        config.refuse("solver.bifurcation.range", "is missing. Add it, as [low, high].")
+    if key == "noise.sigma" and section.range[0] <= 0:
+        config.refuse("solver.bifurcation.range", "must be positive, since ln ρ is the unknown.")
+    for value in section.range:
+        end = config.with_values({key: value}, "solver.bifurcation.range")
+        end.complain([*support.model_problems(end), *support.command_problems(end, section)])

@@ -1,0 +1,82 @@
+"""What the files at an output are worth to a request: all of the answer, a part, or nothing."""
+
+import copy
+import json
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from noisyagg_cli.experiments.request import Request
+from noisyagg_cli.storage.output import readable
+from noisyagg_cli.storage.result import Result, pending_path
+from noisyagg_cli.version import __version__
+
+Action = Literal["up to date", "resumed", "extended", "computed"]
+
+
+class Reuse(NamedTuple):
+    action: Action
+    earlier: Result | None
+
+
+def assess(request: Request, target: Path) -> Reuse:
+    current = matching(request, target)
+    finished = current if current and _is_current_and_complete(current) else None
+    if finished and _answers(request, finished):
+        return Reuse("up to date", finished)
+    # A checkpoint goes on under any later version.
+    for result in (matching(request, pending_path(target)), current):
+        if result and result.status == "interrupted" and _leads_to(request, result):
+            return Reuse("resumed", result)
+    if finished and _can_extend(request, finished):
+        return Reuse("extended", finished)
+    return Reuse("computed", None)
+
+
+def matching(request: Request, path: Path) -> Result | None:
+    """The result at `path`, if it has the request's settings, saved times apart."""
+    result = readable(path)
+    try:
+        stored = json.loads(result.attrs["identity"]) if result else None
+    except (KeyError, TypeError, ValueError):
+        return None
+    wanted = request.identity
+    if result and request.kind == result.kind == "sde" and request.section.seed is None:
+        wanted = copy.deepcopy(wanted)
+        wanted["solver"]["sde"]["seed"] = result.summary["seed"]
+    return result if stored == wanted else None
+
+
+def adds_nothing(request: Request, result: Result) -> bool:
+    """Whether the request's own result will hold everything that this matching one holds."""
+    if result.status == "failed":
+        return True
+    if not request.evolves or result.attrs.get("noisyagg_version") != __version__:
+        return False
+    stored = result["time"].tolist()
+    return stored == request.times[: len(stored)]
+
+
+def _is_current_and_complete(result: Result) -> bool:
+    return result.status == "complete" and result.attrs.get("noisyagg_version") == __version__
+
+
+def _answers(request: Request, result: Result) -> bool:
+    if not request.evolves:
+        return True
+    stored = result["time"].tolist()
+    return stored == (request.times[: len(stored)] if result.summary.get("steady") else request.times)
+
+
+def _leads_to(request: Request, result: Result) -> bool:
+    if not request.evolves:
+        return True
+    # The steps since the last frame were cut to land on the next one, so that must stay too.
+    reached = [*result["time"].tolist(), result.restart["next_time"]]
+    return reached == request.times[: len(reached)]
+
+
+def _can_extend(request: Request, result: Result) -> bool:
+    stored = result["time"].tolist()
+    covered = {time for time in request.times if time <= stored[-1]}
+    longer = request.times[-1] > stored[-1] and not result.summary.get("steady")
+    return longer and covered <= set(stored)

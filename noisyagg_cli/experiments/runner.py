@@ -1,0 +1,76 @@
+"""Runs one command safely: checks first, one writer, and no work that has been done before."""
+
+import importlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.experiments import resources, reuse
+from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.experiments.job import Job, prepare
+from noisyagg_cli.experiments.recorder import Recorder
+from noisyagg_cli.experiments.request import Request
+from noisyagg_cli.storage.claim import Claim
+from noisyagg_cli.storage.output import Output, readable
+from noisyagg_cli.storage.result import Result, pending_path
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result
+    action: str
+
+    def summary(self) -> dict[str, Any]:
+        return {"action": self.action, **self.result.overview()}
+
+
+def run_request(request: Request, target: Path, control: Control) -> Outcome:
+    job = prepare(request, control)
+    # This first look takes no claim, so finished results may sit in a read-only folder.
+    action, earlier = _assess(job, target)
+    if action != "up to date":
+        with Claim(target) as claim:
+            action, earlier = _assess(job, target)
+            if action != "up to date":
+                _compute(job, Output(claim), action, earlier)
+                return Outcome(Result(target), action)
+    assert earlier is not None
+    job.warn(*earlier.warnings)
+    control.reporter.note(f"{target} is up to date.")
+    return Outcome(earlier, action)
+
+
+def _assess(job: Job, target: Path) -> reuse.Reuse:
+    return reuse.Reuse("computed", None) if job.control.force else reuse.assess(job.request, target)
+
+
+def _compute(job: Job, output: Output, action: str, earlier: Result | None) -> None:
+    request, reporter, target = job.request, job.control.reporter, output.target
+    output.tidy()
+    needed = resources.estimate(request).disk
+    if earlier and action == "resumed":
+        output.resume_from(earlier.path)
+        needed /= 2  # the parts may all be on disk already
+    resources.require_disk(request.config.document.name, needed, target)
+    for path in (target, pending_path(target)):
+        same = reuse.matching(request, path)
+        forced = job.control.force and (same or (path == target and readable(path)))
+        if forced or (same and reuse.adds_nothing(request, same)):
+            output.superseded.add(path)
+    if earlier:
+        reached = earlier.summary.get("end_time")
+        verb = "Resuming" if action == "resumed" else "Extending"
+        reporter.note(f"{verb} {earlier.path}" + (f" from t = {reached:.6g}." if reached else "."))
+        job.notes += [note for note in earlier.notes if "not yet steady" not in note]
+        job.warn(*earlier.warnings)
+
+    # Imported on demand: the particle code alone takes as long to load as a 1D run takes.
+    solver = importlib.import_module(f"{__package__}.{request.command.replace('-', '_')}")
+    try:
+        solver.run(Recorder(job, output, earlier.attrs["wall_time"] if earlier else 0.0), earlier)
+    except MemoryError:
+        raise ComputationError("Out of memory. Use fewer grid points or particles.") from None
+    finally:
+        for old, new in output.renamed:
+            reporter.moved(f"The earlier {old} is kept as {new.name}.")

@@ -1,0 +1,143 @@
+"""`simulate-sde`: an ensemble of particle systems, and its density."""
+
+import secrets
+from dataclasses import replace
+
+import numpy as np
+
+from noisyagg_cli.config.values import each_axis
+from noisyagg_cli.experiments.evolution import Frame, evolve
+from noisyagg_cli.experiments.job import Job
+from noisyagg_cli.experiments.recorder import Recorder
+from noisyagg_cli.experiments.request import Request
+from noisyagg_cli.model import observables
+from noisyagg_cli.particles.ensemble import Ensemble
+from noisyagg_cli.particles.estimators import Estimator
+from noisyagg_cli.particles.forces import ForceChoice, Forces
+from noisyagg_cli.particles.schemes import Scheme
+from noisyagg_cli.storage.content import Content, space_axes
+from noisyagg_cli.storage.result import Result
+
+_SECONDS_BETWEEN_LOOKS = 0.2
+# Checks that cost force evaluations wait for this many steps, and for the next saved time.
+_STEPS_BETWEEN_CHECKS = 200
+
+
+def run(recorder: Recorder, earlier: Result | None) -> None:
+    job = recorder.job
+    if job.request.section.seed is None:
+        seed = earlier.summary["seed"] if earlier else secrets.randbits(48)
+        config = job.request.config.with_values({"solver.sde.seed": seed})
+        job.request = Request(job.request.command, config)
+        job.note(f"No seed was given, so {seed} was drawn.")
+    evolve(_Particles(job, earlier), recorder, earlier)
+
+
+class _Particles:
+    steady = False
+
+    def __init__(self, job: Job, earlier: Result | None) -> None:
+        self.job = job
+        self.section = section = job.request.section
+        model, grid = job.model, job.model.grid
+        if earlier:
+            saved = earlier.restart
+            self.ensemble = Ensemble.restore(earlier["positions"], saved["ensemble"])
+            mesh = saved["mesh"] and tuple(saved["mesh"])
+            forces = Forces(model, earlier.summary["forces"], mesh)
+            self.force_error, self.next_check = earlier.summary["force_error"], saved["next_check"]
+        else:
+            sizes = (section.realizations, section.particles)
+            self.ensemble = Ensemble.draw(job.initial, grid, *sizes, section.seed)
+            mesh = section.mesh_points and each_axis(section.mesh_points, grid.dimension)
+            choice = ForceChoice(section.forces, mesh, section.force_tolerance)
+            forces = choice.forces(model, self.ensemble.positions)
+            self.force_error, self.next_check = 0.0, 0
+        self.scheme = Scheme(model, forces, section.method)
+
+        centre = None
+        if section.recenter:
+            centre = tuple(observables.centre(job.initial.density(grid), grid))
+        bins = each_axis(section.bins, grid.dimension)
+        self.estimator = Estimator(grid, bins, section.estimator, section.bandwidth, centre)
+        self.fields = dict.fromkeys(("density", "density_standard_error"), space_axes(grid))
+        if section.trajectories:
+            self.fields["trajectories"] = ("realization", "tracked_particle", "axis")
+        if not earlier:
+            self._check()
+            job.note(f"Forces: {self._force_description()}.")
+
+    def _force_description(self) -> str:
+        forces = self.scheme.forces
+        if forces.mesh:
+            size = " × ".join(map(str, forces.mesh))
+            return f"mesh of {size} points, with a measured RMS error of {self.force_error:.1e}"
+        return f"{forces.method} ({', '.join(forces.algorithms) or 'no interaction'})"
+
+    @property
+    def time(self) -> float:
+        return self.ensemble.time
+
+    def advance(self, target: float) -> None:
+        self.ensemble.advance(self.scheme, self.section.dt, target, _SECONDS_BETWEEN_LOOKS)
+        if self.time == target and self.ensemble.steps >= self.next_check:
+            self._check()
+
+    def _check(self) -> None:
+        positions, section = self.ensemble.positions, self.section
+        self.next_check = self.ensemble.steps + _STEPS_BETWEEN_CHECKS
+        with np.errstate(all="ignore"):
+            self.force_error = max(self.force_error, self.scheme.forces.error(positions))
+            stiffness = self.scheme.stiffness(positions, min(section.dt, self.job.request.times[-1]))
+        if self.force_error > section.force_tolerance:
+            self.job.warn(
+                f"The error of the mesh forces exceeds {section.force_tolerance:g} (see force_error). "
+                "Raise solver.sde.mesh_points, or use solver.sde.forces=exact."
+            )
+        if stiffness > 0.4:
+            self.job.warn(
+                "The time step is too long: a typical force changes by more than 40% within one "
+                "step. Lower solver.sde.dt."
+            )
+
+    def frame(self) -> Frame:
+        positions, grid = self.ensemble.positions, self.job.model.grid
+        density, error = self.estimator(positions)
+        outside = 1 - float(grid.contains(positions).mean()) if grid.boundary == "free" else 0.0
+        if outside or self.estimator.grid.integrate(density) < 1 - 1e-3:
+            self.job.warn(
+                "Particles pass the edge of the box, so the density shows only a part of the mass. "
+                "They still move correctly. Widen grid.bounds to see them all."
+            )
+        arrays = {"density": density, "density_standard_error": error}
+        if count := self.section.trajectories:
+            arrays["trajectories"] = positions[:, : None if count == "all" else count].copy()
+        return {"mass": self.estimator.grid.integrate(density)}, arrays
+
+    def content(self) -> Content:
+        section, forces, model = self.section, self.scheme.forces, self.job.model
+        positions, grid = self.ensemble.positions, self.estimator.grid
+        density, error = self.estimator(positions)
+        counted = section.particles * section.realizations * grid.cell_volume
+        # Counting noise alone makes a flat histogram vary by several standard errors.
+        noise = 0.0 if section.estimator == "kde" else 8 * (density.mean() / counted) ** 0.5
+        summary = {
+            "method": section.method,
+            "seed": section.seed,
+            "particles": section.particles,
+            "realizations": section.realizations,
+            "forces": forces.method,
+            "force_error": self.force_error,
+            "energy": replace(model, grid=grid).energy(density).total if model.has_energy else None,
+            **observables.describe(density, grid, max(noise, 6 * float(np.median(error)))),
+            **observables.describe_particles(positions, grid),
+            "steps": self.ensemble.steps,
+        }
+        restart = {"ensemble": self.ensemble.snapshot(), "mesh": forces.mesh}
+        return Content(
+            "sde",
+            grid,
+            {"positions": (("realization", "particle", "axis"), positions)},
+            summary,
+            restart=restart | {"next_check": self.next_check},
+        )

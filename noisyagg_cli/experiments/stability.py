@@ -1,0 +1,101 @@
+"""`stability`: the spectrum of the linearised PDE at an equilibrium or a stored density."""
+
+import numpy as np
+
+from noisyagg_cli.equilibrium.dispersion import dispersion_relation
+from noisyagg_cli.equilibrium.linearisation import by_differences, linearise
+from noisyagg_cli.equilibrium.newton import nearest_equilibrium
+from noisyagg_cli.equilibrium.spectrum import Spectrum, leading_spectrum
+from noisyagg_cli.equilibrium.state import State
+from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.experiments.job import Job
+from noisyagg_cli.experiments.minimize import descend_from_start, disqualification
+from noisyagg_cli.experiments.recorder import Recorder
+from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.observables import describe
+from noisyagg_cli.model.resolution import state_warnings
+from noisyagg_cli.storage.content import Content, space_axes
+from noisyagg_cli.storage.result import Result
+
+
+def run(recorder: Recorder, earlier: Result | None) -> None:
+    job = recorder.job
+    model, grid, section = job.model, job.model.grid, job.request.section
+    density = _state(job)
+    linear = linearise(model, density)
+    if section.jacobian == "finite-difference":
+        linear = by_differences(linear)
+    spectrum = leading_spectrum(linear, section.eigenvalues, job.pulse)
+    job.warn(*state_warnings(density, grid, linear.spectral))
+    _report(job, spectrum)
+
+    # A state may be stationary under either discretisation.
+    flows = (linear.flow, FiniteVolumeFlow(model))
+    speed = min(float(np.abs(flow.rate(density)).max()) for flow in flows) / density.max()
+    if section.file and speed > 1e-5 * spectrum.scale:
+        job.warn(
+            f"The state is not stationary (it changes at the relative rate {speed:.1e}), so its "
+            "spectrum does not decide stability. Check that the config is the one that made it, "
+            "or evolve it for longer."
+        )
+
+    axes = space_axes(grid)
+    others = spectrum.eigenvalues.real[~spectrum.is_symmetry]
+    summary = {
+        "verdict": spectrum.verdict,
+        "leading_eigenvalue": others[0] if len(others) else None,
+        "unstable_modes": int((others > spectrum.margin).sum()),
+        "symmetry_modes": int(spectrum.is_symmetry.sum()),
+        "method": "spectral" if linear.spectral else "finite-volume",
+        "jacobian": section.jacobian,
+        "residual": speed,
+        "energy": model.energy(density).total if model.has_energy else None,
+        **describe(density, grid),
+    }
+    datasets = {
+        "density": (axes, density),
+        "eigenvalues_real": (("mode",), spectrum.eigenvalues.real),
+        "eigenvalues_imag": (("mode",), spectrum.eigenvalues.imag),
+        "symmetry_mode": (("mode",), spectrum.is_symmetry),
+        "modes": (("mode", *axes), spectrum.modes),
+    }
+    if model.homogeneous:
+        dispersion = dispersion_relation(model)
+        summary["critical_sigma"] = dispersion.critical_sigma
+        datasets["wavenumber"] = (("wavenumber",), dispersion.wavenumbers)
+        datasets["growth_rate"] = (("wavenumber",), dispersion.growth_rates)
+    recorder.publish(Content("stability", grid, datasets, summary))
+
+
+def _state(job: Job) -> Array:
+    model, section = job.model, job.request.section
+    if section.file:
+        return job.initial.density(model.grid)
+    if section.state == "minimizer":
+        state = descend_from_start(job, model).state
+        if failure := disqualification(state):
+            raise ComputationError(failure)
+        return state.density
+    start = State.from_density(model, job.initial.density(model.grid))
+    if nearest := nearest_equilibrium(start, job.request.descent.tolerance):
+        return nearest.density
+    raise ComputationError(
+        "Newton's method found no equilibrium near the initial density. Start closer to one, or "
+        "use solver.stability.state=minimizer."
+    )
+
+
+def _report(job: Job, spectrum: Spectrum) -> None:
+    if not spectrum.converged:
+        job.warn("The eigenvalues did not converge. Ask for fewer, or change grid.points.")
+    found, wanted = len(spectrum.eigenvalues), job.request.section.eigenvalues
+    if spectrum.edge_modes:
+        text = (
+            "Modes that reach the edge of the box are left out: they move with the box, and stand "
+            "for slow diffusion far from the mass."
+        )
+        if found < wanted:
+            job.warn(f"Only {found} of {wanted} modes are reported. {text}")
+        else:
+            job.note(text)

@@ -1,0 +1,150 @@
+"""The `initial` section as a density, with its data files read and checked."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from noisyagg_cli.config import starts
+from noisyagg_cli.config.loader import Config
+from noisyagg_cli.config.potentials import formula_field
+from noisyagg_cli.config.tables import Table, read_table
+from noisyagg_cli.config.text import HDF5_SIGNATURE, read_bytes
+from noisyagg_cli.config.values import each_axis, each_interval
+from noisyagg_cli.errors import InputError
+from noisyagg_cli.experiments.request import RESULT_SUFFIXES, gaussian_defaults
+from noisyagg_cli.model import initial, initial_data
+from noisyagg_cli.model.grid import AXIS_NAMES, Array, Grid
+from noisyagg_cli.storage.result import Result
+
+_LOST_MASS = 1e-6
+
+
+@dataclass
+class Start:
+    """Builds `density`, and keeps what the user should hear about it."""
+
+    config: Config
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.grid = self.config.model.grid
+        self.density = self._checked(self.config.settings.initial, "initial")
+
+    def _checked(self, section: Any, key: str) -> initial.InitialDensity:
+        density = self._build(section, key)
+        try:
+            density.density(self.grid)
+        except InputError as error:
+            self.config.refuse(key, f"{error}.")
+        return density
+
+    def _build(self, section: Any, key: str) -> initial.InitialDensity:
+        grid, dimension = self.grid, self.grid.dimension
+        match section:
+            case starts.UniformStart():
+                bounds = each_interval(section.bounds, dimension) if section.bounds else None
+                if bounds:
+                    self._require_overlap(np.array(bounds), key)
+                return initial.Uniform(bounds, section.perturbation, section.seed)
+            case starts.GaussianStart():
+                given = gaussian_defaults(grid) | section.model_dump(exclude_none=True)
+                center, std = (each_axis(given[name], dimension) for name in ("center", "std"))
+                self._require_overlap(np.array(center)[:, None] + np.outer(std, [-5, 5]), key)
+                return initial.Gaussian(center, std)
+            case starts.FormulaStart():
+                return initial.FormulaDensity(formula_field(section.formula, section.parameters, grid))
+            case starts.SamplesStart():
+                return self._samples(section)
+            case starts.FileStart():
+                path = Path(section.path)
+                if path.suffix in RESULT_SUFFIXES or read_bytes(path, 8) == HDF5_SIGNATURE:
+                    return self._result(section)
+                return self._table(section)
+        parts = [self._checked(c, f"{key}.components.{i}") for i, c in enumerate(section.components)]
+        return initial.Mixture(tuple(parts), tuple(c.weight for c in section.components))
+
+    def _require_overlap(self, extent: Array, key: str) -> None:
+        low, high = np.transpose(self.grid.bounds)
+        if (extent[:, 1] <= low).any() or (extent[:, 0] >= high).any():
+            self.config.refuse(key, "has no mass in the box. Move it, or widen grid.bounds.")
+
+    def _result(self, section: starts.FileStart) -> initial.InitialDensity:
+        result = Result(section.path)
+        density, warnings = stored_density(result, self.grid, section.time, section.point)
+        self.warnings += warnings
+        return density
+
+    def _read(self, section: starts.DataStart, extra: list[str]) -> Table:
+        wanted = [*AXIS_NAMES[: self.grid.dimension], *extra]
+        table = read_table(Path(section.path), wanted, section.columns, section.decimal)
+        self.notes.append(table.note)
+        return table
+
+    def _outside(self, section: starts.DataStart, table: Table, chosen: Array) -> str:
+        first, count = int(np.argmax(chosen)), int(chosen.sum())
+        place = ", ".join(f"{x:g}" for x in table.values[first, : self.grid.dimension])
+        row, more = table.rows[first], f" (and {count - 1} more rows)" * (count > 1)
+        return f"{section.path}:{row}: row {row}{more} lies outside the box, at {place}."
+
+    def _samples(self, section: starts.SamplesStart) -> initial.InitialDensity:
+        table = self._read(section, [])
+        if (outside := ~self.grid.contains(table.values)).any():
+            raise InputError(f"{self._outside(section, table, outside)} Widen grid.bounds.")
+        return initial_data.Samples(table.values, section.bandwidth)
+
+    def _table(self, section: starts.FileStart) -> initial.InitialDensity:
+        table = self._read(section, ["density"])
+        points, values = table.values[:, :-1], table.values[:, -1]
+
+        def refuse(index: Any, text: str) -> None:
+            row = table.rows[index]
+            raise InputError(f"{section.path}:{row}: row {row} {text}")
+
+        # A spectral result exported to a table can dip below zero by its tolerance.
+        if (negative := values < -1e-6 * values.max()).any():
+            refuse(negative.argmax(), "has a negative density.")
+        if (outside := ~self.grid.contains(points) & (values > 0)).any():
+            message = self._outside(section, table, outside)
+            if values[outside].sum() > _LOST_MASS * values.sum():
+                raise InputError(f"{message} Widen grid.bounds, or remove those rows.")
+            self.warnings.append(f"{message} Its mass is negligible, and is left out.")
+        axes, indices = zip(*(np.unique(x, return_inverse=True) for x in points.T), strict=True)
+        shape = tuple(len(x) for x in axes)
+        _, firsts = np.unique(np.ravel_multi_index(indices, shape), return_index=True)
+        if len(firsts) < len(values):
+            refuse(np.setdiff1d(np.arange(len(values)), firsts)[0], "repeats an earlier position.")
+        if min(shape) < 2 or np.prod(shape) != len(values):
+            raise InputError(
+                f"{section.path}: its rows must fill a grid with at least two points on each axis. "
+                "For scattered positions use initial.type: samples."
+            )
+        return initial_data.Tabulated(axes, np.maximum(values[firsts], 0).reshape(shape))
+
+
+def stored_density(
+    result: Result, grid: Grid, time: float | None, point: int | None
+) -> tuple[initial_data.Regridded, list[str]]:
+    """A result's density, ready for `grid`, and any warnings about that."""
+    source, values = result.grid, result.density(time, point)
+    if source.dimension != grid.dimension:
+        raise InputError(f"{result.path}: is {source.dimension}D, but the config is {grid.dimension}D.")
+    if not np.isfinite(values).all():
+        raise InputError(f"{result.path}: is damaged: its density is not finite.")
+    density = initial_data.Regridded(source, values)
+    warnings = []
+    if result.status != "complete":
+        warnings.append(f"{result.path.name} is {result.status}; its last saved density is used.")
+    points = np.stack(np.broadcast_arrays(*source.coordinates), axis=-1)
+    wraps = source.periodic and grid.periodic and np.allclose(source.lengths, grid.lengths)
+    lost = 0.0 if wraps else source.integrate(values[~grid.contains(points)])
+    if lost > 1 - _LOST_MASS:
+        raise InputError(f"{result.path}: has no mass in the box. Widen grid.bounds.")
+    if lost > _LOST_MASS:
+        warnings.append(
+            f"{lost:.2g} of the mass of {result.path.name} lies outside the box, and is left out. "
+            "Widen grid.bounds to keep it."
+        )
+    return density, warnings

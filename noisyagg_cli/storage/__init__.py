@@ -1,0 +1,1 @@
+"""Result files: their layout, atomic writes, checkpoints, and claims on an output."""
