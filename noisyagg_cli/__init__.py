@@ -1,0 +1,50 @@
+"""Experiments on noisy nonlocal aggregation.
+
+The names in `__all__` are the public interface. Every other module is internal, and may change.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from noisyagg_cli.errors import ComputationError, InputError, Interrupted, NoisyaggError
+from noisyagg_cli.version import __version__
+
+if TYPE_CHECKING:
+    from noisyagg_cli.api import (
+        Config,
+        Result,
+        compare,
+        config_from_dict,
+        load_config,
+        open_result,
+        plot,
+        run_experiment,
+    )
+
+__all__ = [
+    "ComputationError",
+    "Config",
+    "InputError",
+    "Interrupted",
+    "NoisyaggError",
+    "Result",
+    "__version__",
+    "compare",
+    "config_from_dict",
+    "load_config",
+    "open_result",
+    "plot",
+    "run_experiment",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on demand, so that the command line starts without NumPy.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from noisyagg_cli import api
+
+    return getattr(api, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from noisyagg_cli.batch.plan import Plan
+from noisyagg_cli.batch.plan import Plan, Task
 from noisyagg_cli.batch.points import STATES, Standing
 from noisyagg_cli.config.values import number
 from noisyagg_cli.config.yaml_reader import dump_yaml
@@ -28,11 +28,19 @@ def tally(standings: list[Standing]) -> dict[str, int]:
     return {"points": len(standings)} | {state: counts[state] for state in STATES}
 
 
-def troubles(plan: Plan, standings: list[Standing]) -> list[str]:
+def overall_status(counts: dict[str, int]) -> str:
+    if counts["complete"] + counts["failed"] < counts["points"]:
+        return "interrupted"
+    return "failed" if counts["failed"] else "complete"
+
+
+def troubles(tasks: list[Task], standings: list[Standing]) -> list[str]:
     """The first few failures and warnings, and how many more there are."""
-    pairs = list(zip(plan.points, standings, strict=True))
+    pairs = list(zip(tasks, standings, strict=True))
     failures = [f"Failed at {task.label}: {s.error}" for task, s in pairs if s.state == "failed"]
-    doubts = [f"At {t.label}: {s.result.warnings[0]}" for t, s in pairs if s.result and s.result.warnings]
+    doubts = [
+        f"At {t.label}: {s.result.warnings[0]}" for t, s in pairs if s.result and s.result.warnings
+    ]
     lines = []
     for found, what in ((failures, "failed"), (doubts, "have warnings")):
         lines += [" ".join(line.split()) for line in found[:_LISTED]]
@@ -45,7 +53,9 @@ def gather(plan: Plan, standings: list[Standing], reporter: Reporter) -> Result:
     names = tuple(next(iter(axis)).replace("/", "_") for axis in plan.axes)
     datasets: dict[str, Dataset] = {}
     for name, axis in zip(names, plan.axes, strict=True):
-        datasets |= {key.replace("/", "_"): ((name,), _axis(values)) for key, values in axis.items()}
+        datasets |= {
+            key.replace("/", "_"): ((name,), _axis(values)) for key, values in axis.items()
+        }
 
     rows = []
     for task, (state, result, error) in zip(plan.points, standings, strict=True):
@@ -53,16 +63,17 @@ def gather(plan: Plan, standings: list[Standing], reporter: Reporter) -> Result:
         if result:
             row |= result.summary | {"wall_time": result.attrs["wall_time"]}
         message = " ".join(result.warnings) if result else error
-        rows.append(row | {"message": message, "result": str(task.target.relative_to(plan.table.parent))})
+        rows.append(
+            row | {"message": message, "result": str(task.target.relative_to(plan.table.parent))}
+        )
     fullest = max(rows, key=len)
     for name in dict.fromkeys([*fullest, *(name for row in rows for name in row)]):
         datasets[name] = (names, _column([row.get(name) for row in rows]).reshape(plan.shape))
 
     counts = tally(standings)
-    finished = counts["complete"] + counts["failed"] == counts["points"]
-    status = "failed" if finished and counts["failed"] else "complete" if finished else "interrupted"
     summary = {"command": plan.section.command, **counts}
-    content = Content("sweep", None, datasets, summary, troubles(plan, standings), status=status)
+    warnings = troubles(plan.points, standings)
+    content = Content("sweep", None, datasets, summary, warnings, status=overall_status(counts))
     settings = plan.config.settings.plain()
     seconds = sum(row.get("wall_time", 0.0) for row in rows)
     with Claim(plan.table) as claim:

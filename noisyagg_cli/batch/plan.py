@@ -66,7 +66,9 @@ def plan_sweep(config: Config, table: Path, local: bool = True) -> Plan:
     """Validates every point. `local`: they will run on this machine."""
     section = config.settings.sweep
     if section is None:
-        config.refuse("sweep", "is missing. Add, for example, sweep: {over: {noise.sigma: [0.1, 0.2]}}.")
+        config.refuse(
+            "sweep", "is missing. Add, for example, sweep: {over: {noise.sigma: [0.1, 0.2]}}."
+        )
     axes = _axes(config, section)
     rows = [_rows(axis) for axis in axes]
     if (count := math.prod(map(len, rows))) > MAX_POINTS:

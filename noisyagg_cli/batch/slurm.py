@@ -33,12 +33,16 @@ def _ledger(plan: Plan) -> dict[str, str]:
     except FileNotFoundError:
         return {}
     except (OSError, ValueError, TypeError):
-        raise InputError(f"{_ledger_path(plan)}: is damaged. Remove it once no job is queued.") from None
+        raise InputError(
+            f"{_ledger_path(plan)}: is damaged. Remove it once no job is queued."
+        ) from None
 
 
 def _ask(*command: str) -> str:
     try:
-        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+        return subprocess.run(
+            command, capture_output=True, text=True, check=True, timeout=120
+        ).stdout
     except (OSError, subprocess.SubprocessError) as error:
         reason = getattr(error, "stderr", None) or error
         raise ComputationError(f"{command[0]} failed: {str(reason).strip()}") from None
@@ -49,7 +53,9 @@ def queued_points(plan: Plan) -> set[str]:
     ledger = _ledger(plan)
     if not ledger or not shutil.which("squeue"):
         return set()
-    alive = set(_ask("squeue", "--noheader", "--array", "--format=%i", f"--user={os.getuid()}").split())
+    alive = set(
+        _ask("squeue", "--noheader", "--array", "--format=%i", f"--user={os.getuid()}").split()
+    )
     return {name for name, job in ledger.items() if job in alive}
 
 
@@ -76,7 +82,9 @@ def submit(plan: Plan, tasks: list[Task], control: Control) -> None:
     slurm = plan.section.slurm
     executor = _executor(plan)
     tasks = [replace(task, target=task.target.absolute()) for task in tasks]
-    bundles = [tasks[i : i + slurm.points_per_job] for i in range(0, len(tasks), slurm.points_per_job)]
+    bundles = [
+        tasks[i : i + slurm.points_per_job] for i in range(0, len(tasks), slurm.points_per_job)
+    ]
     limit, ledger = slurm.array_limit or _site_array_limit(), _ledger(plan)
     for task in tasks:
         forget_failure(task)
@@ -88,22 +96,34 @@ def submit(plan: Plan, tasks: list[Task], control: Control) -> None:
             jobs = executor.map_array(run_bundle, array, options)
         except RuntimeError as error:
             raise ComputationError(f"sbatch refused the jobs: {error}") from None
-        ledger |= {task.name: job.job_id for job, bundle in zip(jobs, array, strict=True) for task in bundle}
+        ledger |= {
+            task.name: job.job_id
+            for job, bundle in zip(jobs, array, strict=True)
+            for task in bundle
+        }
         write_text(_ledger_path(plan), json.dumps(ledger))
         count = sum(map(len, array))
-        control.reporter.note(f"Submitted {count} points as job {jobs[0].job_id.partition('_')[0]}.")
+        control.reporter.note(
+            f"Submitted {count} points as job {jobs[0].job_id.partition('_')[0]}."
+        )
 
 
 def _executor(plan: Plan) -> Any:
     try:
         import submitit
     except ImportError:
-        raise InputError("--executor slurm needs submitit: install noisyagg's `cluster` extra.") from None
+        raise InputError(
+            "--executor slurm needs submitit: install noisyagg's `cluster` extra."
+        ) from None
     if not shutil.which("sbatch") or not shutil.which("srun"):
-        raise InputError("--executor slurm needs sbatch and srun on the PATH. Run it on a login node.")
+        raise InputError(
+            "--executor slurm needs sbatch and srun on the PATH. Run it on a login node."
+        )
     logs = _ledger_path(plan).parent.absolute()
     if re.search(r"[%\n\\'\"]", str(logs)):
-        raise InputError(f"{logs}: Slurm cannot log to a path with % \\ or quotes. Choose another with -o.")
+        raise InputError(
+            f"{logs}: Slurm cannot log to a path with % \\ or quotes. Choose another with -o."
+        )
     logging.getLogger("submitit").setLevel(logging.ERROR)
     slurm = plan.section.slurm
     executor = submitit.SlurmExecutor(logs)

@@ -40,7 +40,9 @@ def _require_disk(plan: Plan, tasks: list[Task]) -> None:
     resources.require_disk(plan.config.document.name, share * plan.disk / 2, plan.table)
 
 
-def run_here(plan: Plan, shard: Shard, jobs: int | None, threads: int | None, control: Control) -> int:
+def run_here(
+    plan: Plan, shard: Shard, jobs: int | None, threads: int | None, control: Control
+) -> int:
     """Returns how many points were started."""
     tasks = outstanding(plan, shard, control.force)
     if not tasks:

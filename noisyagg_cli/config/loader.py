@@ -103,7 +103,9 @@ def _changed(document: Document, values: Mapping[str, Any], origin: str) -> Docu
         _assign(data, key, _plain(value), origin)
         overridden[key] = origin
         if key[0] == "time" and key[1:2] and key[1] in SCHEDULES and value is not None:
-            data["time"] = {k: v for k, v in data["time"].items() if k == key[1] or k not in SCHEDULES}
+            data["time"] = {
+                k: v for k, v in data["time"].items() if k == key[1] or k not in SCHEDULES
+            }
     return replace(document, data=data, overridden=overridden)
 
 

@@ -65,7 +65,9 @@ class DataStart(Section):
     columns: list[Text] | None = Field(
         None, description="A table's columns to use, by name or by number from 1."
     )
-    decimal: Literal["auto", "point", "comma"] = Field("auto", description="A table's decimal mark.")
+    decimal: Literal["auto", "point", "comma"] = Field(
+        "auto", description="A table's decimal mark."
+    )
 
     @field_validator("columns", mode="before")
     @classmethod
@@ -77,7 +79,9 @@ class FileStart(DataStart):
     """An earlier result on any grid, or a table of coordinates and density"""
 
     type: Literal["file"]
-    time: NotNegative | None = Field(None, description="A result's saved time; by default the last.")
+    time: NotNegative | None = Field(
+        None, description="A result's saved time; by default the last."
+    )
     point: Index | None = Field(None, description="The point of a bifurcation result, from 0.")
 
 

@@ -120,10 +120,14 @@ class _TableReader:
             return ","
         if len(fitting[-1]) > 1:
             return plain
-        labels = [text for _, text in (*comments[:20], *lines[:20]) if re.search("[^\\W\\deE]", text)]
+        labels = [
+            text for _, text in (*comments[:20], *lines[:20]) if re.search("[^\\W\\deE]", text)
+        ]
         if wanted > 1 or (labels and "," in labels[-1]):
             return ","
-        if labels or any(re.search(r",0[0-9]|-0,", cells[0]) or "," not in cells[0] for cells in fitting):
+        if labels or any(
+            re.search(r",0[0-9]|-0,", cells[0]) or "," not in cells[0] for cells in fitting
+        ):
             return plain
         self.fail(
             lines[-1][0],
@@ -139,25 +143,36 @@ class _TableReader:
         known = ", ".join(name or "(unnamed)" for name in names) if names else f"1 to {width}"
         if columns is not None:
             if len(columns) != len(wanted):
-                raise InputError(f"{self.path}: `columns` must name {len(wanted)}: {', '.join(wanted)}.")
+                raise InputError(
+                    f"{self.path}: `columns` must name {len(wanted)}: {', '.join(wanted)}."
+                )
             for column in columns:
                 numbered = column.isdecimal() and len(column) < 9 and 1 <= int(column) <= width
                 if labels.count(column.casefold()) != 1 and not numbered:
-                    raise InputError(f"{self.path}: has no single column {column!r}; it has {known}.")
-            return [labels.index(c.casefold()) if c.casefold() in labels else int(c) - 1 for c in columns]
+                    raise InputError(
+                        f"{self.path}: has no single column {column!r}; it has {known}."
+                    )
+            return [
+                labels.index(c.casefold()) if c.casefold() in labels else int(c) - 1
+                for c in columns
+            ]
         if all(labels.count(name) == 1 for name in wanted):
             return [labels.index(name) for name in wanted]
 
         def holds_numbers(index: int) -> bool:
             filled = [row.cells[index] for row in rows if not _MISSING.fullmatch(row.cells[index])]
             named = bool(names and names[index])
-            return 2 * sum(bool(_NUMBER_LIKE.match(c)) for c in filled) > len(filled) - (named and not filled)
+            return 2 * sum(bool(_NUMBER_LIKE.match(c)) for c in filled) > len(filled) - (
+                named and not filled
+            )
 
         # R and pandas write row labels under an empty name.
         first = int(bool(names) and not labels[0] and width > len(wanted))
         candidates = [index for index in range(first, width) if holds_numbers(index)]
         if len(candidates) != len(wanted):
-            remedy = f"Choose with `columns`, from {known}." if len(candidates) > len(wanted) else ""
+            remedy = (
+                f"Choose with `columns`, from {known}." if len(candidates) > len(wanted) else ""
+            )
             self.fail(
                 rows[0].number,
                 f"has {len(candidates)} columns of numbers, but {len(wanted)} are needed "
@@ -173,18 +188,38 @@ class _TableReader:
             for j, column in enumerate(chosen):
                 cell = row.cells[column]
                 if _MISSING.fullmatch(cell):
-                    self.fail(row.number, f"has a missing value in column {column + 1}. Fill it in or remove the row.")
-                if not _NUMBER.fullmatch(cell) or math.isinf(value := float(cell.translate(_STANDARD))):
-                    self.fail(row.number, f"has {cell[:40]!r} in column {column + 1}, which is not a number.")
+                    self.fail(
+                        row.number,
+                        f"has a missing value in column {column + 1}. Fill it in or remove the row.",
+                    )
+                if not _NUMBER.fullmatch(cell) or math.isinf(
+                    value := float(cell.translate(_STANDARD))
+                ):
+                    self.fail(
+                        row.number,
+                        f"has {cell[:40]!r} in column {column + 1}, which is not a number.",
+                    )
                 marks |= {mark for mark in ".," if mark in cell}
                 if len(marks) > 1:
-                    self.fail(row.number, f"has {cell}, but the other decimal mark is in use. Use one throughout.")
+                    self.fail(
+                        row.number,
+                        f"has {cell}, but the other decimal mark is in use. Use one throughout.",
+                    )
                 if "," in cell:
                     doubtful.append((row.number, cell) if _GROUPED.fullmatch(cell) else None)
                 values[i, j] = value
-        if doubtful and all(doubtful) and doubtful[0] and self.decimal == "auto" and delimiter != ";":
+        if (
+            doubtful
+            and all(doubtful)
+            and doubtful[0]
+            and self.decimal == "auto"
+            and delimiter != ";"
+        ):
             number, cell = doubtful[0]
-            self.fail(number, f"has {cell}, whose comma could mark thousands. Remove it, or set `decimal: comma`.")
+            self.fail(
+                number,
+                f"has {cell}, whose comma could mark thousands. Remove it, or set `decimal: comma`.",
+            )
         return values
 
 

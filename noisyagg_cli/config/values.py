@@ -98,7 +98,9 @@ def _number_from_text(text: str) -> float:
     try:
         return float(parse_formula(text).tree.leaf)
     except ValueError:
-        raise ValueError(f"must be a number, such as 0.5, 1e-3 or 2*pi, not {text[:40]!r}") from None
+        raise ValueError(
+            f"must be a number, such as 0.5, 1e-3 or 2*pi, not {text[:40]!r}"
+        ) from None
 
 
 def positive(value: Any) -> float:

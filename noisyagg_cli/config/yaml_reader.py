@@ -151,7 +151,12 @@ class _Reader:
                 first = self.document.lines[(*key, name)]
                 twice = f"{dotted((*key, name))} is a duplicate of the key on line {first}."
                 self._complain(label, f"{twice} Remove one of them.")
-            elif node.flow_style and own and value.value == "" and not re.fullmatch(r"[a-zA-Z_]+", name):
+            elif (
+                node.flow_style
+                and own
+                and value.value == ""
+                and not re.fullmatch(r"[a-zA-Z_]+", name)
+            ):
                 cut = f"{dotted((*key, list(own)[-1]))} is cut short by a comma before {name!r}."
                 self._complain(label, f"{cut} Write decimals with a point, and quote formulas.")
             else:
@@ -168,7 +173,9 @@ class _Reader:
         if 0 < len(tight) < len(pairs) and whole and not any("." in item.value for item in items):
             example = f"{tight[0][0].value},{tight[0][1].value}"
             remedy = "Write decimals with a point, and a space after each comma."
-            self._complain(node, f"{dotted(key)} seems to hold a decimal comma, {example}. {remedy}")
+            self._complain(
+                node, f"{dotted(key)} seems to hold a decimal comma, {example}. {remedy}"
+            )
 
     def _complain(self, node: yaml.Node, message: str) -> None:
         self.document.problems.append((node.start_mark.line + 1, message))

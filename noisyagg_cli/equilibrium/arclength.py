@@ -99,7 +99,9 @@ class Family:
         """A direction in the coordinates in which length is measured."""
         state = point.state
         change = direction.log_density - state.grid.integrate(state.density * direction.log_density)
-        return np.append(self.position(point)[:-1] * change.ravel() / 2, direction.parameter / self.span)
+        return np.append(
+            self.position(point)[:-1] * change.ravel() / 2, direction.parameter / self.span
+        )
 
     def position(self, point: Point) -> Array:
         root = point.state.root.ravel() * point.state.grid.cell_volume**0.5

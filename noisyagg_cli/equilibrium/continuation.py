@@ -49,7 +49,10 @@ class Diagram:
             if event.kind == "branch-point":
                 records = self.branches[event.branch].records
                 index = next(i for i, record in enumerate(records) if record is event.record)
-                before, after = records[max(index - 1, 0)], records[min(index + 1, len(records) - 1)]
+                before, after = (
+                    records[max(index - 1, 0)],
+                    records[min(index + 1, len(records) - 1)],
+                )
                 fork = self._point(event.record)
                 along = Direction(
                     after.log_density - before.log_density, after.parameter - before.parameter
@@ -91,7 +94,9 @@ class Diagram:
                     return
                 origin = f"the branch point at {fork.parameter:.7g}"
                 branch = Branch(origin, [Record.of(fork, first.unstable_modes, is_event=True)])
-                self._follow(branch, first, self.family.position(first) - self.family.position(fork))
+                self._follow(
+                    branch, first, self.family.position(first) - self.family.position(fork)
+                )
             self.unexplored.popleft()
 
     def _is_known(self, point: Point) -> bool:

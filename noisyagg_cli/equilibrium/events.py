@@ -109,7 +109,9 @@ def departures(family: Family, point: Point, along: Direction) -> list[Direction
         places = [np.argmax(state.density), np.argmax((null**2).sum(axis=0))]
         # Among equal peaks a point mass might miss the crossing mode, so try the modes too.
         candidates = [null[:, place] @ null for place in places] + list(null)
-        changes = [hessian.log_change(psi, 0.0) for psi in candidates if psi @ psi > 1e-6 / grid.size]
+        changes = [
+            hessian.log_change(psi, 0.0) for psi in candidates if psi @ psi > 1e-6 / grid.size
+        ]
 
     ours = family.vector(point, along)
     found: list[Direction] = []

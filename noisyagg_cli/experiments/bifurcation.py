@@ -130,7 +130,9 @@ def _content(job: Job, diagram: Diagram) -> Content:
         "event_amplitude": np.array([event.record.amplitude for event in events], float),
     }
     stacked = ("point", *space_axes(grid))
-    datasets: dict[str, Dataset] = {name: (("point",), np.array(v)) for name, v in over_points.items()}
+    datasets: dict[str, Dataset] = {
+        name: (("point",), np.array(v)) for name, v in over_points.items()
+    }
     datasets |= {name: (("event",), values) for name, values in over_events.items()}
     datasets |= {"density": (stacked, densities), "log_density": (stacked, logarithms)}
     summary = {
@@ -141,7 +143,9 @@ def _content(job: Job, diagram: Diagram) -> Content:
         "transition": "none",
     }
     restart = {
-        "branches": [[branch.origin, branch.trouble, branch.growing] for branch in diagram.branches],
+        "branches": [
+            [branch.origin, branch.trouble, branch.growing] for branch in diagram.branches
+        ],
         "event_points": [numbers.get(id(event.record)) for event in events],
     }
     return Content("bifurcation", grid, datasets, summary, restart=restart)

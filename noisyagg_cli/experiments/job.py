@@ -1,7 +1,10 @@
 """A request that has passed every check, with all that its solver needs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+
+import numpy as np
 
 from noisyagg_cli.config import support
 from noisyagg_cli.config.loader import Config, split_key
@@ -47,20 +50,23 @@ class Job:
             raise Interrupted(f"{self.request.command} was stopped. Run the command again.")
 
 
-def check_model(config: Config) -> None:
-    resources.require_memory(config.document.name, resources.model_bytes(config.model.grid))
-    config.complain(support.model_problems(config))
-
-
 def prepare(request: Request, control: Control, local: bool = True) -> Job:
     """Raises InputError for whatever can be known to fail. `local`: it will run on this machine."""
     config = request.config
-    config.complain(support.command_problems(config, request.section))
-    if local:
+    if local:  # first, since the other checks already build arrays on the grid
         resources.require_memory(config.document.name, resources.estimate(request).memory)
-    check_model(config)
+    job = prepare_model(request, control, support.command_problems(config, request.section))
     if request.kind == "bifurcation":
         _check_range(request)
+    return job
+
+
+def prepare_model(request: Request, control: Control, more: Iterable[tuple[str, str]] = ()) -> Job:
+    """The checks that every command shares. `more` problems are reported with the model's."""
+    config = request.config
+    resources.require_memory(config.document.name, resources.model_bytes(config.model.grid))
+    with np.errstate(all="ignore"):
+        config.complain([*support.model_problems(config), *more])
     if path := getattr(request.section, "file", None):
         result = Result(Path(path))
         density, warnings = stored_density(result, config.model.grid, None, request.section.point)

@@ -83,7 +83,9 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
 def _add_notes(job: Job, found: minimizer.Minimum) -> None:
     model, state = job.model, found.state
     if found.saddles:
-        job.note(f"The descent met {found.saddles} saddle(s), and left along an unstable direction.")
+        job.note(
+            f"The descent met {found.saddles} saddle(s), and left along an unstable direction."
+        )
     if found.verdict == "marginal":
         job.warn("The second variation vanishes in some direction, so the test is inconclusive.")
     elif fourier_margin(state) < 0:

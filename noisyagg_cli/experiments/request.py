@@ -72,7 +72,9 @@ class Request:
         _, key, kind = COMMANDS[self.command]
         section = getattr(self.config.settings.solver, key) or kind.model_construct()
         if isinstance(section, solvers.SdeSection) and section.bins is None:
-            return section.model_copy(update={"bins": _DEFAULT_BINS[self.config.settings.dimension]})
+            return section.model_copy(
+                update={"bins": _DEFAULT_BINS[self.config.settings.dimension]}
+            )
         if isinstance(section, solvers.BifurcationSection) and section.range is None:
             value = self.config.value(section.parameter)
             if isinstance(value, float) and value:
@@ -123,7 +125,9 @@ def _with_digests(data: Any) -> Any:
     if not isinstance(data, dict):
         return data
     return {
-        key: _digest(Path(value)) if key in ("path", "file") and isinstance(value, str) else _with_digests(value)
+        key: _digest(Path(value))
+        if key in ("path", "file") and isinstance(value, str)
+        else _with_digests(value)
         for key, value in data.items()
     }
 

@@ -64,7 +64,9 @@ def _answers(request: Request, result: Result) -> bool:
     if not request.evolves:
         return True
     stored = result["time"].tolist()
-    return stored == (request.times[: len(stored)] if result.summary.get("steady") else request.times)
+    return stored == (
+        request.times[: len(stored)] if result.summary.get("steady") else request.times
+    )
 
 
 def _leads_to(request: Request, result: Result) -> bool:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments import resources, reuse
 from noisyagg_cli.experiments.control import Control
 from noisyagg_cli.experiments.job import Job, prepare
@@ -69,8 +68,6 @@ def _compute(job: Job, output: Output, action: str, earlier: Result | None) -> N
     solver = importlib.import_module(f"{__package__}.{request.command.replace('-', '_')}")
     try:
         solver.run(Recorder(job, output, earlier.attrs["wall_time"] if earlier else 0.0), earlier)
-    except MemoryError:
-        raise ComputationError("Out of memory. Use fewer grid points or particles.") from None
     finally:
         for old, new in output.renamed:
             reporter.moved(f"The earlier {old} is kept as {new.name}.")

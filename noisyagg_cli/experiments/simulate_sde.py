@@ -88,7 +88,9 @@ class _Particles:
         self.next_check = self.ensemble.steps + _STEPS_BETWEEN_CHECKS
         with np.errstate(all="ignore"):
             self.force_error = max(self.force_error, self.scheme.forces.error(positions))
-            stiffness = self.scheme.stiffness(positions, min(section.dt, self.job.request.times[-1]))
+            stiffness = self.scheme.stiffness(
+                positions, min(section.dt, self.job.request.times[-1])
+            )
         if self.force_error > section.force_tolerance:
             self.job.warn(
                 f"The error of the mesh forces exceeds {section.force_tolerance:g} (see force_error). "

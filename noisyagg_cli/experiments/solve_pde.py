@@ -9,7 +9,7 @@ from noisyagg_cli.experiments.evolution import Frame, evolve
 from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
-from noisyagg_cli.model.flow import finite_volume_reason
+from noisyagg_cli.model.flow import choose_method
 from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.observables import describe
 from noisyagg_cli.model.spectral_flow import SpectralFlow
@@ -24,15 +24,6 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
     evolve(_Density(recorder.job, earlier), recorder, earlier)
 
 
-def chosen_method(job: Job) -> tuple[str, str]:
-    """The method, and a sentence that says why."""
-    if (method := job.request.section.method) != "auto":
-        return method, f"Method: {method}."
-    if reason := finite_volume_reason(job.model):
-        return "finite-volume", f"Method: finite-volume, because {reason}."
-    return "spectral", "Method: spectral, because the model is smooth and has no walls."
-
-
 class _Density:
     def __init__(self, job: Job, earlier: Result | None) -> None:
         self.job = job
@@ -43,7 +34,7 @@ class _Density:
         if earlier:
             self.method = earlier.summary["method"]
         else:
-            self.method, reason = chosen_method(job)
+            self.method, reason = choose_method(model, section.method)
             job.note(reason)
         spectral = self.method != "finite-volume"
         self.flow = flow = SpectralFlow(model) if spectral else FiniteVolumeFlow(model)
@@ -109,7 +100,11 @@ class _Density:
     def content(self) -> Content:
         density, model = self._density, self.model
         clock, findings = self.integrator.clock, self.monitor.findings
-        if self.section.stop_when_steady and not self.steady and self.time == self.job.request.times[-1]:
+        if (
+            self.section.stop_when_steady
+            and not self.steady
+            and self.time == self.job.request.times[-1]
+        ):
             self.job.note(f"The density is not yet steady at t = {self.time:.6g}.")
         summary = {
             "method": self.method,

@@ -55,7 +55,9 @@ class Start:
                 self._require_overlap(np.array(center)[:, None] + np.outer(std, [-5, 5]), key)
                 return initial.Gaussian(center, std)
             case starts.FormulaStart():
-                return initial.FormulaDensity(formula_field(section.formula, section.parameters, grid))
+                return initial.FormulaDensity(
+                    formula_field(section.formula, section.parameters, grid)
+                )
             case starts.SamplesStart():
                 return self._samples(section)
             case starts.FileStart():
@@ -63,7 +65,9 @@ class Start:
                 if path.suffix in RESULT_SUFFIXES or read_bytes(path, 8) == HDF5_SIGNATURE:
                     return self._result(section)
                 return self._table(section)
-        parts = [self._checked(c, f"{key}.components.{i}") for i, c in enumerate(section.components)]
+        parts = [
+            self._checked(c, f"{key}.components.{i}") for i, c in enumerate(section.components)
+        ]
         return initial.Mixture(tuple(parts), tuple(c.weight for c in section.components))
 
     def _require_overlap(self, extent: Array, key: str) -> None:
@@ -130,7 +134,9 @@ def stored_density(
     """A result's density, ready for `grid`, and any warnings about that."""
     source, values = result.grid, result.density(time, point)
     if source.dimension != grid.dimension:
-        raise InputError(f"{result.path}: is {source.dimension}D, but the config is {grid.dimension}D.")
+        raise InputError(
+            f"{result.path}: is {source.dimension}D, but the config is {grid.dimension}D."
+        )
     if not np.isfinite(values).all():
         raise InputError(f"{result.path}: is damaged: its density is not finite.")
     density = initial_data.Regridded(source, values)

@@ -31,4 +31,6 @@ def _common_grid(a: Grid, b: Grid) -> Grid:
         before, after = (math.ceil(gap / h - 1e-9) for gap in (low - min(ends), max(ends) - high))
         bounds.append((low - before * h, high + after * h))
         shape.append(base.shape[axis] + before + after)
-    return Grid(tuple(bounds), tuple(shape), "free" if base.periodic else base.boundary, base.binned)
+    return Grid(
+        tuple(bounds), tuple(shape), "free" if base.periodic else base.boundary, base.binned
+    )

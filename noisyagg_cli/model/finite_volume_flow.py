@@ -42,7 +42,9 @@ class FiniteVolumeFlow:
         else:
             sides = zip(self.grid.shape, self.grid.lengths, strict=True)
             k = np.ix_(*(np.pi * np.arange(n) / length for n, length in sides))
-        parts = ((2 / h * np.sin(q * h / 2)) ** 2 for q, h in zip(k, self.grid.spacing, strict=True))
+        parts = (
+            (2 / h * np.sin(q * h / 2)) ** 2 for q, h in zip(k, self.grid.spacing, strict=True)
+        )
         return -self._uniform_diffusion * np.asarray(sum(parts))
 
     def encode(self, density: Array) -> Array:

@@ -31,6 +31,15 @@ def finite_volume_reason(model: Model) -> str | None:
     return None
 
 
+def choose_method(model: Model, wanted: str) -> tuple[str, str]:
+    """The method that `wanted` stands for, and a sentence that says why."""
+    if wanted != "auto":
+        return wanted, f"Method: {wanted}."
+    if reason := finite_volume_reason(model):
+        return "finite-volume", f"Method: finite-volume, because {reason}."
+    return "spectral", "Method: spectral, because the model is smooth and has no walls."
+
+
 def _rise_over_one_cell(model: Model) -> float:
     """How much V grows in one cell away from a point mass at the bottom of F."""
     cell = float(model.grid.spacing.max())

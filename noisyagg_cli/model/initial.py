@@ -149,7 +149,7 @@ class Gaussian(InitialDensity):
         from scipy.stats import truncnorm
 
         low, high = (np.transpose(grid.bounds) - self.center) / self.std
-        return truncnorm.rvs(low, high, self.center, self.std, size, rng)
+        return truncnorm.rvs(low, high, self.center, self.std, size=size, random_state=rng)
 
 
 @dataclass(frozen=True)

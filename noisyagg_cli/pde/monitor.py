@@ -51,7 +51,10 @@ class Monitor:
         found.resolution = max(found.resolution, estimate)
         if self.model.diffusion:
             # Mass at the edge raises the spectral tail too, and more points would not cure that.
-            if estimate > 3 * np.abs(density[grid.edge]).max() / peak or edge <= resolution.EDGE_LIMIT:
+            if (
+                estimate > 3 * np.abs(density[grid.edge]).max() / peak
+                or edge <= resolution.EDGE_LIMIT
+            ):
                 coarse = resolution.resolution_warning(estimate, self.spectral, grid, when)
                 self._warn("resolution", coarse)
         elif estimate > 0.15 and peak * grid.cell_volume > 0.01:

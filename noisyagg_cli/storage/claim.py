@@ -74,7 +74,9 @@ class Claim:
             try:
                 locked = self._lock()
                 # The last owner may have removed the file between our opening and locking it.
-                if self.path.exists() and os.path.samestat(os.fstat(self._descriptor), self.path.stat()):
+                if self.path.exists() and os.path.samestat(
+                    os.fstat(self._descriptor), self.path.stat()
+                ):
                     self._outlast(_owner(self.path), locked)
                     self._beat(0)
                     return

@@ -38,7 +38,9 @@ class Output:
         self.superseded.add(checkpoint)
 
     def checkpoint(self, content: Content, provenance: dict[str, Any]) -> Path:
-        path = self._checkpoint or (pending_path(self.target) if self.target.exists() else self.target)
+        path = self._checkpoint or (
+            pending_path(self.target) if self.target.exists() else self.target
+        )
         self._write(path, content, provenance)
         self.resume_from(path)
         return path
@@ -59,7 +61,9 @@ class Output:
                     draft.unlink()
             if parts := list(folder.glob(glob.escape(parts_prefix(self.target)) + "*")):
                 results = filter(None, map(readable, folder.glob(f"*{self.target.suffix}")))
-                used = {Path(part).parts[0] for r in results for part, _ in r.restart.get("parts", ())}
+                used = {
+                    Path(part).parts[0] for r in results for part, _ in r.restart.get("parts", ())
+                }
                 for unused in (path for path in parts if path.name not in used):
                     shutil.rmtree(unused)
 

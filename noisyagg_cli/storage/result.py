@@ -13,7 +13,7 @@ from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.grid import Array, Grid
 
 FORMAT_VERSION = 1
-KINDS = ("pde", "sde", "minimizer", "stability", "bifurcation", "sweep")
+KINDS = ("sde", "pde", "minimizer", "stability", "bifurcation", "sweep")
 
 _REQUIRED = ("status", "config", "warnings", "notes", "summary")
 
@@ -41,7 +41,9 @@ class Result:
             raise InputError(f"{self.path}: is damaged: it has no density.")
         for part, _ in self.restart.get("parts", ()):
             if not (self.path.parent / part).is_file():
-                raise InputError(f"{self.path}: is unfinished, and its frames in {part} are missing.")
+                raise InputError(
+                    f"{self.path}: is unfinished, and its frames in {part} are missing."
+                )
 
     def _check_identity(self) -> None:
         version, kind = self.attrs.get("format_version"), self.attrs.get("kind")
@@ -73,7 +75,9 @@ class Result:
             with file:
                 yield file
         except (OSError, KeyError, RuntimeError) as error:
-            raise InputError(f"{self.path}: is truncated, damaged or unreadable ({error}).") from None
+            raise InputError(
+                f"{self.path}: is truncated, damaged or unreadable ({error})."
+            ) from None
 
     @property
     def kind(self) -> str:
@@ -95,6 +99,13 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """The scalars that describe the result."""
         return self._json("summary")
+
+    def doubt(self) -> str | None:
+        """A line for whoever goes on to use a result that cannot be trusted."""
+        if self.status == "complete" and not self.warnings:
+            return None
+        state = "has warnings" if self.status == "complete" else f"is {self.status}"
+        return f"{self.path} {state}; see `noisyagg info`."
 
     def overview(self) -> dict[str, Any]:
         """The summary, with the file's name, status and messages."""
@@ -171,3 +182,14 @@ class Result:
         if time is not None:
             return self.read("density", self.frame_at(time))
         return self.read("density", -1 if stacked else ())
+
+
+def results_in(path: Path) -> list[Result]:
+    """The result at `path`, or the current ones in that folder: not those renamed or pending."""
+    if not path.is_dir():
+        return [Result(path)]
+    files = [file for kind in KINDS if (file := path / f"{kind}.h5").is_file()]
+    files = files or [file for file in sorted(path.glob("*.h5")) if "." not in file.stem]
+    if not files:
+        raise InputError(f"{path}: holds no results. Run a solving command first.")
+    return [Result(file) for file in files]

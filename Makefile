@@ -1,0 +1,102 @@
+# `make help` lists the targets. They set up their own environment in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+NOISYAGG := $(BIN)/noisyagg
+
+PAPER := fig1 fig2 fig3 fig4
+DIAGRAMS := kuramoto desai-zwanzig hk-transition
+GALLERY := kuramoto desai-zwanzig keller-segel walls state-noise formula hk3d hk-merging
+DRAWING := $(wildcard noisyagg_cli/plotting/*.py)
+# A changed solver need not change the version, so its results are recomputed by force.
+SOLVERS := $(wildcard $(addprefix noisyagg_cli/,$(addsuffix /*.py,model pde particles equilibrium)))
+FORCE_IF_STALE = $(if $(and $(wildcard $@),$(filter %.py,$?)),--force)
+
+.PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram test test-slurm lint bench docs clean
+.PRECIOUS: results/%/pde.h5 results/%/sde.h5 results/%/bifurcation.h5 results/%/sweep.h5
+# A result that is "interrupted" or "failed" must not look finished to make.
+SOLVE = @printf '%s\n' "noisyagg $(1) $<"; \
+	$(NOISYAGG) $(1) "$<" -o "$@" --quiet $(FORCE_IF_STALE) $(2) && touch "$@" || \
+	{ code=$$?; touch -c -t 197001020000 "$@"; exit $$code; }
+
+help:
+	@echo "figures        the paper's four figures (or one: $(PAPER))"
+	@echo "bifurcations   three bifurcation diagrams (or one: $(DIAGRAMS))"
+	@echo "phase-diagram  the (sigma, c) sweep of the HK model"
+	@echo "test           the tests; test-slurm starts a private Slurm for its own"
+	@echo "lint           ruff, mypy and the direction of imports"
+	@echo "bench          the benchmarks, against peers"
+	@echo "docs           the generated tables, schema and images of docs/"
+
+$(BIN)/pip:
+	$(PYTHON) -m venv "$(VENV)"
+
+$(VENV)/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[cluster,test,lint]"
+	@touch "$@"
+
+$(VENV)/peers: pyproject.toml | $(VENV)/installed
+	$(BIN)/pip install --quiet --editable ".[peers]"
+	@touch "$@"
+
+results/%/pde.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+	$(call SOLVE,solve-pde)
+
+results/%/sde.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+	$(call SOLVE,simulate-sde)
+
+results/%/minimizer.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+	$(call SOLVE,minimize)
+
+results/%/differential.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+	$(call SOLVE,minimize,--set solver.minimize.formulation=differential)
+
+results/%/bifurcation.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+	$(call SOLVE,bifurcation)
+
+results/%/sweep.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+	$(call SOLVE,sweep)
+
+both = results/figures/$(1).png results/figures/$(1).pdf
+$(call both,fig1): $(addprefix results/hk1d/,sde.h5 pde.h5 minimizer.h5)
+$(call both,fig2): $(addprefix results/hk2d/,sde.h5 pde.h5 minimizer.h5)
+$(call both,fig3): $(foreach regime,spreading steady blowup,results/morse-$(regime)/pde.h5)
+$(call both,fig4): $(foreach case,a b c,$(addprefix results/laplace-$(case)/,pde.h5 minimizer.h5 differential.h5))
+
+# A pattern rule with two targets makes both in one run.
+$(call both,%): configs/figures/%.yaml $(DRAWING) | $(VENV)/installed
+	$(NOISYAGG) plot "$<"
+
+$(call both,%-bifurcation): results/%/bifurcation.h5 $(DRAWING)
+	$(NOISYAGG) plot "$<" $(addprefix -o ,$(call both,$*-bifurcation))
+
+$(call both,%-sweep): results/%/sweep.h5 $(DRAWING)
+	$(NOISYAGG) plot "$<" $(addprefix -o ,$(call both,$*-sweep))
+
+figures: $(PAPER)
+$(PAPER): %: $(call both,%)
+bifurcations: $(DIAGRAMS)
+$(DIAGRAMS): %: $(call both,%-bifurcation)
+phase-diagram: $(call both,hk-phase-diagram-sweep)
+
+test: $(VENV)/installed
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+
+test-slurm: $(VENV)/installed
+	tests/slurm/with-slurm.sh $(BIN)/pytest --quiet -m slurm tests/slurm
+
+lint: $(VENV)/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: $(VENV)/peers
+	$(BIN)/python -m benchmarks $(ROWS)
+
+docs: figures bifurcations phase-diagram
+	$(foreach name,$(GALLERY),$(NOISYAGG) run configs/$(name).yaml --quiet &&) true
+	$(BIN)/python docs/generate.py --images
+
+clean:
+	find results -mindepth 1 ! -name README.md -delete

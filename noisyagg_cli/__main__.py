@@ -1,0 +1,4 @@
+from noisyagg_cli.commands.app import main
+
+if __name__ == "__main__":
+    main()

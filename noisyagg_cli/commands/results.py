@@ -1,0 +1,113 @@
+"""The commands that read results: `plot`, `compare` and `info`."""
+
+import sys
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from noisyagg_cli.commands import options
+from noisyagg_cli.commands.terminal import Terminal, print_json, print_summary, print_table, say
+from noisyagg_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from noisyagg_cli.storage.result import Result
+
+_KINDS = (
+    "spacetime, profiles, map, slices, isosurface, energy, spectrum, modes, dispersion, diagram, "
+    "energy-difference, branch-profiles, curves, phase-diagram or animation."
+)
+Time = Annotated[float | None, typer.Option(help="A saved time.  [default: the last]")]
+
+
+def plot(
+    sources: Annotated[
+        list[Path],
+        typer.Argument(metavar="RESULT...", help="Results, folders of them, or a figure's YAML."),
+    ],
+    outputs: Annotated[
+        list[Path] | None,
+        typer.Option("--output", "-o", metavar="FILE", help="PNG, PDF, SVG or GIF. Repeatable."),
+    ] = None,
+    kind: Annotated[str | None, typer.Option(metavar="K", help=_KINDS)] = None,
+    times: Annotated[
+        list[float] | None, typer.Option("--time", help="A saved time to show. Repeatable.")
+    ] = None,
+    level: Annotated[
+        float | None, typer.Option(min=0, help="The density of an iso-surface.")
+    ] = None,
+    quantity: Annotated[str | None, typer.Option(help="What a sweep or a diagram shows.")] = None,
+    log: Annotated[bool, typer.Option("--log", help="Densities on a logarithmic scale.")] = False,
+) -> None:
+    from noisyagg_cli.plotting import figures
+
+    choices = {"times": times or None, "level": level, "quantity": quantity, "log": log}
+    for path in figures.plot(sources, outputs or (), kind, Terminal().warn, **choices):
+        print(path)
+
+
+def compare(
+    a: Annotated[Path, typer.Argument(metavar="A", help="A result.")],
+    b: Annotated[Path, typer.Argument(metavar="B", help="Another, on any grid.")],
+    time: Time = None,
+    as_json: options.AsJson = False,
+) -> None:
+    from noisyagg_cli.experiments.comparison import compare_results
+    from noisyagg_cli.storage.result import Result
+
+    found = compare_results(Result(a), Result(b), time, Terminal())
+    if as_json:
+        print_json(found)
+    else:
+        print_table(found)
+
+
+def info(
+    path: Annotated[Path, typer.Argument(metavar="RESULT", help="A result, or a folder of them.")],
+    as_json: options.AsJson = False,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print its series as CSV.")] = False,
+    only_config: Annotated[bool, typer.Option("--config", help="Print only its config.")] = False,
+) -> None:
+    from noisyagg_cli.storage.export import to_csv
+    from noisyagg_cli.storage.result import pending_path, results_in
+
+    results = results_in(path)
+    if as_json + as_csv + only_config > 1:
+        raise InputError("Give only one of --json, --csv and --config.")
+    if len(results) > 1 and (as_json or as_csv or only_config):
+        raise InputError(f"{path}: holds several results. Name one of them.")
+    for result in results:
+        if as_csv or only_config:
+            sys.stdout.write(to_csv(result) if as_csv else result.attrs["config"])
+            for warning in result.warnings:
+                Terminal().warn(warning)
+        elif as_json:
+            print_json(result.overview() | _provenance(result) | {"config": result.attrs["config"]})
+        else:
+            _describe(result)
+        if (pending := pending_path(result.path)).exists():
+            say(f"A later, unfinished run is in {pending}.")
+
+
+def _provenance(result: "Result") -> dict[str, object]:
+    names = [name for name in result.attrs if name.endswith("_version")]
+    return {name: result.attrs.get(name) for name in ("created", "command_line", *names)}
+
+
+def _describe(result: "Result") -> None:
+    print_summary(result.overview())
+    for title, lines in (("Notes", result.notes), ("Warnings", result.warnings or ["none"])):
+        if lines:
+            print("\n  ".join([title, *lines]))
+    print("Datasets")
+    print_table(
+        {
+            name: ", ".join(f"{a}: {n}" for a, n in zip(result.axes(name), shape, strict=True))
+            for name, shape in result.shapes.items()
+            if not name.startswith("restart")
+        }
+    )
+    print("Settings\n" + textwrap.indent(result.attrs["config"].rstrip(), "  "))
+    print("Provenance")
+    print_table(_provenance(result))

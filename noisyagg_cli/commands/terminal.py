@@ -1,0 +1,87 @@
+"""What the user sees. Summaries go to stdout; progress, notes and warnings to stderr."""
+
+import json
+import sys
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from noisyagg_cli.experiments.control import Reporter
+
+_BAR_DELAY_SECONDS = 0.5
+_LOG_SECONDS = 30.0
+_UNLISTED = ("kind", "status", "output", "action", "notes", "warnings")
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+class Terminal(Reporter):
+    """A progress bar on a terminal. In a log, a plain line at ever longer intervals."""
+
+    def __init__(self, quiet: bool = False) -> None:
+        self.quiet = quiet
+        self._interactive = sys.stderr.isatty()
+        self._bar: Any = None
+        self._began = self._due = 0.0
+
+    def note(self, text: str) -> None:
+        if not self.quiet:
+            say(text)
+
+    def warn(self, text: str) -> None:
+        say(f"warning: {text}")
+
+    def moved(self, text: str) -> None:
+        say(text)
+
+    def progress(self, label: str, fraction: float | None) -> None:
+        now = time.monotonic()
+        if not self._began:
+            self._began = now
+            self._due = now + (_BAR_DELAY_SECONDS if self._interactive else _LOG_SECONDS)
+        if self.quiet or now < self._due:
+            return
+        if self._interactive:
+            self._due = now + 0.1
+            self._update_bar(label, fraction)
+        else:
+            self._due = now + (now - self._began)
+            state = "working" if fraction is None else f"{fraction:.0%}"
+            say(f"{label}: {state} after {now - self._began:.0f} s")
+
+    def _update_bar(self, label: str, fraction: float | None) -> None:
+        if self._bar is None:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bar = Progress(console=Console(stderr=True), transient=True)
+            self._bar.add_task(label, total=None if fraction is None else 1)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=fraction or 0)
+
+    def end_progress(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+        self._bar, self._began = None, 0.0
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(data))
+
+
+def print_table(rows: Mapping[str, Any]) -> None:
+    shown = {name: value for name, value in rows.items() if value is not None}
+    width = max(map(len, shown), default=0)
+    for name, value in shown.items():
+        print(f"  {name:<{width}}  {f'{value:.10g}' if isinstance(value, float) else value}")
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    action = f", {summary['action']}" if "action" in summary else ""
+    print(f"{summary['output']}: {summary['status']}{action}")
+    rows = {name: value for name, value in summary.items() if name not in _UNLISTED}
+    if seconds := rows.get("wall_time"):
+        rows["wall_time"] = f"{seconds:.3g} s"
+    print_table(rows)

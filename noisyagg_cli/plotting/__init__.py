@@ -1,0 +1,1 @@
+"""From result files to figures. Nothing here solves anything."""

@@ -1,0 +1,131 @@
+"""The kinds of panel, the results that each can draw, and the figure that suits a set of results."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from noisyagg_cli.errors import InputError
+from noisyagg_cli.plotting import branches, densities, spectra, sweeps
+from noisyagg_cli.plotting.isosurface import isosurface
+from noisyagg_cli.plotting.spec import KINDS, FigureSpec, Panel
+from noisyagg_cli.storage.result import Result
+
+_EVOLUTIONS = ("sde", "pde")
+_DENSITIES = (*_EVOLUTIONS, "minimizer", "stability")
+
+
+class PanelKind(NamedTuple):
+    """An `overlay` draws several results in one panel."""
+
+    draw: Callable[[Any, list[Result], Panel], None]
+    accepts: Callable[[Result], bool]
+    needs: str
+    overlay: bool = False
+
+
+def _of(*kinds: str) -> Callable[[Result], bool]:
+    return lambda result: result.kind in kinds
+
+
+def _has_plane(result: Result) -> bool:
+    return result.kind in _DENSITIES and result.grid.dimension > 1
+
+
+def _has_volume(result: Result) -> bool:
+    return _has_plane(result) and (result.grid.dimension == 3 or result.kind in _EVOLUTIONS)
+
+
+def _has_two_axes(result: Result) -> bool:
+    return result.kind == "sweep" and len(sweeps.varied_axes(result)) > 1
+
+
+_STABILITY = (_of("stability"), "a stability result")
+_BIFURCATION = (_of("bifurcation"), "a bifurcation result")
+PANELS = {
+    "spacetime": PanelKind(densities.spacetime, _of(*_EVOLUTIONS), "a pde or sde result"),
+    "profiles": PanelKind(densities.profiles, _of(*_DENSITIES), "a density", overlay=True),
+    "map": PanelKind(densities.density_map, _has_plane, "a density in 2D or 3D"),
+    "isosurface": PanelKind(isosurface, _has_volume, "a 2D run or a 3D density"),
+    "energy": PanelKind(densities.energy, _of("pde", "minimizer"), "a pde result", overlay=True),
+    "spectrum": PanelKind(spectra.spectrum, *_STABILITY),
+    "modes": PanelKind(spectra.modes, *_STABILITY),
+    "dispersion": PanelKind(
+        spectra.dispersion,
+        lambda result: "growth_rate" in result,
+        "a stability result of a periodic model without an external potential",
+    ),
+    "diagram": PanelKind(branches.diagram, *_BIFURCATION),
+    "energy-difference": PanelKind(branches.energy_difference, *_BIFURCATION),
+    "branch-profiles": PanelKind(branches.branch_profiles, *_BIFURCATION),
+    "curves": PanelKind(sweeps.curves, _of("sweep"), "a sweep"),
+    "phase-diagram": PanelKind(sweeps.phase_diagram, _has_two_axes, "a sweep over two keys"),
+}
+_ALIASES = {"space-time": "spacetime", "iso-surface": "isosurface", "profile": "profiles"} | {
+    "cross-section": "profiles",
+    "bifurcation": "diagram",
+}
+CHOICES = (*KINDS, "slices", "animation")
+
+
+def _panels(kind: str, results: list[Result], **options: Any) -> list[Panel]:
+    """A panel of this kind for each result that it suits, or one for all of them."""
+    paths = [str(result.path) for result in results if PANELS[kind].accepts(result)]
+    groups = [paths] if PANELS[kind].overlay else [[path] for path in paths]
+    return [Panel.model_construct(kind=kind, results=g, **options) for g in groups if g]  # type: ignore[arg-type]
+
+
+def _slices(results: list[Result], **options: Any) -> list[Panel]:
+    solid = [result for result in results if _has_plane(result) and result.grid.dimension == 3]
+    return [p for r in solid for axis in "zyx" for p in _panels("map", [r], across=axis, **options)]
+
+
+def compose(results: list[Result], kind: str | None, **options: Any) -> FigureSpec:
+    kind = _ALIASES.get(kind or "", kind)
+    if kind is None:
+        panels = _sensible(results, options)
+    elif kind == "slices":
+        panels = _slices(results, **options)
+    elif kind in PANELS:
+        panels = _panels(kind, results, **options)
+    else:
+        raise InputError(f"--kind {kind}: must be one of {', '.join(CHOICES)}.")
+    if not panels:
+        needs = (
+            PANELS[kind].needs if kind in PANELS else "a 3D density" if kind else "a finished point"
+        )
+        raise InputError(f"Nothing to draw: {kind or 'a sweep figure'} needs {needs}.")
+    if len(panels) > 26:
+        raise InputError(f"That would be {len(panels)} panels. Name fewer results, or a --kind.")
+    return FigureSpec.model_construct(panels=panels, columns=2 if len(panels) == 4 else 3)
+
+
+def _sensible(results: list[Result], options: dict[str, Any]) -> list[Panel]:
+    def of(kind: str, chosen: list[Result] = results, **more: Any) -> list[Panel]:
+        return _panels(kind, chosen, **(options | more))
+
+    states = [result for result in results if result.kind in _DENSITIES[:-1]]
+    lead = sorted(states, key=lambda result: result.kind != "pde")[:1]
+    runs = [result for result in states if result.kind in _EVOLUTIONS]
+    panels = of("spacetime", [result for result in runs if result.grid.dimension == 1])
+    panels += of("isosurface", runs or states)
+    panels += _slices(lead, **options) or of("map", lead)
+    panels += of("profiles", states)
+    if any(result.kind == "pde" and result.summary["energy"] is not None for result in results):
+        panels += of("energy", [r for r in states if r.summary["energy"] is not None])
+    for kind in (
+        "spectrum",
+        "modes",
+        "dispersion",
+        "diagram",
+        "energy-difference",
+        "branch-profiles",
+    ):
+        panels += of(kind)
+    for result in filter(_of("sweep"), results):
+        planar = _has_two_axes(result) and not sweeps.varied_axes(result)[1].endswith(".seed")
+        for name in (
+            [options["quantity"]]
+            if "quantity" in options
+            else sweeps.telling_quantities(result)[:3]
+        ):
+            panels += of("phase-diagram" if planar else "curves", [result], quantity=name)
+    return panels

@@ -1,0 +1,79 @@
+"""The description of a figure, as users write it in YAML."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from noisyagg_cli.config.messages import validate
+from noisyagg_cli.config.values import (
+    Context,
+    Count,
+    Flag,
+    Index,
+    Interval,
+    NotNegative,
+    Positive,
+    Section,
+    Text,
+    within,
+)
+from noisyagg_cli.config.yaml_reader import read_yaml
+from noisyagg_cli.errors import InputError
+
+Kind = Literal[
+    "spacetime",
+    "profiles",
+    "map",
+    "isosurface",
+    "energy",
+    "spectrum",
+    "modes",
+    "dispersion",
+    "diagram",
+    "energy-difference",
+    "branch-profiles",
+    "curves",
+    "phase-diagram",
+]
+KINDS: tuple[str, ...] = get_args(Kind)
+
+Inches = Annotated[float, BeforeValidator(within(1, 20))]
+
+
+class Panel(Section):
+    kind: Kind = Field(description="What to draw.")
+    results: list[Text] = Field(min_length=1, description="Files, relative to the working folder.")
+    title: Text | None = Field(None, description="Above the panel; `$…$` is mathematics.")
+    labels: list[Text] = Field([], description="Legend entries, one for each result.")
+    times: list[NotNegative] | None = Field(None, description="Saved times to show.")
+    history: Flag = Field(True, description="Whether profiles show earlier times too.")
+    points: list[Index] | None = Field(None, description="Points of a bifurcation to show.")
+    level: Positive | None = Field(None, description="The density of an iso-surface.")
+    across: Literal["x", "y", "z"] = Field("z", description="The axis that a 3D map cuts.")
+    quantity: Text | None = Field(None, description="The dataset that a sweep or diagram shows.")
+    xlim: Interval | None = Field(None, description="The range of the horizontal axis.")
+    ylim: Interval | None = Field(None, description="The range of the vertical axis.")
+    vmax: Positive | None = Field(None, description="The top of the colour scale.")
+    log: Flag = Field(False, description="Show densities on a logarithmic scale.")
+
+    @field_validator("results", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return value if isinstance(value, list) else [value]
+
+
+class FigureSpec(Section):
+    panels: list[Panel] = Field(min_length=1, max_length=26, description="In reading order.")
+    columns: Count = Field(3, description="Panels in a row.")
+    width: Inches = Field(3.3, description="Of one panel, in inches.")
+    height: Inches = Field(2.7, description="Of one panel, in inches.")
+
+
+def load_spec(path: Path) -> FigureSpec:
+    document = read_yaml(path, "figure description")
+    if isinstance(document.data, dict) and "grid" in document.data:
+        raise InputError(
+            f"{path}: is a config, not a result. Run it, and then plot results/{path.stem}."
+        )
+    return validate(FigureSpec, document, Context(Path.cwd()))

@@ -1,0 +1,55 @@
+"""The look of every figure."""
+
+from typing import Any
+
+import numpy as np
+
+from noisyagg_cli.model.grid import Array
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B5B95", "#8C8C8C")
+COLOUR_MAP = "viridis"
+DENSITY = r"$\rho$"
+
+RC: Any = {
+    "font.size": 9,
+    "font.family": "STIXGeneral",
+    "mathtext.fontset": "stix",
+    "axes.titlesize": 10,
+    "axes.labelsize": 10,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 4),
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "legend.handlelength": 1.6,
+    "legend.labelspacing": 0.3,
+    "lines.linewidth": 1.3,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "savefig.dpi": 200,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+
+_NAMES = {"noise.sigma": r"noise $\sigma$", "potential.interaction.c": "confidence bound $c$"}
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def literal(text: object) -> str:
+    """Text from a file, which must not be read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def label(name: str) -> str:
+    return _NAMES.get(name, literal(name.replace("_", " ")))
+
+
+def is_geometric(values: Array) -> bool:
+    """Whether positive, ascending values are better shown on a logarithmic axis."""
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 20 * values[0]:
+        return False
+    gaps = np.diff(values)
+    return bool((gaps > 0).all() and gaps.max() > 5 * gaps.min())

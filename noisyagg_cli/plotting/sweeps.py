@@ -1,0 +1,108 @@
+"""Panels of a sweep: curves along one key, and a phase diagram over two."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from noisyagg_cli.errors import InputError
+from noisyagg_cli.model.grid import Array
+from noisyagg_cli.plotting import style
+from noisyagg_cli.plotting.spec import Panel
+from noisyagg_cli.storage.result import Result
+
+_TELLING = (
+    "order_parameter",
+    "clusters",
+    "leading_eigenvalue",
+    "transition_parameter",
+    "energy",
+    "peak",
+    "branches",
+)
+
+
+def telling_quantities(result: Result) -> list[str]:
+    return [name for name in _TELLING if name in result and np.isfinite(result[name]).any()]
+
+
+def varied_axes(result: Result) -> list[str]:
+    """Seeds go last, since they are repeats rather than parameters."""
+    axes = result.axes("state")
+    varied = [axis for axis in axes if result.shapes[axis][0] > 1] or [axes[0]]
+    return sorted(varied, key=lambda axis: axis.endswith(".seed"))
+
+
+def _values(result: Result, panel: Panel, kept: int) -> tuple[Array, list[str], str]:
+    """The quantity over the first `kept` varied axes, averaged over the others; and its label."""
+    axes, options = result.axes("state"), telling_quantities(result)
+    if not options:
+        raise InputError(f"{result.path}: no point has finished yet, so there is nothing to draw.")
+    name = panel.quantity or options[0]
+    if name not in result or result.axes(name) != axes or result[name].dtype == object:
+        raise InputError(f"{result.path}: has no number called {name}. Try {', '.join(options)}.")
+    varied = varied_axes(result)
+    shown = varied[:kept]
+    values = np.moveaxis(result[name], [axes.index(axis) for axis in shown], range(len(shown)))
+    values = np.ma.masked_invalid(values.reshape(*values.shape[: len(shown)], -1)).mean(axis=-1)
+    averaged = f"\n(mean over {', '.join(map(style.label, varied[kept:]))})" * (len(varied) > kept)
+    return values, shown, style.label(name) + averaged
+
+
+def _positions(result: Result, name: str, axis: Any) -> tuple[Array, Array]:
+    """Ascending positions for a swept key, and the order that gives them; sets up the axis."""
+    values = result[name]
+    axis.set_label_text(style.label(name))
+    if values.dtype == object:
+        axis.set_ticks(range(len(values)), [style.literal(value)[:24] for value in values])
+        values = np.arange(len(values))
+    order = np.argsort(values)
+    if style.is_geometric(values[order]):
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+    return values[order], order
+
+
+def curves(ax: Any, results: list[Result], panel: Panel) -> None:
+    result = results[0]
+    values, axes, name = _values(result, panel, 2)
+    x, order = _positions(result, axes[0], ax.xaxis)
+    lines = values[order].reshape(len(x), -1).T
+    others = result[axes[1]] if len(axes) > 1 else [""]
+    for index, (line, other) in enumerate(zip(lines, others, strict=True)):
+        many = len(lines) > len(style.COLOURS)
+        tone = colormaps[style.COLOUR_MAP](index / len(lines)) if many else style.colour(index)
+        text = f"{other:.4g}" if isinstance(other, float) else style.literal(other)
+        listed = index % -(-len(lines) // 8) == 0
+        ax.plot(x, line, "o-", color=tone, markersize=3, label=text if listed else None)
+    ax.set_ylabel(name)
+    if len(axes) > 1:
+        ax.legend(title=style.label(axes[1]), title_fontsize=8)
+
+
+def phase_diagram(ax: Any, results: list[Result], panel: Panel) -> None:
+    """Points without a result stay grey."""
+    result = results[0]
+    values, axes, name = _values(result, panel, 2)
+    (x, across), (y, up) = map(_positions, [result] * 2, axes, (ax.xaxis, ax.yaxis))
+    values = values[across][:, up].T
+    look: dict[str, Any] = {"cmap": style.COLOUR_MAP, "vmax": panel.vmax}
+    counts = name == "clusters"
+    if counts:
+        top = int(values.max())
+        look = {
+            "cmap": colormaps[style.COLOUR_MAP].resampled(top + 1),
+            "vmin": -0.5,
+            "vmax": top + 0.5,
+        }
+    edges = (_edges(v, scale == "log") for v, scale in ((x, ax.get_xscale()), (y, ax.get_yscale())))
+    ax.set_facecolor("0.85")
+    bar = ax.figure.colorbar(ax.pcolormesh(*edges, values, **look), ax=ax, label=name, pad=0.02)
+    if counts:
+        bar.set_ticks(range(0, top + 1, 1 + top // 10))
+
+
+def _edges(centres: Array, logarithmic: bool) -> Array:
+    x = np.log(centres) if logarithmic else centres
+    inner = (x[1:] + x[:-1]) / 2
+    edges = np.concatenate([2 * x[:1] - inner[:1], inner, 2 * x[-1:] - inner[-1:]])
+    return np.exp(edges) if logarithmic else edges
