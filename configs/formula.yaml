@@ -9,11 +9,11 @@ potential:
   external:
     type: expression
     formula: "h * cos(3*x)"
-    parameters: {h: 0.01}
-noise: {sigma: 0.25}
+    parameters: {h: 0.005}
+noise: {sigma: 0.18}
 grid: {bounds: [-pi, pi], points: 256, boundary: periodic}
 initial: {type: expression, formula: "1 + 0.5*sin(x) + 0.2*cos(2*x)"}
-time: {end: 60, save_every: 0.5}
+time: {end: 200, save_every: 1}
 solver:
   pde: {}
   minimize: {}

@@ -1,7 +1,7 @@
 """How many cores we may use, and the one thread pool that uses them."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from threading import current_thread
@@ -54,3 +54,17 @@ def thread_map(task: Callable[[Item], Value], items: Sequence[Item]) -> list[Val
     if workers == 1 or len(items) < 2:
         return [task(item) for item in items]
     return list(_pool(workers, os.getpid()).map(task, items))
+
+
+def one_ahead(task: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:
+    """`task` of each item in turn, with the next one under way while the caller uses this one."""
+    workers = thread_count()
+    if workers == 1 or len(items) < 2:
+        yield from map(task, items)
+        return
+    value = task(items[0])
+    for item in items[1:]:
+        future = _pool(workers, os.getpid()).submit(task, item)
+        yield value
+        value = future.result()
+    yield value

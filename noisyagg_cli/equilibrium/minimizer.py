@@ -64,9 +64,12 @@ def descend(
         if state.converged(tolerance) or (damping > 1e6 and state.converged(1e-6)):
             return state, iteration
         observe(state)
-        with np.errstate(all="ignore"):
-            trial = _damped_step(state, damping)
-            gain = state.energy - trial.energy
+        try:
+            with np.errstate(all="ignore"):
+                trial = _damped_step(state, damping)
+                gain = state.energy - trial.energy
+        except _NotConvex:
+            trial, gain = state, -np.inf
         if gain > state.round_off or (gain > -state.round_off and trial.residual < state.residual):
             state, damping = trial, max(damping / 4, 1e-10)
         else:
@@ -77,12 +80,22 @@ def descend(
     )
 
 
+class _NotConvex(Exception):
+    """The damped model has no minimum, so its step could cross a ridge into another basin."""
+
+
 def _damped_step(state: State, damping: float) -> State:
     from scipy.sparse.linalg import LinearOperator, cg
 
     hessian = Hessian(state)
-    shape = (hessian.size, hessian.size)
-    operator = LinearOperator(shape, lambda psi: hessian(psi) + damping * psi, dtype=float)
+
+    def apply(psi: Array) -> Array:
+        image = hessian(psi) + damping * psi
+        if psi @ image < -NEUTRAL * (psi @ psi):
+            raise _NotConvex
+        return image
+
+    operator = LinearOperator((hessian.size, hessian.size), apply, dtype=float)
     psi, _ = cg(operator, -(state.root * state.defect).ravel(), rtol=1e-8, maxiter=400)
     change = -(state.defect + hessian.induced(psi).reshape(state.grid.shape)) / (1 + damping)
     change -= state.grid.integrate(state.density * change)

@@ -114,11 +114,11 @@ class Grid:
             return positions
         for axis, (low, high) in enumerate(self.bounds):
             x = positions[..., axis]
-            outside = (x < low) | (x >= high)
-            if outside.any():
-                length = high - low
-                if self.periodic:
-                    x[outside] = low + (x[outside] - low) % length
-                else:
-                    x[outside] = high - np.abs((x[outside] - low) % (2 * length) - length)
+            if not x.size or (low <= x.min() and x.max() < high):
+                continue
+            outside, length = (x < low) | (x >= high), high - low
+            if self.periodic:
+                x[outside] = low + (x[outside] - low) % length
+            else:
+                x[outside] = high - np.abs((x[outside] - low) % (2 * length) - length)
         return positions

@@ -81,7 +81,7 @@ class _Exponentials(RadialKernel):
 
     def slope(self, r: Array) -> Array:
         terms = (-a / length * np.exp(r * (-1 / length)) for a, length in self.exponentials)
-        return np.asarray(sum(terms))
+        return sum(terms, next(terms))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,11 @@ from noisyagg_cli.model.kernels import Kernel, RadialKernel
 from noisyagg_cli.model.noise import Noise
 
 
+# glibc hands large freed blocks back to the system, and then pays a page fault for every page of
+# the next temporary array. Freeing one block of this size raises its threshold above our arrays.
+np.empty(30 * 2**20, dtype=np.uint8)
+
+
 class Energy(NamedTuple):
     """½∬Θρρ, ∫Fρ and D∫ρ ln ρ."""
 

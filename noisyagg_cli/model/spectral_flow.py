@@ -26,6 +26,8 @@ class SpectralFlow:
             symbol = model.convolution.symbol
             fields = [np.ones_like(symbol), *(ik * symbol for ik in self._derivatives)]
             self._field_symbols = np.stack(fields)
+            self._fields = np.empty((2, self.shape[0]))
+            self._scaled_derivative = self._derivatives[0] / self.shape[0] ** 2
 
     def encode(self, density: Array) -> Array:
         return fourier.forward(density, self.shape)
@@ -37,6 +39,8 @@ class SpectralFlow:
         if not self.model.grid.periodic:
             density = self.decode(state)
             return self._divergence([density * v for v in self.model.potential_gradient(density)])
+        if len(self.shape) == 1 and not self._forced:
+            return self._nonlinear_on_circle(state)
         fields = fourier.inverse(self._field_symbols * state, self.shape)
         density, flux = fields[0], fields[1:]
         if self._forced:
@@ -44,6 +48,14 @@ class SpectralFlow:
                 part += force
         flux *= density
         return self._divergence(flux)
+
+    def _nonlinear_on_circle(self, state: Array) -> Array:
+        """The same with the fewest calls, since in 1D they cost more than the arithmetic."""
+        size = self.shape[0]
+        fields = np.fft.irfft(self._field_symbols * state, size, 1, "forward", self._fields)
+        flux = np.fft.rfft(fields[0] * fields[1], size, 0, None, np.empty_like(state))
+        flux *= self._scaled_derivative
+        return flux
 
     def rate(self, density: Array) -> Array:
         """∂ₜρ."""

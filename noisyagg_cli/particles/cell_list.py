@@ -181,9 +181,9 @@ def _springs(
             while begin < end:
                 taken = min(end - begin, shell.shape[1] - filled)
                 for axis in range(dimension):
-                    source, target = x[axis, begin : begin + taken], shell[axis, filled:]
-                    for j in range(taken):
-                        target[j] = source[j] + shift[axis]
+                    by = shift[axis]
+                    for j in range(taken):  # unsigned, which spares the test for a negative index
+                        shell[axis, np.uint64(filled + j)] = x[axis, np.uint64(begin + j)] + by
                 begin, filled = begin + taken, filled + taken
                 if filled == shell.shape[1]:
                     _test_each(x, first, last, shell, filled, reach * reach, out)
@@ -198,23 +198,37 @@ def _springs(
 def _test_each(
     x: Array, first: int, last: int, shell: Array, filled: int, limit: float, out: Array
 ) -> None:
-    xs, ys, zs = shell[0], shell[1], shell[-1]
-    for i in range(first, last):
-        px, py, pz = x[0, i], x[1, i], x[-1, i]
-        fx = fy = fz = 0.0
-        if len(x) == 2:
-            for j in range(filled):
-                dx, dy = px - xs[j], py - ys[j]
-                near = dx * dx + dy * dy < limit
-                fx += dx if near else 0.0
-                fy += dy if near else 0.0
-        else:
-            for j in range(filled):
-                dx, dy, dz = px - xs[j], py - ys[j], pz - zs[j]
-                near = dx * dx + dy * dy + dz * dz < limit
-                fx += dx if near else 0.0
-                fy += dy if near else 0.0
-                fz += dz if near else 0.0
-        out[i, 0] += fx
-        out[i, 1] += fy
-        out[i, -1] += fz
+    if len(x) == 2:
+        for i in range(first, last):
+            fx, fy = _plane_pull(x[0, i], x[1, i], shell, filled, limit)
+            out[i, 0] += fx
+            out[i, 1] += fy
+    else:
+        for i in range(first, last):
+            fx, fy, fz = _space_pull(x[0, i], x[1, i], x[2, i], shell, filled, limit)
+            out[i, 0] += fx
+            out[i, 1] += fy
+            out[i, 2] += fz
+
+
+# One loop to a function: with both in one, the compiler vectorises neither.
+@compiled
+def _plane_pull(px: float, py: float, shell: Array, filled: int, limit: float) -> tuple[float, ...]:
+    fx = fy = 0.0
+    for j in range(filled):
+        dx, dy = px - shell[0, j], py - shell[1, j]
+        near = 1.0 if dx * dx + dy * dy < limit else 0.0
+        fx, fy = fx + near * dx, fy + near * dy
+    return fx, fy
+
+
+@compiled
+def _space_pull(
+    px: float, py: float, pz: float, shell: Array, filled: int, limit: float
+) -> tuple[float, ...]:
+    fx = fy = fz = 0.0
+    for j in range(filled):
+        dx, dy, dz = px - shell[0, j], py - shell[1, j], pz - shell[2, j]
+        near = 1.0 if dx * dx + dy * dy + dz * dz < limit else 0.0
+        fx, fy, fz = fx + near * dx, fy + near * dy, fz + near * dz
+    return fx, fy, fz

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +12,12 @@ from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model.grid import Array, Grid
 from noisyagg_cli.model.initial import InitialDensity
 from noisyagg_cli.particles.schemes import Scheme
-from noisyagg_cli.threads import thread_map
+from noisyagg_cli.threads import one_ahead, thread_map
 
 # Small realizations are stepped in blocks of about this many particles, with one generator to a
 # block. Blocks depend on the numbers of particles and realizations alone, never on the threads.
 _BLOCK_PARTICLES = 16_384
+_BATCH_NORMALS = 32_768
 
 
 def _blocks(realizations: int, particles: int) -> list[slice]:
@@ -26,6 +28,14 @@ def _blocks(realizations: int, particles: int) -> list[slice]:
 def _generators(seed: int, count: int) -> list[np.random.Generator]:
     children = np.random.SeedSequence(seed).spawn(count)
     return [np.random.Generator(np.random.SFC64(child)) for child in children]
+
+
+def _normals(rng: np.random.Generator, shape: tuple[int, ...], steps: int) -> Iterator[Array]:
+    """Each step's numbers. A spare core draws a batch ahead; the stream is the same either way."""
+    batch = max(1, _BATCH_NORMALS // math.prod(shape))
+    sizes = [(min(batch, steps - first), *shape) for first in range(0, steps, batch)]
+    for numbers in one_ahead(rng.standard_normal, sizes):
+        yield from numbers
 
 
 @dataclass
@@ -65,7 +75,7 @@ class Ensemble:
         """Take equal steps to `target`, or stop on the way after about `seconds` of work."""
         count = max(1, math.ceil((target - self.leg_start) / longest - 1e-6))
         dt = (target - self.leg_start) / count
-        began, burst = time.monotonic(), 1
+        began, first, burst = time.monotonic(), self.leg_steps, 1
         while self.leg_steps < count:
             burst = min(burst, count - self.leg_steps)
             self._run(scheme, dt, burst)
@@ -74,23 +84,24 @@ class Ensemble:
             self.time = self.leg_start + self.leg_steps * dt
             if self.leg_steps < count and time.monotonic() - began > seconds / 2:
                 return
-            burst *= 2
+            # As many steps as should fit in half the time, since long bursts run faster.
+            pace = (time.monotonic() - began) / (self.leg_steps - first)
+            burst = max(1, int(min(seconds / 2 / max(pace, 1e-9), count)))
         self.time, self.leg_start, self.leg_steps = target, target, 0
 
     def _run(self, scheme: Scheme, dt: float, steps: int) -> None:
         def run(work: tuple[slice, np.random.Generator]) -> Array:
             block, rng = work
             x = self.positions[block]
-            for _ in range(steps):
-                with np.errstate(all="ignore"):
-                    x = scheme.step(x, dt, rng.standard_normal(x.shape))
-                    finite = abs(x.sum()) < 1e100
-                if not finite:
-                    raise ComputationError(
-                        f"Particles flew to infinity or NaN after t = {self.time:.6g}. Lower "
-                        "solver.sde.dt, and check that the potentials and the noise are defined "
-                        "wherever particles can go."
-                    )
+            with np.errstate(all="ignore"):
+                for normals in _normals(rng, x.shape, steps):
+                    x = scheme.step(x, dt, normals)
+                    if not abs(x.sum()) < 1e100:
+                        raise ComputationError(
+                            f"Particles flew to infinity or NaN after t = {self.time:.6g}. Lower "
+                            "solver.sde.dt, and check that the potentials and the noise are "
+                            "defined wherever particles can go."
+                        )
             return x
 
         blocks = _blocks(*self.positions.shape[:2])

@@ -122,8 +122,7 @@ def _fast_sum(kernel: RadialKernel, grid: Grid) -> tuple[str, Sum] | None:
 def _by_axis(x: Array, spring: float, reach: float, period: Array) -> Array:
     parts = [spring_sum(x[..., axis], reach, length) for axis, length in enumerate(period)]
     total = parts[0][..., None] if len(parts) == 1 else np.stack(parts, axis=-1)
-    total *= spring
-    return total
+    return total if spring == 1 else spring * total
 
 
 def _cosine_moments(x: Array, kernel: Cosine) -> Array:

@@ -11,6 +11,10 @@ from noisyagg_cli.particles.forces import Forces
 WEAK_ORDERS = {"euler-maruyama": 1, "srk": 2}
 
 
+def _coordinates(positions: Array) -> list[Array]:
+    return [positions[..., axis] for axis in range(positions.shape[-1])]
+
+
 @dataclass(frozen=True)
 class Scheme:
     """`srk` is the stochastic Heun method, of weak order 2 for additive noise and smooth forces."""
@@ -21,7 +25,7 @@ class Scheme:
 
     def descent(self, positions: Array) -> Array:
         """−b, in Itô's calculus."""
-        x = list(np.moveaxis(positions, -1, 0))
+        x = _coordinates(positions)
         total = self.forces(positions)
         if self.model.external.terms:
             for axis, part in enumerate(self.model.external.gradient(x)):
@@ -36,7 +40,7 @@ class Scheme:
         moved = normals
         moved *= noise.sigma * dt**0.5
         if noise.shape is not None:
-            moved *= noise.shape.value(list(np.moveaxis(positions, -1, 0)))[..., None]
+            moved *= noise.shape.value(_coordinates(positions))[..., None]
         moved += positions
         change = self.descent(positions)
         change *= dt

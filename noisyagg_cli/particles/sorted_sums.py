@@ -1,4 +1,4 @@
-"""Exact O(N log N) forces along one axis, for springs of finite reach and for exponentials.
+"""Exact forces along one axis by sorting, for springs of finite reach and for exponentials.
 
 `period` is 0 without periodicity. With it, a particle sees the images within half a period.
 """
@@ -7,6 +7,8 @@ import numpy as np
 
 from noisyagg_cli.model.grid import Array
 from noisyagg_cli.particles.compiled import compiled
+
+_DIGIT_BITS = 9
 
 
 def spring_sum(x: Array, reach: float, period: float) -> Array:
@@ -24,42 +26,53 @@ def exponential_sum(x: Array, terms: tuple[tuple[float, float], ...], period: fl
 
 
 def _order(x: Array) -> Array:
-    """Nearly `argsort`, at the speed of sorting values: the index rides in the key's low bits."""
-    keys = np.empty(x.shape, dtype=np.uint64)
-    bits = max(x.shape[1] - 1, 1).bit_length()
-    _pack(x, bits, keys)
-    keys.sort(axis=1)
-    order = keys.view(np.int64)
-    # Positions too close for the shortened keys to tell apart are rare, except in point masses.
-    return order if _unpack(x, bits, order) else np.argsort(x, axis=1)
+    order = np.empty(x.shape, dtype=np.int64)
+    return order if _radix_order(x, order) else np.argsort(x, axis=1)
 
 
 @compiled
-def _pack(x: Array, bits: int, keys: Array) -> None:
-    for row in range(x.shape[0]):
-        low = high = x[row, 0]
-        for i in range(x.shape[1]):
-            low, high = min(low, x[row, i]), max(high, x[row, i])
-        scale = 2.0 ** (62 - bits) / (high - low + 1e-200)
-        for i in range(x.shape[1]):
-            keys[row, i] = (np.int64((x[row, i] - low) * scale) << bits) | i
+def _radix_order(x: Array, order: Array) -> bool:
+    """`argsort` in linear time: a radix sort on about 100 N levels, and insertion within a level.
 
-
-@compiled
-def _unpack(x: Array, bits: int, keys: Array) -> bool:
-    """Strip the keys down to indices, and settle ties. False if there are too many to settle."""
-    mask = (1 << bits) - 1
-    for row in range(x.shape[0]):
+    False if a level is too crowded for that, as when the particles have collapsed to points.
+    """
+    n = x.shape[1]
+    index_bits = int(np.log2(n)) + 1
+    passes = (index_bits + 15) // _DIGIT_BITS
+    starts = np.empty((passes, 1 << _DIGIT_BITS), dtype=np.int64)
+    keys, spare = np.empty(n, dtype=np.uint64), np.empty(n, dtype=np.uint64)
+    digit = np.uint64((1 << _DIGIT_BITS) - 1)
+    for row in range(len(x)):
+        values, sorted_indices = x[row], order[row]
+        low = high = values[0]
+        for value in values:
+            low, high = min(low, value), max(high, value)
+        scale = (2.0 ** (passes * _DIGIT_BITS) - 1) / (high - low + 1e-200)
+        for i in range(n):  # the index rides in the low bits
+            keys[i] = (np.int64((values[i] - low) * scale) << index_bits) | i
+        starts[:] = 0
+        for place in range(passes):
+            shift, free = np.uint64(index_bits + place * _DIGIT_BITS), starts[place]
+            for key in keys:
+                free[(key >> shift) & digit] += 1
+            total = 0
+            for level in range(len(free)):
+                free[level], total = total, total + free[level]
+            for key in keys:
+                bucket = (key >> shift) & digit
+                spare[np.uint64(free[bucket])] = key
+                free[bucket] += 1
+            keys, spare = spare, keys
         previous, tied = -1, 0
-        for i in range(x.shape[1]):
-            key, index = keys[row, i] >> bits, keys[row, i] & mask
-            tied = tied + 1 if key == previous else 0
-            previous, place = key, i
-            while place > i - tied and x[row, keys[row, place - 1]] > x[row, index]:
-                keys[row, place] = keys[row, place - 1]
-                place -= 1
-            keys[row, place] = index
-            if i - place > 32:
+        for i in range(n):
+            level, index = np.int64(keys[i]) >> index_bits, np.int64(keys[i]) & ((1 << index_bits) - 1)
+            tied = tied + 1 if level == previous else 0
+            previous, slot = level, i
+            while slot > i - tied and values[sorted_indices[slot - 1]] > values[index]:
+                sorted_indices[slot] = sorted_indices[slot - 1]
+                slot -= 1
+            sorted_indices[slot] = index
+            if i - slot > 64:
                 return False
     return True
 

@@ -40,6 +40,8 @@ class Adaptive(Integrator):
         self._cost = implicit_cost(flow.model.grid) if implicit else math.inf
         self._spectral = isinstance(flow, SpectralFlow)
         self._energy: float | None = None
+        # The size of the uniform density.
+        self._mean = (flow.model.grid.size if self._spectral else 1) / flow.model.grid.volume
 
     def step_towards(self, target: float) -> None:
         clock = self.clock
@@ -67,16 +69,17 @@ class Adaptive(Integrator):
 
     def _explicit_step(self, target: float) -> None:
         clock = self.clock
-        # A ladder of step lengths lets the stepper reuse its weights.
-        rung = math.floor(_RUNGS_PER_OCTAVE * math.log2(clock.explicit_dt))
-        dt = self._even_step(2 ** (rung / _RUNGS_PER_OCTAVE), target)
+        longest = 1.05 * clock.explicit_dt
+        if target - clock.time > 12 * longest:  # a ladder lets the stepper reuse its weights
+            longest = 2 ** (math.floor(_RUNGS_PER_OCTAVE * math.log2(longest)) / _RUNGS_PER_OCTAVE)
+        dt = self._even_step(longest, target)
         new, error = self._explicit.step(self.state, dt)
         # At the limit of stability the error would hover at the tolerance and mask slow changes,
         # so it must also stay well below what the step changed.
         ratio = self._error_ratio(new, error, 0.02 * self._size(new - self.state))
         if self._settle(new, ratio, dt, target):
             ratio = max(ratio, 1e-6)
-            factor = min(0.9 * ratio**-0.16 * clock.last_error**0.06, 3.0)
+            factor = min(0.92 * ratio**-0.2 * clock.last_error**0.06, 3.0)
             clock.last_error = max(ratio, 1e-2)
             # A step cut short by a saved time says little against the longer one.
             kept = clock.explicit_dt if factor >= 1 else 0.0
@@ -112,7 +115,7 @@ class Adaptive(Integrator):
         return float(np.abs(self.flow.decode(state)).max())
 
     def _error_ratio(self, new: Array, error: Array, cap: float) -> float:
-        mean = abs(new.flat[0]) if self._spectral else 1 / self.flow.model.grid.volume
+        mean = self._mean
         size = self._size(new)
         # Relative to the departure from uniform, so that a small perturbation grows at its true rate.
         allowed = max(min(self.tolerance * (size - mean), cap), 1e-14 * size)
@@ -130,7 +133,7 @@ class Adaptive(Integrator):
         """For finite volumes: refuse a step that goes negative or raises the energy."""
         model = self.flow.model
         if self._spectral:
-            if np.abs(new).max() > 4 * abs(new.flat[0]):
+            if np.abs(new).max() > 4 * self._mean:
                 raise ComputationError(
                     f"The solution blew up at t = {self.clock.time:.6g} and would turn into NaN, "
                     f"because the grid does not resolve it. {finer_grid_hint(model.grid)} "

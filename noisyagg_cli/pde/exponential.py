@@ -37,13 +37,13 @@ class Exponential:
         # A grid has far fewer distinct |k|² than modes.
         self._rates, index = np.unique(flow.linear, return_inverse=True)
         self._index = index.reshape(flow.linear.shape)
-        self._weights = lru_cache(maxsize=max(1, 2**18 // flow.linear.size))(self._compute_weights)
+        self._weights = lru_cache(maxsize=max(1, 2**17 // flow.linear.size))(self._compute_weights)
         self._known: tuple[tuple[Array, Array], ...] = ()
 
     def step(self, state: Array, dt: float) -> tuple[Array, Array]:
         """The new state and its estimated error."""
         # Rounding lets steps that differ only by round-off share their weights.
-        half, a21, a32, full, a41, a43, b2, b4 = self._weights(float(f"{dt:.13e}"))
+        half, a21, a32, full, a41, a43, b2, b4 = self._weights(float(f"{dt:.13e}"), state.dtype)
         nonlinear = self.flow.nonlinear
         first = self._nonlinear_at(state)
 
@@ -77,7 +77,7 @@ class Exponential:
                 return value
         return self.flow.nonlinear(state)
 
-    def _compute_weights(self, dt: float) -> list[Array]:
+    def _compute_weights(self, dt: float, kind: np.dtype) -> list[Array]:
         z = dt * self._rates
         (half1, phi1), (half2, phi2), (_, phi3) = phi_functions(np.stack([z / 2, z]))
         weights = (
@@ -90,4 +90,5 @@ class Exponential:
             dt * (2 * phi2 - 4 * phi3),
             dt * (4 * phi3 - phi2),
         )
-        return [weight[self._index] for weight in weights]
+        # In the state's own type, which spares NumPy a conversion in every product.
+        return [weight.astype(kind)[self._index] for weight in weights]

@@ -31,7 +31,7 @@ def save_animation(results: list[Result], panel: Panel, path: Path) -> None:
     pictures = []
     for frame in frames:
         show(times[frame])
-        ax.set_title(f"$t = {times[frame]:.4g}$")
+        ax.set_title(style.at_time(times[frame]))
         canvas.draw()
         figure.set_layout_engine("none")  # laid out once, so that nothing jitters
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

@@ -90,7 +90,7 @@ def profiles(ax: Any, results: list[Result], panel: Panel) -> None:
     lead = next((r for r in results if r.kind == "pde"), results[0])
     through = focus(lead.density(), lead.grid)
     drawn, minimizers, envelope = 0, 0, np.zeros(lead.grid.shape[0])
-    for index, result in enumerate(results):
+    for index, result in sorted(enumerate(results), key=lambda pair: pair[1] is not lead):
         grid, name = result.grid, result_name(results, index, panel)
         if "time" not in result:
             line, tone = _MINIMIZER_LINES[minimizers % 2]
@@ -103,7 +103,7 @@ def profiles(ax: Any, results: list[Result], panel: Panel) -> None:
             result, panel, result is lead and panel.history, len(results) == 1
         ):
             values = cross_section(result.read("density", frame), grid, through)
-            when = f"$t = {result.read('time', frame):.4g}$"
+            when = style.at_time(float(result.read("time", frame)))
             look = {
                 "color": style.colour(drawn),
                 "label": f"{name}, {when}" if len(results) > 1 else when,
@@ -139,7 +139,8 @@ def _shown_frames(result: Result, panel: Panel, leads: bool, alone: bool) -> lis
     if panel.times:
         return [result.frame_at(time) for time in (panel.times if leads else panel.times[-1:])]
     last = result.shapes["time"][0] - 1
-    shares = ((0, 0.05, 0.25, 1) if alone else (0, 1)) if leads else (1,)
+    between = (0.5, 0.7) if style.is_geometric(result["time"][1:]) else (0.05, 0.25)
+    shares = ((0, *between, 1) if alone else (0, 1)) if leads else (1,)
     return sorted({round(share * last) for share in shares})
 
 
@@ -167,7 +168,7 @@ def density_map(ax: Any, results: list[Result], panel: Panel) -> None:
     title, time = [NAMES[result.kind]], None
     if "time" in result:
         time = panel.times[-1] if panel.times else float(result["time"][-1])
-        title.append(f"$t = {time:.4g}$")
+        title.append(style.at_time(time))
     density = result.density(time)
     values, axes, where = plane(density, grid, panel, focus(density, grid))
     scale = colour_scale(panel, values.max())

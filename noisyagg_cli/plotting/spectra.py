@@ -47,7 +47,8 @@ def modes(ax: Any, results: list[Result], panel: Panel) -> None:
         ax.set(xlabel="$x$", ylabel=r"mode $\delta\rho$")
         if grid.boundary == "free":
             ax.set_xlim(occupied(grid.axes[0], np.abs(shown).max(axis=0)))
-        ax.legend()
+        ax.set_ylim(top=ax.get_ylim()[1] + 0.2 * np.ptp(ax.get_ylim()))
+        ax.legend(loc="upper center", ncols=2, columnspacing=1)
     else:
         index = int(symmetry.argmin())
         mode = result.read("modes", index)

@@ -47,6 +47,13 @@ def label(name: str) -> str:
     return _NAMES.get(name, literal(name.replace("_", " ")))
 
 
+def at_time(time: float) -> str:
+    digits, _, power = f"{time:.4g}".partition("e")
+    if power:
+        digits = rf"{digits} \times 10^{{{int(power)}}}".removeprefix(r"1 \times ")
+    return f"$t = {digits}$"
+
+
 def is_geometric(values: Array) -> bool:
     """Whether positive, ascending values are better shown on a logarithmic axis."""
     if len(values) < 3 or values[0] <= 0 or values[-1] < 20 * values[0]:

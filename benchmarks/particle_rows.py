@@ -1,0 +1,84 @@
+"""Particle steps and forces against pair sums."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from benchmarks import baselines
+from benchmarks.problems import CONFIGS
+from benchmarks.timing import Report, Row, race
+from noisyagg_cli import load_config
+from noisyagg_cli.model.initial import Gaussian, InitialDensity, Uniform
+from noisyagg_cli.model.model import Model
+from noisyagg_cli.particles.ensemble import Ensemble
+from noisyagg_cli.particles.forces import ForceChoice, Forces
+from noisyagg_cli.particles.schemes import Scheme
+
+CLUSTER = Gaussian((0.0, 0.0), (0.1, 0.1))
+
+
+def model_of(name: str, **settings: object) -> Model:
+    return load_config(CONFIGS / f"{name}.yaml", settings).model
+
+
+def draw(model: Model, start: InitialDensity, particles: int) -> np.ndarray:
+    return Ensemble.draw(start, model.grid, 1, particles, seed=1).positions
+
+
+def stepper(model: Model, start: InitialDensity, particles: int, steps: int) -> Callable[[], None]:
+    ensemble = Ensemble.draw(start, model.grid, 1, particles, seed=1)
+    scheme = Scheme(model, Forces(model, "exact"))
+    return lambda: ensemble.advance(scheme, 0.01, ensemble.time + 0.01 * steps)
+
+
+def _require_same(ours: np.ndarray, theirs: np.ndarray, tolerance: float = 1e-10) -> None:
+    error = np.linalg.norm(ours.ravel() - theirs.ravel()) / np.linalg.norm(theirs)
+    if not error <= tolerance:
+        raise RuntimeError(f"The forces differ by {error:.1e}, so the race would be void.")
+
+
+def line(report: Report) -> None:
+    cases = {
+        "hk": (model_of("hk1d"), Gaussian((0.0,), (0.1,)), baselines.hk_line, (0.2,)),
+        "morse": (model_of("morse-steady"), Uniform(((-1, 1),)), baselines.morse_line, (0.4, 4.0)),
+    }
+    for name, (model, start, pair_sum, parameters) in cases.items():
+        x = draw(model, start, 2000)
+        pairs = partial(pair_sum, x.ravel(), *parameters)
+        _require_same(Forces(model, "exact")(x), pairs())
+        ours = race(stepper(model, start, 2000, 50), seconds=2)[0] / 50
+        report.add(Row(f"1D {name}, N = 2000, a whole step", ours, "Numba pair sum", race(pairs)[0], 5))
+
+    model, start = cases["hk"][:2]
+    normals = partial(np.random.default_rng(0).standard_normal, 10**6)
+    ours, theirs = race(stepper(model, start, 10**6, 1), normals)
+    report.add(Row("1D hk, N = 10⁶, a whole step", ours, "its normals", theirs, 8, at_most=True))
+
+
+def plane(report: Report) -> None:
+    from benchmarks.peer_keops import hk_forces
+
+    model = model_of("hk2d")
+    exact = Forces(model, "exact")
+    for name, start in (("clustered", CLUSTER), ("uniform", Uniform())):
+        x = draw(model, start, 20_000)
+        keops, pairs = partial(hk_forces, x[0], 0.25), partial(baselines.plane, *x[0].T.copy(), 0.25, False)
+        _require_same(exact(x), keops())
+        _require_same(exact(x), pairs())
+        work, ours = f"2D hk, N = 20,000, exact, {name}", race(partial(exact, x))[0]
+        report.add(Row(work, ours, "KeOps", race(keops)[0], 10))
+        if name == "uniform":
+            report.add(Row(work, ours, "Numba pair sum", race(pairs)[0], 5))
+
+
+def mesh(report: Report) -> None:
+    gaussian = {"potential.interaction": {"type": "gaussian", "strength": -1, "length": 0.25}}
+    for name, settings in (("hk", {}), ("gaussian", gaussian)):
+        model = model_of("hk2d", **settings)
+        x = draw(model, CLUSTER, 100_000)
+        forces = ForceChoice("mesh").forces(model, x)
+        pairs = partial(baselines.plane, *x[0].T.copy(), 0.25, name == "gaussian")
+        _require_same(forces(x), pairs(), 0.01)
+        work = f"2D {name}, N = 10⁵, mesh, force error ≤ 1%"
+        report.add(Row(work, race(partial(forces, x))[0], "Numba pair sum", race(pairs)[0], 100))

@@ -1,0 +1,113 @@
+"""The PDE solver against its peers, each at the cheapest setting that meets the error."""
+
+import sys
+import tempfile
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import baselines, peer_exponax, peer_pypde
+from benchmarks.problems import CONFIGS, HK1D, HK2D, MERGING, Problem, relative_error
+from benchmarks.timing import Report, Row, process, race, timed
+from noisyagg_cli import load_config
+from noisyagg_cli.model.spectral_flow import SpectralFlow
+from noisyagg_cli.pde.adaptive import Adaptive
+
+Solver = Callable[[], np.ndarray]
+
+
+def ours(problem: Problem, tolerance: float) -> Solver:
+    model = load_config(CONFIGS / f"{problem.name}.yaml").model
+
+    def run() -> np.ndarray:
+        flow = SpectralFlow(model)
+        integrator = Adaptive(flow, flow.encode(problem.start()), tolerance)
+        return np.array([integrator.advance_to(time) for time in problem.times])
+
+    return run
+
+
+@cache
+def reference(problem: Problem) -> np.ndarray:
+    """Ours at a tight tolerance. That exponax converges to it shows in the curves."""
+    return ours(problem, 1e-10)()
+
+
+def cheapest(
+    report: Report, problem: Problem, name: str, solvers: Iterable[tuple[object, Solver]], goal: float
+) -> tuple[object, Solver, float]:
+    """The first setting that meets the goal, or else the last. All go on the curve."""
+    curve, chosen = report.curves.setdefault(problem.name, {}).setdefault(name, []), None
+    for setting, solver in solvers:
+        frames: list[np.ndarray] = []
+        seconds = timed(lambda: frames.append(solver()))  # noqa: B023
+        if seconds < 15:  # the first call may have compiled
+            seconds = min(timed(solver) for _ in range(5 if seconds < 1 else 1))
+        error = relative_error(frames[0], reference(problem))
+        print(f"  {problem.name}, {name}, {setting}: {seconds:.3g} s, error {error:.1e}", flush=True)
+        if error < 1:
+            curve.append((seconds, error))
+        if error <= goal:
+            chosen = chosen or (setting, solver, seconds)
+            if seconds > 2 or error < goal / 30:
+                break
+    return chosen or (setting, solver, seconds)
+
+
+def _ours(report: Report, problem: Problem, goal: float) -> tuple[object, Solver, float]:
+    solvers = ((t, ours(problem, t)) for t in (1e-3, 1e-4, 3e-5, 1e-5, 5e-6, 1e-6, 1e-7, 1e-8))
+    return cheapest(report, problem, "noisyagg", solvers, goal)
+
+
+def _exponax(
+    report: Report, problem: Problem, goal: float, counts: dict[int, Iterable[int]]
+) -> tuple[object, Solver, float]:
+    """The best of its orders, each with the fewest steps to the first saved time."""
+    found = []
+    for order, steps in counts.items():
+        settings = ((problem.times[0] / count, order) for count in steps)
+        solvers = ((setting, peer_exponax.solver(problem, *setting)) for setting in settings)
+        name = f"exponax, order {order}"
+        best = cheapest(report, problem, name, solvers, goal)
+        if any(error <= goal for _, error in report.curves[problem.name][name]):
+            found.append(best)
+    return min(found, key=lambda best: best[2])
+
+
+def hk1d(report: Report) -> None:
+    tolerance, solver, _ = _ours(report, HK1D, 1e-6)
+    counts = {4: (3, 4, 5, 6, 7, 8, 9, 10, 12, 16, 24), 3: (8, 12, 16, 20, 24, 32, 48)}
+    (dt, order), peer, _ = _exponax(report, HK1D, 1e-6, counts)
+    with tempfile.TemporaryDirectory() as folder:
+        command = ("solve-pde", CONFIGS / "hk1d.yaml", "-o", folder, "--force", "--quiet")
+        setting = ("--set", f"solver.pde.tolerance={tolerance}")
+        script = (sys.executable, "-m", "benchmarks.peer_exponax", dt, order, Path(folder, "e.npy"))
+        a, b = race(process(sys.executable, "-m", "noisyagg_cli", *command, *setting), process(*script))
+    report.add(Row("hk1d, whole process, error ≤ 1e-6", a, "an exponax script", b, 3))
+
+    work = "hk1d, solver alone, error ≤ 1e-6"
+    a, b = race(solver, peer)
+    report.add(Row(work, a, "warm exponax", b, 1))
+    steps = ((dt, partial(baselines.semi_implicit, HK1D, dt)) for dt in (1e-2, 1e-3, 1e-4, 2.5e-5))
+    grids = ((n, peer_pypde.solver(HK1D, n, "RK23")) for n in (512, 1024, 2048))
+    # Neither reaches the error in minutes, so their finest runs give a lower bound on the ratio.
+    for name, solvers, target in (("the paper's scheme", steps, 100), ("py-pde", grids, 30)):
+        seconds = cheapest(report, HK1D, name, solvers, 1e-6)[2]
+        reached = report.curves["hk1d"][name][-1][1]
+        against = f"{name}, to an error of {reached:.0e}"
+        report.add(Row(work, a, against, seconds, target, lower_bound=reached > 1e-6))
+
+
+def hk2d(report: Report) -> None:
+    solver = _ours(report, HK2D, 1e-6)[1]
+    peer = _exponax(report, HK2D, 1e-6, {4: (8, 12, 14, 16, 18, 20, 24, 32)})[1]
+    a, b = race(solver, peer)
+    report.add(Row("hk2d, 256², error ≤ 1e-6", a, "warm exponax", b, 2))
+
+
+def merging(report: Report) -> None:
+    solver = _ours(report, MERGING, 1e-5)[1]
+    seconds = _exponax(report, MERGING, 1e-5, {4: (25, 33, 40, 50, 64, 80), 2: (40, 64, 80, 100, 128, 200)})[2]
+    report.add(Row("slow merging to t = 10⁵, error ≤ 1e-5", race(solver)[0], "warm exponax", seconds, 5))

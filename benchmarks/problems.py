@@ -1,0 +1,54 @@
+"""The benchmark problems, in plain NumPy for the peers and as configs for noisyagg."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+CONFIGS = Path(__file__).resolve().parents[1] / "configs"
+DIFFUSION = 0.05**2 / 2
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The HK model on the periodic box [−1, 1]ᵈ, from Gaussians (weight, centre, std)."""
+
+    name: str
+    dimension: int
+    points: int
+    c: float
+    bumps: tuple[tuple[float, float, float], ...]
+    times: tuple[float, ...]
+
+    def start(self, x: np.ndarray | None = None) -> np.ndarray:
+        x = np.linspace(-1, 1, self.points, endpoint=False) if x is None else x
+        total = 0
+        for weight, centre, std in self.bumps:
+            line = np.exp(-0.5 * ((x - centre) / std) ** 2) / (std * np.sqrt(2 * np.pi))
+            total = total + weight * (line if self.dimension == 1 else np.outer(line, line))
+        return total
+
+    def transform(self, points: int | None = None) -> np.ndarray:
+        """Θ̂ in closed form, laid out like a real FFT. Θ̂(0) does not matter to the force."""
+        n, c = points or self.points, self.c
+        k = 2 * np.pi * np.fft.rfftfreq(n, 2 / n)
+        if self.dimension == 2:
+            k = np.hypot(2 * np.pi * np.fft.fftfreq(n, 2 / n)[:, None], k)
+        k = np.where(k == 0, 1.0, k)
+        if self.dimension == 1:
+            return 2 * (k * c * np.cos(k * c) - np.sin(k * c)) / k**3
+        from scipy.special import jv
+
+        return -2 * np.pi * c**2 * jv(2, k * c) / k**2
+
+
+HK1D = Problem("hk1d", 1, 512, 0.2, ((1, 0, 0.1),), tuple(0.5 * i for i in range(1, 101)))
+HK2D = Problem("hk2d", 2, 256, 0.25, ((1, 0, 0.1),), tuple(1.0 * i for i in range(1, 51)))
+MERGING = Problem(
+    "hk-merging", 1, 512, 0.2, ((0.55, -0.4, 0.05), (0.45, 0.4, 0.05)), (1e1, 1e2, 1e3, 1e4, 1e5)
+)
+
+
+def relative_error(frames: np.ndarray, reference: np.ndarray) -> float:
+    error = float(np.abs(frames - reference).max() / reference.max())
+    return error if np.isfinite(error) else np.inf

@@ -1,0 +1,82 @@
+"""Stopwatches, and the rows of the report."""
+
+import os
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Row:
+    """`ratio` is to be at least `target`, or at most that if `at_most`."""
+
+    work: str
+    ours: float
+    against: str
+    theirs: float
+    target: float
+    at_most: bool = False
+    lower_bound: bool = False
+
+    def cells(self) -> list[str]:
+        ratio = self.ours / self.theirs if self.at_most else self.theirs / self.ours
+        met = ratio <= self.target if self.at_most else ratio >= self.target
+        shown = f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"
+        measured = f"{shown}× the time" if self.at_most else f"{shown}× faster"
+        return [
+            self.work,
+            in_seconds(self.ours),
+            f"{self.against}: {in_seconds(self.theirs)}",
+            "over " * self.lower_bound + measured,
+            f"{'at most' if self.at_most else 'at least'} {self.target:g}×",
+            "met" if met else "**missed**",
+        ]
+
+
+@dataclass
+class Report:
+    """`curves` hold (seconds, error) points, by problem and then by solver."""
+
+    rows: list[Row] = field(default_factory=list)
+    curves: dict[str, dict[str, list[tuple[float, float]]]] = field(default_factory=dict)
+    tables: list[list[list[str]]] = field(default_factory=list)
+
+    def add(self, row: Row) -> None:
+        self.rows.append(row)
+        print(" | ".join(row.cells()), flush=True)
+
+
+def in_seconds(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def timed(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def race(*contenders: Callable[[], object], seconds: float = 3.0) -> list[float]:
+    """The best time of each. They take turns, so that a busy spell slows all alike."""
+    best, began, rounds = [float("inf")] * len(contenders), time.perf_counter(), 0
+    while rounds < 3 or time.perf_counter() - began < seconds:
+        best = [min(so_far, timed(work)) for so_far, work in zip(best, contenders, strict=True)]
+        rounds += 1
+    return best
+
+
+def process(*command: object) -> Callable[[], object]:
+    arguments = [str(part) for part in command]
+    return lambda: subprocess.run(arguments, check=True, stdout=subprocess.DEVNULL)
+
+
+def peak_memory(command: Sequence[object]) -> float:
+    """The largest resident size of a process, in bytes, on Linux."""
+    # A child starts from its parent's peak, so a small interpreter stands in between.
+    probe = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    arguments = [os.fspath(command[0]), "-c", probe, *map(str, command)]
+    return 1024.0 * int(subprocess.check_output(arguments).split()[-1])
