@@ -39,7 +39,8 @@ def _hardware() -> str:
         processor = names[0].partition(": ")[2] if names else processor
     packages = ("numpy", "scipy", "numba", "jax", "exponax", "py-pde", "pykeops")
     versions = ", ".join(f"{name} {version(name)}" for name in packages)
-    return f"Measured on {available_cores()} cores of {processor}, with Python {platform.python_version()}, {versions}."
+    python = f"Python {platform.python_version()}"
+    return f"Measured on {available_cores()} cores of {processor}, with {python}, {versions}."
 
 
 def _draw(report: Report) -> None:
@@ -47,7 +48,9 @@ def _draw(report: Report) -> None:
 
     figure = Figure(figsize=(3.6 * len(report.curves), 3.3), layout="constrained")
     colours: dict[str, str] = {}
-    for ax, (problem, curves) in zip(figure.subplots(1, len(report.curves), squeeze=False)[0], report.curves.items(), strict=True):
+    for ax, (problem, curves) in zip(
+        figure.subplots(1, len(report.curves), squeeze=False)[0], report.curves.items(), strict=True
+    ):
         for name, points in curves.items():
             if points:
                 colour = colours.setdefault(name, f"C{len(colours)}")

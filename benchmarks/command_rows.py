@@ -56,5 +56,8 @@ def sweep(report: Report) -> None:
         solver_seconds: list[float] = []
         start_up = timed(lambda: run(str(Path(folder, "few")), available_cores()))
         whole = timed(lambda: solver_seconds.append(run(str(Path(folder, "many")), 200)))
-    work, share = "a sweep of 200 small points, less start-up", solver_seconds[0] / available_cores()
+    work, share = (
+        "a sweep of 200 small points, less start-up",
+        solver_seconds[0] / available_cores(),
+    )
     report.add(Row(work, whole - start_up, "solver time per core", share, 2, at_most=True))

@@ -48,7 +48,9 @@ def line(report: Report) -> None:
         pairs = partial(pair_sum, x.ravel(), *parameters)
         _require_same(Forces(model, "exact")(x), pairs())
         ours = race(stepper(model, start, 2000, 50), seconds=2)[0] / 50
-        report.add(Row(f"1D {name}, N = 2000, a whole step", ours, "Numba pair sum", race(pairs)[0], 5))
+        report.add(
+            Row(f"1D {name}, N = 2000, a whole step", ours, "Numba pair sum", race(pairs)[0], 5)
+        )
 
     model, start = cases["hk"][:2]
     normals = partial(np.random.default_rng(0).standard_normal, 10**6)
@@ -63,7 +65,10 @@ def plane(report: Report) -> None:
     exact = Forces(model, "exact")
     for name, start in (("clustered", CLUSTER), ("uniform", Uniform())):
         x = draw(model, start, 20_000)
-        keops, pairs = partial(hk_forces, x[0], 0.25), partial(baselines.plane, *x[0].T.copy(), 0.25, False)
+        keops, pairs = (
+            partial(hk_forces, x[0], 0.25),
+            partial(baselines.plane, *x[0].T.copy(), 0.25, False),
+        )
         _require_same(exact(x), keops())
         _require_same(exact(x), pairs())
         work, ours = f"2D hk, N = 20,000, exact, {name}", race(partial(exact, x))[0]

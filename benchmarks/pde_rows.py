@@ -36,7 +36,11 @@ def reference(problem: Problem) -> np.ndarray:
 
 
 def cheapest(
-    report: Report, problem: Problem, name: str, solvers: Iterable[tuple[object, Solver]], goal: float
+    report: Report,
+    problem: Problem,
+    name: str,
+    solvers: Iterable[tuple[object, Solver]],
+    goal: float,
 ) -> tuple[object, Solver, float]:
     """The first setting that meets the goal, or else the last. All go on the curve."""
     curve, chosen = report.curves.setdefault(problem.name, {}).setdefault(name, []), None
@@ -46,7 +50,9 @@ def cheapest(
         if seconds < 15:  # the first call may have compiled
             seconds = min(timed(solver) for _ in range(5 if seconds < 1 else 1))
         error = relative_error(frames[0], reference(problem))
-        print(f"  {problem.name}, {name}, {setting}: {seconds:.3g} s, error {error:.1e}", flush=True)
+        print(
+            f"  {problem.name}, {name}, {setting}: {seconds:.3g} s, error {error:.1e}", flush=True
+        )
         if error < 1:
             curve.append((seconds, error))
         if error <= goal:
@@ -84,7 +90,9 @@ def hk1d(report: Report) -> None:
         command = ("solve-pde", CONFIGS / "hk1d.yaml", "-o", folder, "--force", "--quiet")
         setting = ("--set", f"solver.pde.tolerance={tolerance}")
         script = (sys.executable, "-m", "benchmarks.peer_exponax", dt, order, Path(folder, "e.npy"))
-        a, b = race(process(sys.executable, "-m", "noisyagg_cli", *command, *setting), process(*script))
+        a, b = race(
+            process(sys.executable, "-m", "noisyagg_cli", *command, *setting), process(*script)
+        )
     report.add(Row("hk1d, whole process, error ≤ 1e-6", a, "an exponax script", b, 3))
 
     work = "hk1d, solver alone, error ≤ 1e-6"
@@ -102,12 +110,16 @@ def hk1d(report: Report) -> None:
 
 def hk2d(report: Report) -> None:
     solver = _ours(report, HK2D, 1e-6)[1]
-    peer = _exponax(report, HK2D, 1e-6, {4: (8, 12, 14, 16, 18, 20, 24, 32)})[1]
+    peer = _exponax(report, HK2D, 1e-6, {4: (8, 12, 14, 15, 16, 18, 20, 24)})[1]
     a, b = race(solver, peer)
     report.add(Row("hk2d, 256², error ≤ 1e-6", a, "warm exponax", b, 2))
 
 
 def merging(report: Report) -> None:
     solver = _ours(report, MERGING, 1e-5)[1]
-    seconds = _exponax(report, MERGING, 1e-5, {4: (25, 33, 40, 50, 64, 80), 2: (40, 64, 80, 100, 128, 200)})[2]
-    report.add(Row("slow merging to t = 10⁵, error ≤ 1e-5", race(solver)[0], "warm exponax", seconds, 5))
+    seconds = _exponax(
+        report, MERGING, 1e-5, {4: (5, 8, 10, 12, 14, 16, 18, 20, 25), 3: (10, 14, 17, 20, 25, 33)}
+    )[2]
+    report.add(
+        Row("slow merging to t = 10⁵, error ≤ 1e-5", race(solver)[0], "warm exponax", seconds, 5)
+    )

@@ -20,7 +20,9 @@ class _Transport(exponax.nonlin_fun.BaseNonlinearFun):
     def __init__(self, problem: Problem, derivative: jax.Array) -> None:
         super().__init__(problem.dimension, problem.points)
         self.derivative = derivative
-        self.fields = jnp.concatenate([jnp.ones_like(derivative[:1]), derivative * problem.transform()])
+        self.fields = jnp.concatenate(
+            [jnp.ones_like(derivative[:1]), derivative * problem.transform()]
+        )
 
     def __call__(self, u_hat: jax.Array) -> jax.Array:
         fields = self.ifft(self.fields * u_hat)

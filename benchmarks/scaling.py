@@ -31,7 +31,9 @@ def memory(report: Report) -> None:
             with tempfile.TemporaryDirectory() as folder:
                 peaks.append(peak_memory(solving(command, config, folder, *settings, time)))
         cells = [f"{peak / 1e6:.0f} MB" for peak in peaks]
-        table.append([name, *cells, f"{limit / 1e9:g} GB", "met" if max(peaks) < limit else "**missed**"])
+        table.append(
+            [name, *cells, f"{limit / 1e9:g} GB", "met" if max(peaks) < limit else "**missed**"]
+        )
     report.tables.append(table)
 
 
@@ -57,8 +59,18 @@ def growth(report: Report) -> None:
 
         cases = (
             ("particles, 1D hk step, from 10⁵", line(10**5), line(10**6), "12, N log N"),
-            ("particles, 2D hk cells, from 2·10⁴", _forces("exact", 20_000), _forces("exact", 200_000), "32, N^1.5"),
-            ("particles, 2D mesh, from 10⁵", _forces("mesh", 10**5), _forces("mesh", 10**6), "10, N"),
+            (
+                "particles, 2D hk cells, from 2·10⁴",
+                _forces("exact", 20_000),
+                _forces("exact", 200_000),
+                "32, N^1.5",
+            ),
+            (
+                "particles, 2D mesh, from 10⁵",
+                _forces("mesh", 10**5),
+                _forces("mesh", 10**6),
+                "10, N",
+            ),
             ("cells, 2D PDE step, from 320²", _pde_step(320), _pde_step(1024), "12, n log n"),
             ("frames, whole 128² run, from 200", frames(200), frames(2000), "10, linear"),
         )

@@ -57,7 +57,7 @@ def gather(plan: Plan, standings: list[Standing], reporter: Reporter) -> Result:
             key.replace("/", "_"): ((name,), _axis(values)) for key, values in axis.items()
         }
 
-    rows = []
+    rows: list[dict[str, Any]] = []
     for task, (state, result, error) in zip(plan.points, standings, strict=True):
         row: dict[str, Any] = {"state": state}
         if result:

@@ -75,7 +75,9 @@ def plan_sweep(config: Config, table: Path, local: bool = True) -> Plan:
         config.refuse("sweep.over", f"has {count} points, past the limit of {MAX_POINTS}.")
 
     base = config.with_values({"sweep": None})
-    points, mistakes, memory, disk = [], dict[str, None](), 0.0, 0.0
+    points: list[Task] = []
+    mistakes: list[str] = []
+    memory = disk = 0.0
     for combination in itertools.product(*rows):
         values = {key: value for row in combination for key, value in row.items()}
         label = ", ".join(f"{key}={value}" for key, value in values.items())
@@ -84,7 +86,7 @@ def plan_sweep(config: Config, table: Path, local: bool = True) -> Plan:
             prepare(request, Control(), local)
         except InputError as error:
             if not any(mistake.startswith(str(error)) for mistake in mistakes):
-                mistakes[f"{error} [at {label}]"] = None
+                mistakes.append(f"{error} [at {label}]")
             if len(mistakes) >= _REPORTED_MISTAKES:
                 break
             continue

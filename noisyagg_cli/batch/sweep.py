@@ -29,10 +29,13 @@ def survey(plan: Plan, tasks: list[Task]) -> list[Standing]:
 
 
 def outstanding(plan: Plan, shard: Shard, force: bool) -> list[Task]:
-    """The points that nobody has finished or is working on. Failed ones are tried again."""
-    tasks, queued = shard.of(plan.tasks), slurm.queued_points(plan)
-    settled = ("running",) if force else ("running", "complete")
-    return [t for t in tasks if t.name not in queued and standing(t).state not in settled]
+    """The points that are neither done nor queued. Failed ones are tried again.
+
+    So are those that look as if they were running: their claim decides, and outlasts a dead owner.
+    """
+    queued = slurm.queued_points(plan)
+    tasks = (task for task in shard.of(plan.tasks) if task.name not in queued)
+    return [task for task in tasks if force or standing(task).state != "complete"]
 
 
 def _require_disk(plan: Plan, tasks: list[Task]) -> None:

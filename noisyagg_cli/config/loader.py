@@ -37,7 +37,8 @@ class Config:
 
     def with_values(self, values: Mapping[str, Any], origin: str = "--set") -> "Config":
         """A copy in which each dotted key has its new value."""
-        return _validated(self.name, self.folder, _changed(self.document, values, origin))
+        document = _changed(self.document, values, origin, self.folder)
+        return _validated(self.name, self.folder, document)
 
     def value(self, key: str) -> Any:
         """The resolved value at a dotted key, or None."""
@@ -60,7 +61,7 @@ class Config:
 def load_config(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
     """Read and validate a YAML file. `overrides` maps dotted keys to values, like `--set`."""
     path = Path(path)
-    document = _changed(read_yaml(path), overrides or {}, "--set")
+    document = _changed(read_yaml(path), overrides or {}, "--set", path.parent)
     return _validated(path.stem, path.absolute().parent, document)
 
 
@@ -94,19 +95,32 @@ def _validated(name: str, folder: Path, document: Document) -> Config:
     return Config(name, folder, document, validate(Settings, document, context))
 
 
-def _changed(document: Document, values: Mapping[str, Any], origin: str) -> Document:
+def _changed(document: Document, values: Mapping[str, Any], origin: str, folder: Path) -> Document:
     if not isinstance(document.data, dict):
         return document
     data, overridden = copy.deepcopy(document.data), dict(document.overridden)
     for text, value in values.items():
         key = split_key(text)
-        _assign(data, key, _plain(value), origin)
+        _assign(data, key, _located(key[-1], _plain(value), folder), origin)
         overridden[key] = origin
         if key[0] == "time" and key[1:2] and key[1] in SCHEDULES and value is not None:
             data["time"] = {
                 k: v for k, v in data["time"].items() if k == key[1] or k not in SCHEDULES
             }
     return replace(document, data=data, overridden=overridden)
+
+
+def _located(name: str | int, value: Any, folder: Path) -> Any:
+    """A path typed at the prompt may be relative to the working folder, if not to the config."""
+    if isinstance(value, dict):
+        return {key: _located(key, item, folder) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_located(0, item, folder) for item in value]
+    with contextlib.suppress(OSError, ValueError):
+        named = name in ("path", "file") and isinstance(value, str)
+        if named and Path(value).is_file() and not (folder / value).exists():
+            return str(Path(value).absolute())
+    return value
 
 
 def _plain(value: Any) -> Any:

@@ -180,7 +180,8 @@ INTERACTIONS = (
 EXTERNALS = (QuadraticWellTerm, DoubleWellTerm, FieldFormula)
 
 if TYPE_CHECKING:
-    Interactions = Externals = Any
+    Interactions = Any
+    Externals = Any
 else:
     Interactions = either(one_of(*INTERACTIONS), list[one_of(*INTERACTIONS)])
     Externals = either(one_of(*EXTERNALS), list[one_of(*EXTERNALS)])

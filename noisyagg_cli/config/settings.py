@@ -76,10 +76,8 @@ class TimeSection(Section):
 
     def saved_times(self) -> list[float]:
         steps = np.arange(max(self._count(), 0) + 1)
-        if self.save_log:
-            times = self.save_log.start * 10 ** (steps / self.save_log.per_decade)
-        else:
-            times = self._interval * steps
+        log = self.save_log
+        times = log.start * 10 ** (steps / log.per_decade) if log else self._interval * steps
         chosen = [float(f"{t:.14g}") for t in times] if self.save_at is None else self.save_at
         return sorted({0.0, self.end, *(t for t in chosen if t < self.end * (1 - 1e-12))})
 

@@ -61,18 +61,26 @@ class _TableReader:
         if not numeric:
             raise InputError(f"{self.path}: holds no rows of numbers.")
         width = Counter(len(row.cells) for row in reversed(numeric)).most_common(1)[0][0]
+        while not any(any(row.cells[width - 1 :]) for row in numeric):  # trailing delimiters
+            width -= 1
+        for row in rows:
+            while len(row.cells) > width and not row.cells[-1]:
+                row.cells.pop()
         start = _first_data_row(rows, width)
         above, rows = rows[:start], rows[start:]
         early = [self._split(line, delimiter) for line in comments if line[0] < rows[0].number]
         names = _header(sorted(above + early, key=lambda row: row.number), width, columns or wanted)
         for row in rows:
-            if any(row.cells[width:]):
+            if len(row.cells) > width:
                 self.fail(row.number, f"has {len(row.cells)} cells, but most rows have {width}.")
             row.cells.extend([""] * (width - len(row.cells)))
         chosen = self._choose(rows, names, wanted, columns)
-        values = self._numbers(rows, chosen, delimiter)
+        values = self._numbers(rows, chosen, european=delimiter == ";" and width > 1)
         used = ", ".join(names[i] if names and names[i] else str(i + 1) for i in chosen)
-        note = f"Read {len(rows)} rows of {self.path.name}, from line {rows[0].number} (columns: {used})."
+        note = f"Read {len(rows)} rows of {self.path.name} (columns: {used})."
+        if above:
+            shown = "; ".join(f"{row.number}: {' '.join(row.cells)[:40]}" for row in above[-5:])
+            note += f" Lines taken as titles or headers: {shown}."
         return Table(values, [row.number for row in rows], note)
 
     def _lines(self) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
@@ -111,7 +119,7 @@ class _TableReader:
             if sum(delimiter in text.strip() for text in body) > len(body) / 2:
                 return delimiter
         plain = max("; ", key=score)
-        if self.decimal == "comma" and score(plain) or score(",") <= score(plain):
+        if (self.decimal == "comma" and score(plain)) or score(",") <= score(plain):
             return plain
         # Lines such as 0,53 are one number with a decimal comma, or two whole numbers.
         whole_lines = [self._split(line, plain).cells for line in sample]
@@ -180,7 +188,7 @@ class _TableReader:
             )
         return candidates
 
-    def _numbers(self, rows: list[Row], chosen: list[int], delimiter: str) -> Array:
+    def _numbers(self, rows: list[Row], chosen: list[int], european: bool) -> Array:
         values = np.empty((len(rows), len(chosen)))
         marks = {"auto": set(), "point": {"."}, "comma": {","}}[self.decimal]
         doubtful: list[tuple[int, str] | None] = []
@@ -190,7 +198,7 @@ class _TableReader:
                 if _MISSING.fullmatch(cell):
                     self.fail(
                         row.number,
-                        f"has a missing value in column {column + 1}. Fill it in or remove the row.",
+                        f"has a missing value in column {column + 1}. Fill or remove it.",
                     )
                 if not _NUMBER.fullmatch(cell) or math.isinf(
                     value := float(cell.translate(_STANDARD))
@@ -208,17 +216,11 @@ class _TableReader:
                 if "," in cell:
                     doubtful.append((row.number, cell) if _GROUPED.fullmatch(cell) else None)
                 values[i, j] = value
-        if (
-            doubtful
-            and all(doubtful)
-            and doubtful[0]
-            and self.decimal == "auto"
-            and delimiter != ";"
-        ):
+        if doubtful and all(doubtful) and doubtful[0] and self.decimal == "auto" and not european:
             number, cell = doubtful[0]
             self.fail(
                 number,
-                f"has {cell}, whose comma could mark thousands. Remove it, or set `decimal: comma`.",
+                f"has {cell}, whose comma may mark thousands. Drop it, or set `decimal: comma`.",
             )
         return values
 
@@ -254,7 +256,7 @@ def _header(above: list[Row], width: int, sought: list[str]) -> list[str] | None
     """The row that names the columns: the one with the names that we seek, or else the last."""
     headers = []
     for row in above:
-        cells = row.cells[:width] if not any(row.cells[width:]) else row.cells
+        cells = row.cells
         if len(cells) == width - 1:  # R leaves out the name of its row labels
             cells = ["", *cells]
         if len(cells) == width:

@@ -77,7 +77,7 @@ def number(value: Any) -> float:
     if isinstance(value, str):
         value = _number_from_text(value.strip())
     if isinstance(value, bool) or not isinstance(value, int | float):
-        shown = {list: "a list", dict: "a mapping"}.get(type(value), str(value).lower())
+        shown = "several values" if isinstance(value, list | dict) else str(value).lower()
         raise ValueError(f"must be a number, not {shown}")
     if isinstance(value, float) and not math.isfinite(value):
         raise ValueError(f"must be a finite number, not {value}")

@@ -63,8 +63,8 @@ class Diagram:
             if len(branch.records) == 1:
                 self.branches.pop()
                 return
-            before, last = map(self._point, branch.records[-2:])
-            self._extend(branch, last, self.family.position(last) - self.family.position(before))
+            earlier, last = map(self._point, branch.records[-2:])
+            self._extend(branch, last, self.family.position(last) - self.family.position(earlier))
 
     def _point(self, record: Record) -> Point:
         model = self.family.model_at(record.parameter)

@@ -18,6 +18,7 @@ def rightmost(
     precondition: Callable[[Array, Array], Array],
     start: Array,
     count: int,
+    weight: Array,
     tolerance: float = 1e-4,
     max_iterations: int = 300,
 ) -> tuple[Array, Array, bool]:
@@ -25,8 +26,10 @@ def rightmost(
 
     `start` has a few more rows than `count`. `precondition(residuals, eigenvalues)` approximates
     the inverse of the negated operator. Residuals are relative to the largest wanted eigenvalue.
+    Vectors are wanted times `weight`, so they must converge in that norm too, as round-off allows.
     """
     block, size = start.shape
+    weight = weight / weight.max()
     capacity = 5 * block
     basis, images = np.empty((capacity, size)), np.empty((capacity, size))
     projected = np.empty((capacity, capacity))
@@ -43,10 +46,14 @@ def rightmost(
         values, vectors = sorted_eigenpairs(small)
         values, vectors = values[:block], vectors[:block]
         schur = np.linalg.qr(real_rows(values, vectors).T)[0].T
+        current = schur @ basis[:used]
         residuals = schur @ images[:used]
-        residuals -= (schur @ small.T @ schur.T @ schur) @ basis[:used]
-        norms = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
-        unsettled = norms > tolerance * np.abs(values[:count]).max()
+        residuals -= (schur @ small.T @ schur.T) @ current
+        allowed = tolerance * np.abs(values[:count]).max()
+        weighted = np.maximum(10 * _norms(weight * current), 1e-6)
+        unsettled = (_norms(residuals) > allowed) | (
+            _norms(weight * residuals) > allowed * weighted
+        )
         converged = not unsettled[:count].any()
         if converged or not len(fresh):
             break
@@ -74,9 +81,13 @@ def real_rows(values: Array, vectors: Array) -> Array:
     return np.where((values.imag < 0)[:, None], vectors.imag, vectors.real)
 
 
+def _norms(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
 def _orthonormal(rows: Array, basis: Array) -> Array:
     for _ in range(2):
-        rows = rows / np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None]
+        rows = rows / _norms(rows)[:, None]
         rows -= (rows @ basis.T) @ basis
         weights, axes = np.linalg.eigh(rows @ rows.T)
         keep = weights > 1e-13

@@ -71,7 +71,7 @@ def _matrix_free(linear: Linearisation, count: int, observe: Callable[[], None])
         acted_on = linear.weight * linear.model.convolution(linear.weight * noise)
         parts = (part.reshape(len(noise), -1) for part in (inverse(noise, 10 * slowest), acted_on))
         start = np.asarray(sum(part / (np.linalg.norm(part) + 1e-300) for part in parts))
-    return davidson.rightmost(apply, precondition, mass_free(start), count)
+    return davidson.rightmost(apply, precondition, mass_free(start), count, mass)
 
 
 def _from_coarser_grid(

@@ -18,7 +18,8 @@ _EDGE_SHARE = 1e-4
 class Spectrum:
     """Modes are changes of density with unit L² norm; `edge_modes` counts those left out.
 
-    `scale` is the size of the first few eigenvalues, and those within `margin` of 0 are neutral.
+    `blurred_modes` have right eigenvalues, but shapes that are lost in round-off. `scale` is the
+    size of the first few eigenvalues, and those within `margin` of 0 are neutral.
     """
 
     eigenvalues: Array
@@ -27,6 +28,7 @@ class Spectrum:
     verdict: str
     converged: bool
     edge_modes: int
+    blurred_modes: int
     scale: float
     margin: float
 
@@ -61,6 +63,12 @@ def leading_spectrum(
     verdict = "unstable" if growth > margin else "stable" if growth < -margin else "marginal"
 
     modes = vectors[chosen] * linear.weight.ravel()
+    # A mode that lives in the tails has a small weight, and the cluster's share of it is lost.
+    faint = np.linalg.norm(modes, axis=1) < 1e-7 * linear.weight.max()
+    if faint.any() and is_dense(grid.shape, count):
+        real = faint & (values[chosen].imag == 0)
+        modes[real] = _by_inverse_iteration(linear, values[chosen][real].real, scale)
+        faint &= ~real
     peaks = modes[np.arange(len(modes)), np.abs(modes).argmax(axis=1)]
     modes /= (np.sign(peaks) * np.linalg.norm(modes, axis=1) * grid.cell_volume**0.5)[:, None]
     return Spectrum(
@@ -70,15 +78,31 @@ def leading_spectrum(
         verdict,
         converged,
         int((~kept[:examined]).sum()),
+        int(faint.sum()),
         scale,
         margin,
     )
 
 
+def _by_inverse_iteration(linear: Linearisation, values: Array, scale: float) -> Array:
+    """The modes of known eigenvalues, from the Jacobian in δρ itself."""
+    from scipy.linalg import lu_factor, lu_solve
+
+    grid, identity = linear.model.grid, np.eye(linear.model.grid.size)
+    columns = linear.flow.linearise(linear.density)(identity.reshape(-1, *grid.shape))
+    modes = np.random.default_rng(0).standard_normal((len(values), grid.size))
+    for mode, value in zip(modes, values, strict=True):
+        factors = lu_factor(columns.reshape(identity.shape).T - (value + 1e-9 * scale) * identity)
+        for _ in range(3):
+            mode[:] = lu_solve(factors, mode - mode.mean())
+            mode /= np.linalg.norm(mode)
+    return modes - modes.mean(axis=1, keepdims=True)
+
+
 def _separate_symmetries(values: Array, vectors: Array, symmetries: Array, gap: float) -> Array:
     """Flag the modes that have the shape of a translation or rotation, whatever their eigenvalue.
 
-    The vectors of a multiple eigenvalue are first turned, in place, so that such shapes stand alone.
+    The vectors of a multiple eigenvalue are first turned in place, so such shapes stand alone.
     """
     flags = np.zeros(len(values), dtype=bool)
     breaks = np.flatnonzero(np.abs(np.diff(values)) > gap) + 1

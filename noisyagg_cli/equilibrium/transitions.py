@@ -61,7 +61,7 @@ class _Stretch:
 def _stable_stretches(diagram: Diagram) -> list[_Stretch]:
     stretches = []
     for index, branch in enumerate(diagram.branches):
-        # An event counts the modes of its stabler side, so a segment is as unstable as its worse end.
+        # An event counts the modes of its stabler side, so a segment takes after its worse end.
         for stable, run in itertools.groupby(
             branch.segments(), lambda ends: not any(end.unstable_modes for end in ends)
         ):

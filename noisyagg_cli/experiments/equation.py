@@ -1,5 +1,7 @@
 """A config's equations in words, for `check`."""
 
+from collections.abc import Mapping
+
 from noisyagg_cli.config.settings import Settings
 
 
@@ -31,5 +33,5 @@ def describe_equation(settings: Settings) -> list[str]:
     ]
 
 
-def _where(values: dict[str, object]) -> str:
+def _where(values: Mapping[str, object]) -> str:
     return ", where " + ", ".join(f"{k} = {v}" for k, v in values.items()) if values else ""

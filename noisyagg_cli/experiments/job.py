@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from noisyagg_cli.config import support
-from noisyagg_cli.config.loader import Config, split_key
+from noisyagg_cli.config.loader import split_key
 from noisyagg_cli.errors import Interrupted
 from noisyagg_cli.experiments import resources
 from noisyagg_cli.experiments.control import Control

@@ -89,9 +89,7 @@ def _add_notes(job: Job, found: minimizer.Minimum) -> None:
     if found.verdict == "marginal":
         job.warn("The second variation vanishes in some direction, so the test is inconclusive.")
     elif fourier_margin(state) < 0:
-        job.note(
-            "The Fourier condition fails, but it is only sufficient: the second variation is positive."
-        )
+        job.note("The Fourier condition fails, but is only sufficient. The exact test passes.")
     if model.grid.boundary == "free" and not model.external.terms and model.bounded_at_infinity:
         job.note(
             "Nothing confines this cluster and Θ is bounded, so on ℝᵈ it is only metastable: its "

@@ -86,8 +86,8 @@ def available_memory() -> float:
 def require_memory(name: str, needed: float) -> None:
     if needed > (at_hand := available_memory()):
         raise InputError(
-            f"{name}: needs about {in_units(needed)} of memory, but {in_units(at_hand)} is at hand. "
-            "Use fewer grid points, particles or bins."
+            f"{name}: needs about {in_units(needed)} of memory, but {in_units(at_hand)} is at "
+            "hand. Use fewer grid points, particles or bins."
         )
 
 

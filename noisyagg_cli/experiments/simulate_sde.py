@@ -93,7 +93,7 @@ class _Particles:
             )
         if self.force_error > section.force_tolerance:
             self.job.warn(
-                f"The error of the mesh forces exceeds {section.force_tolerance:g} (see force_error). "
+                f"The mesh forces' error exceeds {section.force_tolerance:g} (see force_error). "
                 "Raise solver.sde.mesh_points, or use solver.sde.forces=exact."
             )
         if stiffness > 0.4:

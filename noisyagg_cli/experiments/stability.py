@@ -89,6 +89,11 @@ def _state(job: Job) -> Array:
 def _report(job: Job, spectrum: Spectrum) -> None:
     if not spectrum.converged:
         job.warn("The eigenvalues did not converge. Ask for fewer, or change grid.points.")
+    if spectrum.blurred_modes:
+        job.warn(
+            f"The shapes of {spectrum.blurred_modes} modes are unreliable, because they live where "
+            "the density is below round-off. Their eigenvalues are not affected."
+        )
     found, wanted = len(spectrum.eigenvalues), job.request.section.eigenvalues
     if spectrum.edge_modes:
         text = (

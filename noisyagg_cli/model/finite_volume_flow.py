@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.model.grid import Array, along
 from noisyagg_cli.model.model import Model
 
 
@@ -145,8 +145,7 @@ class FiniteVolumeFlow:
     def _sides(self, values: Array, axis: int) -> tuple[Array, Array]:
         if self.grid.periodic:
             return values, np.roll(values, -1, axis)
-        rest = (slice(None),) * (-axis - 1)
-        return values[(..., slice(None, -1), *rest)], values[(..., slice(1, None), *rest)]
+        return along(values, axis, slice(None, -1)), along(values, axis, slice(1, None))
 
     def _rise(self, values: Array, axis: int) -> Array:
         left, right = self._sides(values, axis)

@@ -42,14 +42,16 @@ def choose_method(model: Model, wanted: str) -> tuple[str, str]:
 
 def _rise_over_one_cell(model: Model) -> float:
     """How much V grows in one cell away from a point mass at the bottom of F."""
-    cell = float(model.grid.spacing.max())
-    ends = np.array([1e-9 * cell, cell])
-    rise = sum(float(np.diff(kernel.value(ends))[0]) for kernel in model.radial_kernels)
+    r = float(model.grid.spacing.max()) * np.array([1e-9, 1, 2])
+    at_zero, one, two = sum((kernel.value(r) for kernel in model.radial_kernels), np.zeros(3))
+    bend = (two - 2 * one + at_zero) / 2
+    # A cusp needs the whole mass in one place to be that narrow, which noise rarely allows.
+    rise = float(bend + (one - at_zero - bend) / 8)
     external = model.external_values
     bottom = np.unravel_index(np.argmin(external), external.shape)
     bends = [0.0]
     for axis, index in enumerate(bottom):
         if 0 < index < external.shape[axis] - 1:
-            line = external[(*bottom[:axis], slice(index - 1, index + 2), *bottom[axis + 1 :])]
-            bends.append(float(np.diff(line, 2)[0]) / 2)
+            line = np.moveaxis(external, axis, -1)[bottom[:axis] + bottom[axis + 1 :]]
+            bends.append(float(np.diff(line, 2)[index - 1]) / 2)
     return rise + max(bends)

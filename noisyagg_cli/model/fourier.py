@@ -5,7 +5,7 @@ SciPy is faster in two and three dimensions, but importing it would dominate a s
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Array, Grid, along
 from noisyagg_cli.threads import thread_count
 
 _THREADED_SIZE = 100_000
@@ -38,7 +38,7 @@ def inverse(spectrum: Array, shape: tuple[int, ...], keep: tuple[int, ...] | Non
     threads = workers(spectrum)
     for axis in range(-len(shape), -1):
         spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True, workers=threads)
-        spectrum = spectrum[(..., slice(keep[axis]), *[slice(None)] * (-axis - 1))]
+        spectrum = along(spectrum, axis, slice(keep[axis]))
     return fft.irfft(spectrum, shape[-1], workers=threads)[..., : keep[-1]]
 
 

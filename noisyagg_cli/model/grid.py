@@ -15,6 +15,11 @@ AXIS_NAMES = ("x", "y", "z")
 EDGE_FRACTION = 0.04
 
 
+def along(values: Array, axis: int, span: slice) -> Array:
+    """A view of a range along one axis."""
+    return values[(slice(None),) * (axis % values.ndim) + (span,)]
+
+
 @dataclass(frozen=True)
 class Grid:
     """Points start on the lower bound, except between walls and on bins, where they are centres."""

@@ -12,7 +12,6 @@ from noisyagg_cli.model.grid import Array, Grid
 from noisyagg_cli.model.kernels import Kernel, RadialKernel
 from noisyagg_cli.model.noise import Noise
 
-
 # glibc hands large freed blocks back to the system, and then pays a page fault for every page of
 # the next temporary array. Freeing one block of this size raises its threshold above our arrays.
 np.empty(30 * 2**20, dtype=np.uint8)

@@ -58,7 +58,7 @@ def edge_warning(mass: float, when: str = "") -> str | None:
 
 
 def state_warnings(density: Array, grid: Grid, spectral: bool) -> list[str]:
-    """What is wrong with one density. Mass at the edge spoils the spectral tail, so it goes first."""
+    """What is wrong with one density. With mass at the edge, the spectral tail says nothing."""
     edge = edge_warning(edge_mass(density, grid))
     spectral = spectral and not edge
     coarse = resolution_warning(resolution(density, spectral), spectral, grid)

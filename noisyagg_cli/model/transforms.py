@@ -73,7 +73,7 @@ def _graded(kernel: RadialKernel, width: float) -> Array:
 
 
 def _interval(kernel: RadialKernel, half: float, modes: int) -> Array:
-    """Equal panels are summed by FFT; those with the origin or a kink are split and summed apart."""
+    """Equal panels are summed by FFT; those with the origin or a kink are split instead."""
     panels = max(modes, 128)
     width = half / panels
     k = np.pi * np.arange(modes) / half

@@ -16,7 +16,7 @@ _MAX_SPLIT = {2: 24, 3: 6}
 
 @dataclass(frozen=True)
 class Cells:
-    """Particle `order[i]` is at `x[:, i]`, and cell c holds i from starts[c] up to starts[c + 1]."""
+    """Particle `order[i]` is at `x[:, i]`, and cell c holds starts[c] ≤ i < starts[c + 1]."""
 
     shape: Array
     sides: Array

@@ -63,9 +63,10 @@ def _radix_order(x: Array, order: Array) -> bool:
                 spare[np.uint64(free[bucket])] = key
                 free[bucket] += 1
             keys, spare = spare, keys
-        previous, tied = -1, 0
+        previous, tied, signed = -1, 0, keys.view(np.int64)
         for i in range(n):
-            level, index = np.int64(keys[i]) >> index_bits, np.int64(keys[i]) & ((1 << index_bits) - 1)
+            packed = signed[i]
+            level, index = packed >> index_bits, packed & ((1 << index_bits) - 1)
             tied = tied + 1 if level == previous else 0
             previous, slot = level, i
             while slot > i - tied and values[sorted_indices[slot - 1]] > values[index]:
@@ -79,7 +80,7 @@ def _radix_order(x: Array, order: Array) -> bool:
 
 @compiled
 def _line_up(x: Array, order: Array, reach: float, period: float) -> tuple[Array, int]:
-    """The sorted positions with the images in reach on both sides, and where the originals start."""
+    """The sorted positions between the images in reach, and where the originals start."""
     n = len(x)
     before = after = 0
     if period:

@@ -89,7 +89,7 @@ class Adaptive(Integrator):
         if clock.explicit_dt < 1e-13 * max(clock.time, 1e-6 * target):
             raise ComputationError(
                 f"The time step collapsed at t = {clock.time:.6g}: the density concentrates beyond "
-                f"what the grid can hold, or turns into NaN. {finer_grid_hint(self.flow.model.grid)}"
+                f"the grid, or turns into NaN. {finer_grid_hint(self.flow.model.grid)}"
             )
 
     def _implicit_step(self, target: float, break_even: float) -> None:
@@ -117,7 +117,7 @@ class Adaptive(Integrator):
     def _error_ratio(self, new: Array, error: Array, cap: float) -> float:
         mean = self._mean
         size = self._size(new)
-        # Relative to the departure from uniform, so that a small perturbation grows at its true rate.
+        # Relative to the departure from uniform, so a small perturbation grows at its true rate.
         allowed = max(min(self.tolerance * (size - mean), cap), 1e-14 * size)
         return self._size(error) / allowed
 

@@ -36,7 +36,7 @@ class Integrator(ABC):
     @property
     def density(self) -> Array:
         density = self.flow.decode(self.state)
-        # Finite volumes accept no negative state, so all that is cut here is the round-off of decode.
+        # Finite volumes accept no negative state, so this cuts only the round-off of decode.
         return density if isinstance(self.flow, SpectralFlow) else np.maximum(density, 0)
 
     @abstractmethod
@@ -50,7 +50,7 @@ class Integrator(ABC):
 
     def _even_step(self, longest: float, target: float) -> float:
         remaining = target - self.clock.time
-        return remaining / max(1, math.ceil(remaining / longest - 1e-6))
+        return remaining / max(1, math.ceil(remaining / longest - 1e-3))
 
     def _accept(self, state: Array, dt: float, target: float) -> None:
         self.state = state

@@ -31,8 +31,13 @@ _C = (
     (-2.430093356833875, -0.2063599157091915),
     (-0.1073529058151375, -9.594562251023355, -20.47028614809616),
     (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160),
-    (8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136)
-    + (-6.058818238834054,),
+    (
+        8.083246795921522,
+        -7.981132988064893,
+        -31.52159432874371,
+        16.31930543123136,
+        -6.058818238834054,
+    ),
 )
 
 Solver = Callable[[Array], Array]
@@ -95,13 +100,14 @@ class Rosenbrock:
             return factors.solve(x - scale * jacobian(x.reshape(density.shape)).ravel())
 
         operator = LinearOperator((size, size), preconditioned, dtype=float)
+        rtol = min(max(0.1 * self.tolerance, 1e-11), 1e-8)
         negligible = 1e-4 * self.tolerance * float(np.linalg.norm(density - density.mean()))
 
         def solve(b: Array) -> Array:
             if not np.isfinite(b).all():
                 return b
             start = factors.solve(b.ravel())
-            x, failed = gmres(operator, start, rtol=1e-8, atol=negligible, restart=60, maxiter=2)
+            x, failed = gmres(operator, start, rtol=rtol, atol=negligible, restart=60, maxiter=2)
             return np.full_like(b, np.nan) if failed else x.reshape(b.shape)
 
         return solve

@@ -1,4 +1,4 @@
-"""The kinds of panel, the results that each can draw, and the figure that suits a set of results."""
+"""The kinds of panel, the results that each can draw, and the figure that suits some results."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -70,7 +70,7 @@ def _panels(kind: str, results: list[Result], **options: Any) -> list[Panel]:
     """A panel of this kind for each result that it suits, or one for all of them."""
     paths = [str(result.path) for result in results if PANELS[kind].accepts(result)]
     groups = [paths] if PANELS[kind].overlay else [[path] for path in paths]
-    return [Panel.model_construct(kind=kind, results=g, **options) for g in groups if g]  # type: ignore[arg-type]
+    return [Panel.model_construct(kind=kind, results=g, **options) for g in groups if g]
 
 
 def _slices(results: list[Result], **options: Any) -> list[Panel]:

@@ -86,7 +86,7 @@ def spacetime(ax: Any, results: list[Result], panel: Panel) -> None:
 
 
 def profiles(ax: Any, results: list[Result], panel: Panel) -> None:
-    """The first evolution shows its history; the others and any minimizers are laid over its end."""
+    """The first evolution shows its history; the other results are laid over its end."""
     lead = next((r for r in results if r.kind == "pde"), results[0])
     through = focus(lead.density(), lead.grid)
     drawn, minimizers, envelope = 0, 0, np.zeros(lead.grid.shape[0])

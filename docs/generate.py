@@ -1,0 +1,113 @@
+"""Renews what the manual takes from the code. --images and --benchmarks also copy from results/."""
+
+import json
+import re
+import sys
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+from pydantic_core import PydanticUndefined
+
+from noisyagg_cli.config import potentials, settings, solvers, starts, sweeps
+from noisyagg_cli.config.schema import json_schema
+from noisyagg_cli.config.values import Section
+from noisyagg_cli.plotting.spec import FigureSpec, Panel
+
+DOCS = Path(__file__).resolve().parent
+RESULTS = DOCS.parent / "results"
+MARK = "<!-- generated from the code by docs/generate.py -->\n"
+
+SECTIONS: dict[str, type[Section] | tuple[type[Section], ...]] = {
+    "The top level": settings.Settings,
+    "`potential`": potentials.PotentialSection,
+    "`potential.interaction`": potentials.INTERACTIONS,
+    "`potential.external`": potentials.EXTERNALS,
+    "`noise`": potentials.NoiseSection,
+    "`grid`": settings.GridSection,
+    "`initial`": starts.STARTS,
+    "`time`": settings.TimeSection,
+    "`time.save_log`": settings.LogTimes,
+    "`solver`": solvers.SolverSection,
+    "`solver.pde`": solvers.PdeSection,
+    "`solver.sde`": solvers.SdeSection,
+    "`solver.minimize`": solvers.MinimizeSection,
+    "`solver.stability`": solvers.StabilitySection,
+    "`solver.bifurcation`": solvers.BifurcationSection,
+    "`sweep`": sweeps.SweepSection,
+    "A range in `sweep.over`": sweeps.Range,
+    "`sweep.slurm`": sweeps.SlurmSection,
+}
+
+
+def _rows(section: type[Section]) -> list[list[str]]:
+    rows = []
+    for name, field in section.model_fields.items():
+        if name == "type":
+            continue
+        default = "required" if field.is_required() else ""
+        if field.default not in (None, [], {}, PydanticUndefined):
+            default = f"`{json.dumps(field.default).strip(chr(34))}`"
+        meaning = field.description or ""
+        if get_origin(field.annotation) is Literal and name != "kind":
+            meaning = f"{', '.join(f'`{c}`' for c in get_args(field.annotation))}. {meaning}"
+        rows.append([f"`{field.alias or name}`", default, meaning])
+    return rows
+
+
+def _table(title: str, source: type[Section] | tuple[type[Section], ...]) -> str:
+    head = ["key", "default", "meaning"]
+    if isinstance(source, tuple):
+        head, rows = ["`type`", *head], []
+        for kind in source:
+            (name,) = get_args(kind.model_fields["type"].annotation)
+            rows += [[f"`{name}`", "", "", f"{kind.__doc__}."], *(["", *r] for r in _rows(kind))]
+    else:
+        rows = _rows(source)
+    lines = (f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *rows])
+    return f"\n### {title}\n\n{''.join(lines)}"
+
+
+def generated_texts() -> dict[Path, str]:
+    texts = {
+        DOCS / "config.schema.json": json.dumps(json_schema(), indent=1, ensure_ascii=False) + "\n"
+    }
+    figure = {"A figure": FigureSpec, "A panel": Panel}
+    for page, sections in (("config.md", SECTIONS), ("plotting.md", figure)):
+        written = (DOCS / page).read_text(encoding="utf-8").partition(MARK)[0]
+        texts[DOCS / page] = written + MARK + "".join(_table(*item) for item in sections.items())
+    return texts
+
+
+def copy_image(source: Path, name: str) -> None:
+    from PIL import Image
+
+    (DOCS / "images").mkdir(exist_ok=True)
+    with Image.open(source) as image:
+        image.thumbnail((1300, 1300), Image.Resampling.LANCZOS)
+        image.convert("RGB").quantize(dither=Image.Dither.NONE).save(
+            DOCS / "images" / name, optimize=True
+        )
+
+
+def copy_images() -> None:
+    pages = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    for stem in set(re.findall(r"images/([\w-]+)\.png", pages)) - {"work-error"}:
+        figure = RESULTS / "figures" / f"{stem}.png"
+        copy_image(figure if figure.exists() else RESULTS / stem / "overview.png", f"{stem}.png")
+
+
+def copy_benchmarks() -> None:
+    page, report = DOCS / "performance.md", (RESULTS / "benchmarks/report.md").read_text("utf-8")
+    head, _, rest = page.read_text(encoding="utf-8").partition("--benchmarks -->\n")
+    tail = rest[rest.index("<!-- end of the copy") :]
+    page.write_text(f"{head}--benchmarks -->\n\n{report}\n{tail}", encoding="utf-8")
+    copy_image(RESULTS / "benchmarks/work-error.png", "work-error.png")
+
+
+if __name__ == "__main__":
+    for path, text in generated_texts().items():
+        path.write_text(text, encoding="utf-8")
+    if "--images" in sys.argv:
+        copy_images()
+    if "--benchmarks" in sys.argv:
+        copy_benchmarks()

@@ -1,0 +1,63 @@
+import json
+import sys
+import warnings
+from typing import NamedTuple
+
+import pytest
+
+from noisyagg_cli.threads import keep_blas_serial
+
+keep_blas_serial()
+
+
+class Finished(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture(autouse=True)
+def _in_a_clean_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Runs the command line in this process. Any exception but an exit fails the test."""
+    from noisyagg_cli.commands.app import main
+
+    def run(*arguments, expect=0):
+        monkeypatch.setattr(sys, "argv", ["noisyagg", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main()
+        finished = Finished(stop.value.code or 0, *capsys.readouterr())
+        assert expect in (None, finished.code), finished
+        return finished
+
+    return run
+
+
+@pytest.fixture
+def solve():
+    """Runs a command on a bundled config's name or on settings. It must not warn unless allowed."""
+    from helpers import CONFIGS
+
+    from noisyagg_cli import config_from_dict, load_config, run_experiment
+
+    outputs = (f"result-{n}.h5" for n in range(10**6))
+
+    def run(command, source, changes=None, warns=False, **options):
+        named = isinstance(source, str)
+        config = load_config(CONFIGS / f"{source}.yaml") if named else config_from_dict(source)
+        options.setdefault("output", next(outputs))
+        with warnings.catch_warnings(action="ignore"):
+            result = run_experiment(command, config.with_values(changes or {}), **options)
+        assert warns or not result.warnings
+        return result
+
+    return run

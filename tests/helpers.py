@@ -1,0 +1,63 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from noisyagg_cli import config_from_dict
+from noisyagg_cli.config.yaml_reader import dump_yaml
+
+ROOT = Path(__file__).resolve().parents[1]
+CONFIGS = ROOT / "configs"
+HK = {"type": "hk", "c": 0.2}
+
+
+def settings(interaction=HK, sigma=0.1, bounds=(-1, 1), points=64, boundary="periodic", **more):
+    potential = {"interaction": interaction, "external": more.pop("external", None)}
+    return {
+        "potential": potential,
+        "noise": {"sigma": sigma, **more.pop("noise", {})},
+        "grid": {"bounds": list(bounds), "points": points, "boundary": boundary},
+        "initial": {"type": "gaussian", "std": 0.15},
+        "time": {"end": 1, "save_every": 0.25},
+        **more,
+    }
+
+
+def model_of(*arguments, **more):
+    return config_from_dict(settings(*arguments, **more)).model
+
+
+def write_config(name="small.yaml", **more):
+    solver = {"pde": {}, "sde": {"particles": 200, "realizations": 2, "seed": 1, "bins": 16}}
+    Path(name).write_text(dump_yaml(settings(**{"solver": solver, **more})), encoding="utf-8")
+    return name
+
+
+def formula(text, **parameters):
+    return {"type": "expression", "formula": text, "parameters": parameters}
+
+
+def fitted_order(steps, errors):
+    return np.polyfit(np.log(steps), np.log(errors), 1)[0]
+
+
+def moment(result, power, axis=0, time=None):
+    return result.grid.integrate(result.density(time) * result.grid.coordinates[axis] ** power)
+
+
+def at_origin(result, time=None):
+    return result.density(time)[tuple(int(np.abs(x).argmin()) for x in result.grid.axes)]
+
+
+def start(*arguments, **options):
+    """A real process."""
+    command = [sys.executable, "-m", "noisyagg_cli", *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, **(pipes | options))
+
+
+def finish(process):
+    _, errors = process.communicate(timeout=120)
+    assert "Traceback" not in errors, errors
+    return process.returncode, errors

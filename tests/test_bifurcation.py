@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+from helpers import CONFIGS, formula, moment, settings
+from pytest import approx
+from scipy import optimize, special
+
+from noisyagg_cli import open_result
+
+COARSE = {"grid.points": 192}
+
+
+def events(result, kind):
+    return np.sort(result["event_parameter"][result["event_type"] == kind])
+
+
+def test_kuramoto(solve):
+    result = solve("bifurcation", "kuramoto")
+    assert result["event_type"].tolist() == ["branch-point"]
+    assert result["event_parameter"] == approx([1], abs=1e-6)
+    assert result.summary["transition"] == "continuous"
+    assert result.summary["branches"] == 2
+    synchronised = (result["branch"] == 1) & (result["is_event"] == 0)
+    order = np.abs(result["density"] @ np.exp(1j * result["x"])) * result.grid.cell_volume
+    for sigma, found in zip(result["parameter"][synchronised], order[synchronised], strict=True):
+        d = sigma**2 / 2
+        exact = optimize.brentq(lambda r, d=d: special.i1(r / d) / special.i0(r / d) - r, 1e-6, 1)
+        assert found == approx(exact, abs=1e-6)
+    assert result["parameter"][synchronised].min() == 0.5
+    uniform = (result["branch"] == 0) & (result["is_event"] == 0)
+    assert (result["unstable_modes"][uniform] == 2 * (result["parameter"][uniform] < 1)).all()
+
+
+def test_desai_zwanzig(solve):
+    result = solve("bifurcation", "desai-zwanzig")
+    assert events(result, "branch-point") == approx([0.95597759], abs=1e-6)
+    assert result.summary["transition"] == "continuous"
+    # Three equilibria below: the even one, and one listed for a pair of mirror images.
+    lowest = result["parameter"] == 0.5
+    assert sorted(
+        zip(result["order_parameter"][lowest] > 0.1, result["unstable_modes"][lowest], strict=True)
+    ) == [(False, 1), (True, 0)]
+    assert (result["parameter"] == 1.3).sum() == 1
+
+
+def test_hk(solve):
+    result = solve("bifurcation", "hk-transition")
+    assert events(result, "branch-point") == approx([0.0605279, 0.0673592, 0.07159420], abs=1e-7)
+    assert events(result, "fold")[-1] == approx(0.08513902, abs=1e-7)
+    assert events(result, "equal-energy") == approx([0.08302738], abs=1e-7)
+    summary = result.summary
+    assert (summary["transition"], summary["branches"]) == ("discontinuous", 4)
+    assert [summary["hysteresis_low"], summary["hysteresis_high"]] == approx(
+        [0.0715942, 0.08513902]
+    )
+    assert "among the branches found" in result.attrs["notes"]
+
+
+def test_a_branch_whose_origin_is_out_of_range(solve):
+    result = solve(
+        "bifurcation", "hk-transition", COARSE | {"solver.bifurcation.range": [0.075, 0.1]}
+    )
+    assert result["event_type"].tolist() == ["fold", "equal-energy"]
+    assert result["event_parameter"] == approx([0.08513902, 0.08302738], abs=1e-7)
+
+
+def test_either_side_of_the_unstable_branch(solve, cli):
+    diagram = solve(
+        "bifurcation", "hk-transition", COARSE | {"solver.bifurcation.max_branches": 2}, warns=True
+    )
+    assert "max_branches" in diagram.attrs["warnings"]
+    saddles = np.flatnonzero((diagram["branch"] == 1) & (diagram["unstable_modes"] == 1))
+    point = int(saddles[np.abs(diagram["parameter"][saddles] - 0.08).argmin()])
+    at_point = COARSE | {"noise.sigma": diagram["parameter"][point]}
+    saddle = {"type": "file", "path": diagram.path, "point": point, "weight": 1}
+    peaks = []
+    for nudge in ({"type": "uniform"}, {"type": "gaussian", "std": 0.05}):
+        start = {"type": "mixture", "components": [saddle, nudge | {"weight": 0.002}]}
+        run = at_point | {"initial": start, "time": {"end": 2e4, "save_at": []}}
+        peaks.append(solve("solve-pde", "hk-transition", run).summary["peak"])
+    assert peaks == approx(
+        [0.5, solve("minimize", "hk-transition", at_point).summary["peak"]], rel=1e-3
+    )
+    assert peaks[1] > 3
+
+    state = ("--state", diagram.path, "--point", point, "--set", "grid.points=192")
+    summary = cli("stability", CONFIGS / "hk-transition.yaml", *state, "--json").json
+    assert (summary["verdict"], summary["unstable_modes"], summary["warnings"]) == (
+        "unstable",
+        1,
+        [],
+    )
+
+
+def test_a_formula_s_parameter(solve):
+    changes = {
+        "potential.interaction": formula("-K*cos(r)", K=1),
+        "solver.bifurcation": {
+            "parameter": "potential.interaction.parameters.K",
+            "range": [0.2, 1.5],
+        },
+    }
+    assert events(solve("bifurcation", "kuramoto", changes), "branch-point") == approx(
+        [0.64], abs=1e-6
+    )
+
+
+def test_between_walls(solve):
+    """With Θ = x²/2 the even state loses stability where its variance equals D."""
+    well = formula("-0.6*x^2")
+    config = settings({"type": "quadratic"}, 0.5, points=200, boundary="no-flux", external=well)
+    result = solve("bifurcation", config, {"solver.bifurcation.range": [0.5, 1.2]})
+    (sigma,) = events(result, "branch-point")
+    even = solve("minimize", config, {"noise.sigma": sigma * 1.000001})
+    assert moment(even, 2) == approx(sigma**2 / 2, rel=1e-4)
+
+
+def test_in_2d(solve):
+    config = settings({"type": "hk", "c": 0.25}, 0.08, (-0.5, 0.5), 48, dimension=2)
+    result = solve("bifurcation", config, {"solver.bifurcation.range": [0.069, 0.1]})
+    k = 2 * np.pi
+    critical = np.sqrt(2 * 2 * np.pi * 0.25**2 * special.jv(2, 0.25 * k) / k**2)
+    assert events(result, "branch-point") == approx([critical], abs=1e-6)
+    assert result.summary["branches"] == 3  # uniform, the cluster, and stripes
+    assert result.summary["transition"] == "discontinuous"
+    last = result["parameter"] == 0.069
+    minimizer = solve("minimize", config, {"noise.sigma": 0.069})
+    assert result["energy"][last].min() == approx(minimizer.summary["energy"], abs=1e-10)
+
+
+def test_a_branch_says_why_it_ended(solve):
+    changes = {"grid.points": 32, "solver.bifurcation.range": [0.1, 1.3]}
+    assert (
+        "under-resolved" in solve("bifurcation", "kuramoto", changes, warns=True).attrs["warnings"]
+    )
+
+
+@pytest.mark.parametrize("name", ["hk-transition", "desai-zwanzig"])
+def test_an_interrupted_diagram_is_kept_and_finished(cli, solve, name):
+    arguments = ("bifurcation", CONFIGS / f"{name}.yaml", "--set", "grid.points=128", "-o", "b.h5")
+    for _ in range(15):
+        cli(*arguments, "--max-walltime", 0, expect=75)
+    partial = open_result("b.h5")
+    assert partial.status == "interrupted"
+    assert partial.summary["points"] >= 30
+    cli("plot", "b.h5")
+    assert cli(*arguments, "--json").json["action"] == "resumed"
+    whole, resumed = (
+        solve("bifurcation", name, {"grid.points": 128}, warns=True),
+        open_result("b.h5"),
+    )
+    assert resumed.summary["branches"] == whole.summary["branches"]
+    assert np.sort(resumed["event_parameter"]) == approx(
+        np.sort(whole["event_parameter"]), abs=1e-7
+    )

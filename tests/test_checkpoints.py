@@ -1,0 +1,201 @@
+"""Runs that are stopped, killed and starved, in real processes where it matters."""
+
+import errno
+import fcntl
+import json
+import os
+import random
+import resource
+import signal
+import socket
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from helpers import finish, start, write_config
+
+from noisyagg_cli import open_result
+from noisyagg_cli.storage import claim, frames
+
+TWO_CLUSTERS = {
+    "type": "mixture",
+    "components": [{"center": c, "std": 0.07, "weight": w} for c, w in ((-0.4, 6), (0.4, 4))],
+}
+LONG = {
+    "solve-pde": {"sigma": 0.06, "points": 128, "time": {"end": 150, "save_every": 0.5}},
+    "simulate-sde": {
+        "solver": {"sde": {"particles": 9000, "realizations": 2, "seed": 5, "trajectories": 3}},
+        "time": {"end": 12, "save_every": 0.1},
+    },
+}
+
+
+def assert_same_bits(a, b):
+    a, b = open_result(a), open_result(b)
+    assert (a.status, a.shapes, a.summary, a.warnings) == (
+        b.status,
+        b.shapes,
+        b.summary,
+        b.warnings,
+    )
+    for name in a.shapes:
+        assert np.array_equal(a[name], b[name], equal_nan=True), name
+
+
+def wait_until(condition, process):
+    deadline = time.monotonic() + 60
+    while not condition() and process.poll() is None:
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def stamp(path):
+    return path.stat().st_mtime_ns if path.exists() else None
+
+
+@pytest.mark.parametrize("command", LONG)
+def test_kills_at_random_moments(cli, command):
+    config, target, rng = write_config(**LONG[command]), Path("out/run.h5"), random.Random(command)
+    cli(command, config, "-o", "whole.h5")
+    signals = [signal.SIGKILL] * 4 + [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2]
+    rng.shuffle(signals)
+    reached = 0
+    for number in signals:
+        before = stamp(target)
+        # It checkpoints at every step, so most kills land in the middle of a write.
+        process = start(command, config, "-o", target, "--checkpoint-every", 0)
+        wait_until(lambda before=before: stamp(target) != before, process)
+        time.sleep(rng.uniform(0, 0.08))
+        process.send_signal(number)
+        assert finish(process)[0] == (-number if number == signal.SIGKILL else 75)
+        partial = open_result(target)
+        assert partial.status == "interrupted"
+        assert partial.summary["end_time"] > reached
+        reached = partial.summary["end_time"]
+    assert cli(command, config, "-o", target, "--json").json["action"] == "resumed"
+    assert_same_bits(target, "whole.h5")
+    assert [path.name for path in target.parent.iterdir()] == ["run.h5"]
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"sigma": 0.08, "initial": TWO_CLUSTERS, "time": {"end": 3000, "save_at": [100]}},
+        {"boundary": "no-flux", "sigma": 0.06, "time": {"end": 3000, "save_at": [1]}},
+        {"sigma": 0, "points": 32, "time": {"end": 3, "save_every": 1}},
+        {"solver": {"pde": {"method": "semi-implicit", "dt": 0.03}}},
+    ],
+)
+def test_every_stepper_resumes_with_the_same_bits(cli, monkeypatch, more):
+    from noisyagg_cli import Interrupted, load_config
+    from noisyagg_cli.experiments.control import Control
+    from noisyagg_cli.experiments.request import Request
+    from noisyagg_cli.experiments.runner import run_request
+
+    config, rng, stops = write_config(**more), random.Random(0), 0
+    whole = cli("solve-pde", config, "-o", "whole.h5", "--json").json
+    assert (whole["implicit_steps"] > 0) == (whole["end_time"] > 100)
+    control = Control(should_stop=lambda: rng.random() < 15 / whole["steps"])
+    while True:
+        try:
+            run_request(Request("solve-pde", load_config(config)), Path("pieces.h5"), control)
+            break
+        except Interrupted:
+            stops += 1
+    assert stops > 5
+    assert_same_bits("pieces.h5", "whole.h5")
+
+
+@pytest.mark.parametrize("command", LONG)
+def test_raising_the_end_extends_a_run(cli, command):
+    config, longer = write_config(), ("--set", "time.end=2")
+    cli(command, config, *longer, "-o", "whole.h5")
+    cli(command, config, "-o", "out/grown.h5")
+    short = Path("out/grown.h5").read_bytes()
+    cli(command, config, *longer, "-o", "out/grown.h5", "--max-walltime", 0, expect=75)
+    assert Path("out/grown.h5").read_bytes() == short
+    assert open_result("out/grown.unfinished.h5").summary["end_time"] > 1
+    assert "unfinished" in cli("info", "out/grown.h5").err
+    cli(command, config, *longer, "-o", "out/grown.h5")
+    assert_same_bits("out/grown.h5", "whole.h5")
+    assert [path.name for path in Path("out").iterdir()] == ["grown.h5"]
+
+
+def test_an_unfinished_run_can_be_read_and_its_parts_are_not_rewritten(cli, monkeypatch):
+    monkeypatch.setattr(frames, "BUFFER_BYTES", 1)
+    config = write_config(time={"end": 0.01, "save_every": 0.001})
+    parts = {}
+    for _ in range(5):
+        cli("solve-pde", config, "-o", "50%/run.h5", "--max-walltime", 0, expect=75)
+        assert all(stamp(path) == when for path, when in parts.items())
+        parts = {path: stamp(path) for path in Path("50%").glob("*/*.part")}
+    assert len(parts) > 3
+    with xarray.open_dataset("50%/run.h5", engine="h5netcdf") as data:
+        assert np.allclose(data["density"].sum("x"), 32)
+    assert "interrupted" in cli("info", "50%/run.h5").out
+    assert "interrupted" in cli("plot", "50%/run.h5").err
+    next(iter(parts)).unlink()
+    assert "missing" in cli("info", "50%/run.h5", expect=2).err
+
+
+def test_other_settings_do_not_destroy_a_checkpoint(cli):
+    config = write_config()
+    cli("solve-pde", config, "-o", "run.h5", "--max-walltime", 0, expect=75)
+    assert "run.1.h5" in cli("solve-pde", config, "-o", "run.h5", "--set", "noise.sigma=0.2").err
+    assert np.isfinite(open_result("run.1.h5")["density"]).all()
+
+
+def test_a_full_disk_loses_nothing(cli):
+    config, longer = write_config(points=512), ("--set", "time.end=20")
+    cli("solve-pde", config, *longer, "-o", "whole.h5")
+    cli("solve-pde", config, "-o", "run.h5")
+    finished = Path("run.h5").read_bytes()
+
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))
+
+    arguments = ("solve-pde", config, *longer, "-o", "run.h5")
+    code, errors = finish(
+        start(*arguments, "--checkpoint-every", 0.002, preexec_fn=limit_file_size)
+    )
+    assert code == 1
+    assert "Cannot write" in errors
+    assert Path("run.h5").read_bytes() == finished
+    assert cli(*arguments, "--json").json["action"] == "resumed"
+    assert_same_bits("run.h5", "whole.h5")
+
+
+def test_the_second_writer_is_told(cli):
+    config = write_config(
+        time={"end": 1e4, "save_at": []}, solver={"pde": {"method": "semi-implicit"}}
+    )
+    first = start("solve-pde", config, "-o", "run.h5", "--checkpoint-every", 0.1)
+    try:
+        wait_until(Path("run.h5").exists, first)
+        assert f"process {first.pid}" in cli("solve-pde", config, "-o", "run.h5", expect=1).err
+    finally:
+        first.kill()
+        finish(first)
+    assert (
+        "Resuming" in cli("solve-pde", config, "-o", "run.h5", "--max-walltime", 0, expect=75).err
+    )
+
+
+def test_claims_without_file_locks(monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr(claim, "HEARTBEAT_SECONDS", 0.02)
+    target = Path("run.h5")
+    with claim.Claim(target), pytest.raises(claim.Busy), claim.Claim(target):
+        pass
+
+    monkeypatch.setattr(claim, "SILENCE_SECONDS", 0.2)
+    for dead in ({"host": socket.gethostname(), "pid": 2**30}, {"host": "another-node", "pid": 1}):
+        claim.claim_path(target).write_text(json.dumps(dead))
+        with claim.Claim(target) as mine:
+            mine.verify()
+        assert not claim.claim_path(target).exists()

@@ -1,0 +1,88 @@
+"""The manual: its commands run, its links hold, and its generated parts match the code."""
+
+import json
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import jsonschema
+import pytest
+from helpers import CONFIGS, ROOT
+
+from noisyagg_cli.commands.app import app
+from noisyagg_cli.config.yaml_reader import read_yaml
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# A comment above a block says that it is a file to write, or why it is not run.
+BLOCK = re.compile(r"(?:<!-- (file|not run): ([^\n]*) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
+
+
+def blocks(page):
+    found = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [b for b in found if b[0] == "file" or (not b[0] and b[2] in ("sh", "python"))]
+
+
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+def test_commands_run(page):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for mark, name, language, code in blocks(page):
+        if mark == "file":
+            Path(name).write_text(code, encoding="utf-8")
+            continue
+        shell = ["bash", "-e", "-o", "pipefail"] if language == "sh" else [sys.executable]
+        done = subprocess.run(
+            [*shell, "-c", code], env=os.environ | {"PATH": path}, capture_output=True, text=True
+        )
+        assert done.returncode == 0, code + done.stderr
+        assert "warning" not in done.stderr.lower(), code + done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_make_targets_exist(page):
+    text = page.read_text(encoding="utf-8")
+    links = re.findall(r"\]\(([^)#]+)[^)]*\)", text)
+    assert [link for link in links if "://" not in link and not (page.parent / link).exists()] == []
+    targets = set(re.findall(r"(?:^|`)make (?:-j\d? )?([a-z][\w-]*)", text, re.MULTILINE))
+    if targets:
+        subprocess.run(["make", "--dry-run", "-C", ROOT, *targets], check=True, capture_output=True)
+    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
+
+
+def test_generated_files_are_current():
+    """`python docs/generate.py` renews them."""
+    generated = runpy.run_path(str(ROOT / "docs" / "generate.py"))["generated_texts"]()
+    assert len(generated) == 3
+    for path, text in generated.items():
+        assert path.read_text(encoding="utf-8") == text, path
+
+
+def test_the_schema_accepts_the_examples_and_catches_a_typo():
+    validator = jsonschema.Draft202012Validator(
+        json.loads((ROOT / "docs/config.schema.json").read_bytes())
+    )
+    for path in CONFIGS.glob("*.yaml"):
+        data = read_yaml(path).data
+        validator.validate(data)
+        assert not validator.is_valid(data | {"noise": {"sigm": 1}})
+
+
+def test_each_command_s_example_runs(cli):
+    cli("init", "hk-phase-diagram")
+    for command in app.registered_commands:
+        example = cli(command.name, "--help").out.rpartition("Example:")[2].partition(">")[0]
+        program, *arguments = shlex.split(example)
+        assert (program, arguments[0]) == ("noisyagg", command.name)
+        cli(*arguments)
+
+
+def test_version_and_completion(cli):
+    assert cli("--version").out.startswith("noisyagg 0")
+    typed = {"_NOISYAGG_COMPLETE": "complete_bash", "COMP_WORDS": "noisyagg sol", "COMP_CWORD": "1"}
+    completed = subprocess.check_output(
+        [sys.executable, "-m", "noisyagg_cli"], env=os.environ | typed
+    )
+    assert completed.split() == [b"solve-pde"]

@@ -1,0 +1,112 @@
+"""Every force sum against the plain definition."""
+
+import numpy as np
+import pytest
+from helpers import formula, model_of
+
+from noisyagg_cli.model.kernels import Cosine
+from noisyagg_cli.particles.forces import ForceChoice, Forces
+from noisyagg_cli.threads import use_threads
+
+KERNELS = [
+    {"type": "hk", "c": 0.17},
+    {"type": "hk", "c": 0.9},
+    {"type": "hk", "c": 3},
+    {"type": "morse", "G": 0.4, "L": 4},
+    {"type": "laplace", "strength": -2, "length": 0.002},
+    {"type": "quadratic", "strength": 1.5},
+    {"type": "gaussian", "strength": 1, "length": 0.3},
+    {"type": "log", "strength": 0.001},
+    formula("max(0, 0.1 - r)^2"),
+]
+BOUNDS = [[-0.7, 1.3], [10, 11.6], [-1, 0.9]]
+
+
+def by_definition(model, x):
+    gaps = x[:, :, None] - x[:, None]
+    if model.grid.periodic:
+        gaps -= model.grid.lengths * np.round(gaps / model.grid.lengths)
+    (kernel,) = model.kernels
+    if isinstance(kernel, Cosine):
+        k = 2 * np.pi / model.grid.lengths
+        terms = (a * m * k * np.sin(m * k * gaps) for m, a in enumerate(kernel.coefficients, 1))
+        return sum(terms).mean(axis=2)
+    r = np.linalg.norm(gaps, axis=-1, keepdims=True)
+    r[r == 0] = 1
+    return (gaps * kernel.slope(r) / r).mean(axis=2)
+
+
+def scatter(grid, count, realizations=1):
+    """Half spread out, half in a cluster over a corner of the box, and a few on one spot."""
+    rng = np.random.default_rng(count)
+    x = grid.lower + grid.lengths * rng.random((realizations, count, grid.dimension))
+    x[:, ::2] = grid.lower + rng.normal(0.05, 0.06, x[:, ::2].shape)
+    x[:, 3:6] = x[:, :1]
+    return grid.confine(x)
+
+
+@pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: "-".join(map(str, kernel.values())))
+@pytest.mark.parametrize("boundary", ["periodic", "free"])
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_exact_and_direct_sums(kernel, boundary, dimension):
+    model = model_of(kernel, bounds=BOUNDS[:dimension], boundary=boundary, dimension=dimension)
+    for count, realizations in ((1, 1), (2, 3), (613, 1)):
+        x = scatter(model.grid, count, realizations)
+        expected = by_definition(model, x)
+        for method in ("exact", "direct"):
+            assert np.abs(Forces(model, method)(x) - expected).max() < 1e-10
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_cosine_sums(dimension):
+    kernel = {"type": "cosine", "coefficients": [1, -0.3, 0.2]}
+    model = model_of(kernel, bounds=BOUNDS[:dimension], dimension=dimension)
+    x = scatter(model.grid, 200, 2)
+    for method in ("exact", "direct"):
+        assert np.abs(Forces(model, method)(x) - by_definition(model, x)).max() < 1e-10
+
+
+@pytest.mark.parametrize("kernel", [KERNELS[0], KERNELS[-1]])
+@pytest.mark.parametrize("boundary", ["periodic", "no-flux"])
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_many_cells_with_any_threads(kernel, boundary, dimension):
+    model = model_of(kernel, bounds=BOUNDS[:dimension], boundary=boundary, dimension=dimension)
+    crowded = scatter(model.grid, 9000)
+    for x in (crowded, crowded[:, 1::2].copy()):
+        found = []
+        for threads in (1, 2):
+            use_threads(threads)
+            found.append([Forces(model, method)(x) for method in ("exact", "direct")])
+        assert np.array_equal(*found)
+        assert np.abs(found[0][0] - found[0][1]).max() < 1e-10
+
+
+@pytest.mark.parametrize("kernel", [KERNELS[0], KERNELS[3]])
+def test_point_masses_and_a_far_stray(kernel):
+    model = model_of(kernel, boundary="free")
+    x = np.random.default_rng(0).choice([0.0, 1e-13, 2e-13, 0.1], (1, 900, 1))
+    x[0, 0] = 1e4
+    assert np.abs(Forces(model, "exact")(x) - by_definition(model, x)).max() < 1e-10
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "free", "no-flux"])
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_the_mesh_converges_and_knows_its_error(boundary, dimension):
+    errors = []
+    for points in (16, 32):
+        model = model_of(KERNELS[6], 0.1, BOUNDS[:dimension], points, boundary, dimension=dimension)
+        x, mesh = scatter(model.grid, 1000), Forces(model, "mesh")
+        exact = by_definition(model, x)
+        errors.append(np.linalg.norm(mesh(x) - exact) / np.linalg.norm(exact))
+        assert mesh.error(x) == pytest.approx(errors[-1], rel=0.5)
+    assert errors[1] < min(errors[0] / 2, 0.02)
+
+
+def test_auto_takes_the_mesh_only_for_many_particles():
+    model = model_of(KERNELS[6], points=8, dimension=2)
+    many = scatter(model.grid, 30_000)
+    assert ForceChoice().forces(model, many[:, :2000]).method == "exact"
+    assert ForceChoice("exact").forces(model, many).method == "exact"
+    refined = ForceChoice().forces(model, many)
+    assert refined.mesh[0] > 8
+    assert 0 < refined.error(many) <= 0.01

@@ -1,0 +1,197 @@
+"""Orders of convergence, conservation laws, and the warnings of `solve-pde`."""
+
+import numpy as np
+import pytest
+from helpers import fitted_order, formula, model_of, settings, write_config
+from pytest import approx
+from scipy import integrate, special
+
+from noisyagg_cli import compare, open_result
+from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.model.initial import Gaussian
+from noisyagg_cli.model.spectral_flow import SpectralFlow
+from noisyagg_cli.pde.adaptive import Adaptive
+from noisyagg_cli.pde.exponential import Exponential
+from noisyagg_cli.pde.integrator import SemiImplicit
+from noisyagg_cli.pde.rosenbrock import Rosenbrock
+
+BOUNDARIES = ["periodic", "free", "no-flux"]
+ATTRACTION = {"type": "gaussian", "strength": -0.05, "length": 0.25}
+
+
+def bump(grid, std=0.18):
+    return Gaussian((0.05,) * grid.dimension, (std,) * grid.dimension).density(grid)
+
+
+def by_scipy(flow, end):
+    start = bump(flow.model.grid)
+    solution = integrate.solve_ivp(
+        lambda _, y: flow.rate(y.reshape(start.shape)).ravel(),
+        (0, end),
+        start.ravel(),
+        "DOP853",
+        rtol=1e-13,
+        atol=1e-14,
+    )
+    return solution.y[:, -1].reshape(start.shape)
+
+
+def with_equal_steps(stepper, flow, count):
+    state = flow.encode(bump(flow.model.grid))
+    if stepper is SemiImplicit:
+        return SemiImplicit(flow, state, 2 / count).advance_to(2)
+    method = Exponential(flow) if stepper is Exponential else Rosenbrock(flow, 1e-13)
+    for _ in range(count):
+        state = method.step(state, 2 / count)[0]
+    return flow.decode(state)
+
+
+@pytest.mark.parametrize(
+    ("stepper", "flow", "dimension", "finest"),
+    [
+        (Exponential, SpectralFlow, 1, 1e-7),
+        (Exponential, FiniteVolumeFlow, 1, 1e-7),
+        (Rosenbrock, SpectralFlow, 1, 1e-7),
+        (Rosenbrock, FiniteVolumeFlow, 1, 1e-7),
+        (Rosenbrock, SpectralFlow, 2, 1e-7),  # matrix-free
+        (SemiImplicit, SpectralFlow, 1, 1e-2),
+    ],
+)
+def test_order_in_time(stepper, flow, dimension, finest):
+    flow = flow(model_of(ATTRACTION, points=48 // dimension + 4, dimension=dimension))
+    exact, counts = by_scipy(flow, 2), np.array([20, 40, 80])
+    errors = [
+        np.abs(with_equal_steps(stepper, flow, n) - exact).max() / exact.max() for n in counts
+    ]
+    assert fitted_order(1 / counts, errors) == approx(stepper.order, abs=0.2)
+    assert errors[-1] < finest
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10])
+def test_the_tolerance_bounds_the_error(tolerance):
+    flow = SpectralFlow(model_of())
+    found = Adaptive(flow, flow.encode(bump(flow.model.grid)), tolerance).advance_to(10)
+    assert np.abs(found - by_scipy(flow, 10)).max() < tolerance * found.max()
+
+
+@pytest.mark.parametrize("flow", [SpectralFlow, FiniteVolumeFlow])
+@pytest.mark.parametrize("boundary", ["periodic", "free"])
+def test_the_linearisation_is_the_derivative(flow, boundary):
+    well = {"type": "double-well"}
+    flow = flow(model_of(points=[20, 17], boundary=boundary, external=well, dimension=2))
+    density, change = bump(flow.model.grid, 0.3), np.random.default_rng(1).normal(size=(20, 17))
+    difference = (flow.rate(density + 1e-5 * change) - flow.rate(density - 1e-5 * change)) / 2e-5
+    assert flow.linearise(density)(change) == approx(difference, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {
+            "boundary": "free",
+            "bounds": (-1.5, 1.5),
+            "external": {"type": "quadratic", "gamma": 0.1},
+        },
+        {"external": formula("0.03*x"), "initial": {"center": 0.8, "std": 0.15}},  # a current
+    ],
+)
+def test_finite_volumes_converge_to_the_spectral_method(solve, more):
+    counts, errors = np.array([128, 256, 512]), []
+    for points in counts.tolist():
+        config = settings(points=points, **more)
+        runs = [
+            solve("solve-pde", config, {"solver.pde.method": m}, warns=True)
+            for m in ("spectral", "finite-volume")
+        ]
+        errors.append(np.abs(runs[0].density() - runs[1].density()).max())
+    assert fitted_order(1 / counts, errors) == approx(2, abs=0.1)
+    assert errors[-1] < 2e-3
+
+
+@pytest.mark.parametrize("sigma", [0, 0.01, 0.2])
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("points", [[61], [19, 16], [9, 8, 10]])
+def test_finite_volumes_keep_their_laws(solve, sigma, boundary, points):
+    config = settings({"type": "hk", "c": 0.5}, sigma, (-0.9, 1.2), points, boundary)
+    changes = {
+        "dimension": len(points),
+        "initial": {"type": "uniform", "bounds": [-0.5, 0.7]},
+        "solver.pde": {"method": "finite-volume", "tolerance": 1e-3},
+        "time": {"end": 8, "save_every": 0.5},
+    }
+    result = solve("solve-pde", config | {"dimension": len(points)}, changes, warns=True)
+    assert result["density"].min() >= 0
+    assert np.abs(result["mass"] - 1).max() < 1e-13
+    assert np.diff(result["energy"]).max() < 1e-14
+
+
+def test_the_discrete_gibbs_state_is_exact(solve):
+    minimizer = solve("minimize", "walls", {"grid.points": 64})
+    late = solve("solve-pde", "walls", {"grid.points": 64, "time": {"end": 5000, "save_at": []}})
+    assert compare(minimizer, late)["max"] < 1e-9
+
+
+@pytest.mark.parametrize("method", ["spectral", "finite-volume"])
+def test_dissipation_is_the_loss_of_energy(solve, method):
+    changes = {"solver.pde.method": method, "time.save_every": 0.02, "grid.points": 128}
+    result = solve("solve-pde", settings(external=formula("0.01*cos(pi*x)")), changes)
+    energy = result["energy"]
+    lost = integrate.simpson(result["dissipation"], x=result["time"])
+    assert lost == approx(energy[0] - energy[-1], rel=1e-5)
+    parts = [result[f"{part}_energy"] for part in ("interaction", "external", "entropy")]
+    assert sum(parts) == approx(energy, abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    "start", [{"type": "uniform", "bounds": [-0.33, 0.41]}, formula("(x > -0.33)*(x < 0.41)")]
+)
+def test_a_discontinuous_start_does_not_spoil_the_answer(solve, start):
+    result = solve("solve-pde", settings(None, 0.2, (-2, 2), 128, "free", initial=start))
+    x, width = result["x"], 0.2 * 2**0.5
+    exact = (special.erf((x + 0.33) / width) - special.erf((x - 0.41) / width)) / 1.48
+    assert np.abs(result.density() - exact).max() < (1e-6 if "bounds" in start else 1e-3)
+    assert result.density(0).min() >= 0
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({}, "spectral"),
+        ({"boundary": "no-flux"}, "walls"),
+        ({"sigma": 0}, "no noise"),
+        ({"sigma": 0.003}, "narrower than a cell"),
+        ({"external": formula("0.01*abs(x)")}, "kink"),
+        ({"noise": {"shape": "1 + 0.5*sin(pi*x)"}}, "depends on the state"),
+    ],
+)
+def test_auto_says_what_it_picks(cli, change, reason):
+    assert reason in cli("solve-pde", write_config(**change)).err
+
+
+@pytest.mark.parametrize(
+    ("change", "warning"),
+    [
+        ({"points": 32, "sigma": 0.07, "time": {"end": 10}}, "grid.points=64"),
+        ({"boundary": "free", "sigma": 0.5}, "edge of the box"),
+        ({"boundary": "no-flux", "points": 24}, "under-resolved"),
+    ],
+)
+def test_doubts_reach_the_terminal_and_the_file(cli, change, warning):
+    config = write_config(**change)
+    for _ in range(2):  # also when the result is up to date
+        assert warning in cli("solve-pde", config, "--quiet").err
+    assert warning in open_result("results/small/pde.h5").attrs["warnings"]
+
+
+def test_a_blow_up_keeps_the_last_good_state(cli):
+    solver = {"pde": {"method": "semi-implicit", "dt": 2}}
+    config = write_config(
+        interaction={"type": "quadratic", "strength": 5},
+        solver=solver,
+        time={"end": 100, "save_at": []},
+    )
+    assert "solver.pde.dt" in cli("solve-pde", config, expect=1).err
+    result = open_result("results/small/pde.h5")
+    assert result.status == "failed"
+    assert np.isfinite(result["density"]).all()
