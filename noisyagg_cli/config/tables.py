@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ _NUMBER = re.compile(r"[-+−]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+−]?[0-9
 _NUMBER_LIKE = re.compile(r"[-+−(]?[.,]?[0-9]")
 _GROUPED = re.compile(r"[-+−]?[1-9][0-9]{0,2},[0-9]{3}")
 _MISSING = re.compile(r"|[-+]?(nan|inf)|n/?a|null|none|[-.?]|#[a-z/0]+[!?]?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average):?", re.IGNORECASE)
 _STANDARD = str.maketrans({",": ".", "−": "-", "d": "e", "D": "e"})
 
 
@@ -74,10 +76,14 @@ class _TableReader:
             if len(row.cells) > width:
                 self.fail(row.number, f"has {len(row.cells)} cells, but most rows have {width}.")
             row.cells.extend([""] * (width - len(row.cells)))
+        if any(_TOTAL.fullmatch(cell) for cell in rows[-1].cells):
+            self.fail(rows[-1].number, "looks like a total, not like data. Remove it.")
         chosen = self._choose(rows, names, wanted, columns)
         values = self._numbers(rows, chosen, european=delimiter == ";" and width > 1)
         used = ", ".join(names[i] if names and names[i] else str(i + 1) for i in chosen)
         note = f"Read {len(rows)} rows of {self.path.name} (columns: {used})."
+        if gaps := rows[-1].number - rows[0].number + 1 - len(rows):
+            note += f" Empty or comment lines between them: {gaps}."
         if above:
             shown = "; ".join(f"{row.number}: {' '.join(row.cells)[:40]}" for row in above[-5:])
             note += f" Lines taken as titles or headers: {shown}."
@@ -102,7 +108,8 @@ class _TableReader:
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
         except csv.Error as error:
             self.fail(number, f"cannot be read ({error}).")
-        return Row(number, [cell.strip() for cell in cells])
+        cells = [unicodedata.normalize("NFKC", cell).strip() for cell in cells]
+        return Row(number, ["NA"] if text.strip() == '""' else cells)  # pandas's lone missing value
 
     def _delimiter(
         self, lines: list[tuple[int, str]], comments: list[tuple[int, str]], wanted: int
@@ -242,11 +249,19 @@ def _first_data_row(rows: list[Row], width: int) -> int:
         cells = [row.cells[index] for index in numeric if index < len(row.cells)]
         return len(row.cells) >= width and all(map(_NUMBER.fullmatch, cells))
 
+    def is_heading(index: int) -> bool:
+        """A row of words where the numbers go. Below another row, `about 0.3` is not one."""
+        cells = [rows[index].cells[i] for i in numeric if i < len(rows[index].cells)]
+        words = [cell for cell in cells if not _MISSING.fullmatch(cell)]
+        decimals = index and any(re.search(r"\d[.,]\d", word) for word in rows[index].cells)
+        return bool(words) and all(map(_is_label, words)) and not decimals
+
     start = next((index for index, row in enumerate(rows) if is_data(row)), 0)
+    if headings := [index for index in range(start) if is_heading(index)]:
+        return headings[-1] + 1
     while start:
         cells = [cell for cell in rows[start - 1].cells if cell]
-        title = _is_label(cells[0]) and len(cells) != width
-        if title or all(map(_is_label, cells)):
+        if _is_label(cells[0]) and len(cells) != width:
             break
         start -= 1
     return start

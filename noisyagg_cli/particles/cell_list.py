@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from noisyagg_cli.model.grid import Array, Grid
-from noisyagg_cli.particles.compiled import compiled
+from noisyagg_cli.particles.compiled import compiled, compiled_sum
 from noisyagg_cli.particles.pair_sum import Slope, pair_sum, periods, sum_at
 from noisyagg_cli.threads import thread_map
 
@@ -212,7 +212,7 @@ def _test_each(
 
 
 # One loop to a function: with both in one, the compiler vectorises neither.
-@compiled
+@compiled_sum
 def _plane_pull(px: float, py: float, shell: Array, filled: int, limit: float) -> tuple[float, ...]:
     fx = fy = 0.0
     for j in range(filled):
@@ -222,7 +222,7 @@ def _plane_pull(px: float, py: float, shell: Array, filled: int, limit: float) -
     return fx, fy
 
 
-@compiled
+@compiled_sum
 def _space_pull(
     px: float, py: float, pz: float, shell: Array, filled: int, limit: float
 ) -> tuple[float, ...]:

@@ -11,10 +11,19 @@ from typing import Any
 import numba
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    # Reassociation lets sums be vectorised; NaN and infinity keep their meaning.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+def compiled(function: Callable[..., Any], reorder: bool = False) -> Callable[..., Any]:
+    fastmath = {"reassoc", "contract", "nsz"} if reorder else False
+    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder for the cache is writable
         return numba.njit(**options)(function)
+
+
+def compiled_sum(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Lets the compiler reorder a sum, and so vectorise it. The function must write to no array.
+
+    A loop that writes is compiled twice, and the addresses of its arrays pick the version. If the
+    two could round differently, the bits would depend on where malloc puts things.
+    """
+    return compiled(function, reorder=True)

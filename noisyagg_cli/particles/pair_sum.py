@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from noisyagg_cli.model.grid import Array, Grid
-from noisyagg_cli.particles.compiled import compiled
+from noisyagg_cli.particles.compiled import compiled, compiled_sum
 from noisyagg_cli.threads import thread_map
 
 Slope = Callable[[Array], Array]
@@ -99,18 +99,25 @@ def _accumulate(
 ) -> None:
     """Columns from `reaction_from` on are not rows of this tile, and get the opposite force."""
     width = weights.shape[1]
-    reaction = np.empty(width)
+    forces, reaction = np.empty(width), np.empty(width)
     for axis in range(len(period)):
         others, length = s[axis, left:], period[axis]
         inverse = 1 / length if length else 0.0
         reaction[:] = 0.0
         for i in range(weights.shape[0]):
-            here, row, action = t[axis, top + i], weights[i], 0.0
+            here, row = t[axis, top + i], weights[i]
             for j in range(width):
                 gap = here - others[j]
-                force = row[j] * (gap - length * np.rint(gap * inverse))
-                action += force
-                reaction[j] += force
-            total[axis, top + i] += action
+                forces[j] = row[j] * (gap - length * np.rint(gap * inverse))
+                reaction[j] += forces[j]
+            total[axis, top + i] += _total(forces)
         for j in range(reaction_from, width):
             total[axis, left + j] -= reaction[j]
+
+
+@compiled_sum
+def _total(values: Array) -> float:
+    total = 0.0
+    for j in range(len(values)):
+        total += values[j]
+    return total
