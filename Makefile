@@ -10,11 +10,12 @@ GALLERY := kuramoto desai-zwanzig keller-segel walls state-noise formula hk3d hk
 DRAWING := $(wildcard noisyagg_cli/plotting/*.py)
 # A changed solver need not change the version, so its results are recomputed by force.
 SOLVERS := $(wildcard $(addprefix noisyagg_cli/,$(addsuffix /*.py,model pde particles equilibrium)))
-FORCE_IF_STALE = $(if $(and $(wildcard $@),$(filter %.py,$?)),--force)
+FINISHED = $(shell find "$@" -mtime -10000 2>/dev/null)
+FORCE_IF_STALE = $(if $(and $(FINISHED),$(filter %.py,$?)),--force)
 
 .PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram test test-slurm lint bench docs clean
 .PRECIOUS: results/%/pde.h5 results/%/sde.h5 results/%/bifurcation.h5 results/%/sweep.h5
-# A result that is "interrupted" or "failed" must not look finished to make.
+# A result that is "interrupted" or "failed" is dated 1970, so that make takes it up again.
 SOLVE = @printf '%s\n' "noisyagg $(1) $<"; \
 	$(NOISYAGG) $(1) "$<" -o "$@" --quiet $(FORCE_IF_STALE) $(2) && touch "$@" || \
 	{ code=$$?; touch -c -t 197001020000 "$@"; exit $$code; }

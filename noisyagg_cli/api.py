@@ -68,10 +68,13 @@ def open_result(path: str | Path) -> Result:
     return Result(path)
 
 
-def compare(a: Result, b: Result, time: float | None = None) -> dict[str, float]:
+def compare(
+    a: Result | str | Path, b: Result | str | Path, time: float | None = None
+) -> dict[str, float]:
     """The `l1`, `max` and, in 1D, `wasserstein` distance, at a saved time or at the end."""
     collector = _Collector()
-    found = compare_results(a, b, time, collector)
+    first, second = (r if isinstance(r, Result) else Result(r) for r in (a, b))
+    found = compare_results(first, second, time, collector)
     collector.issue()
     return found
 

@@ -152,3 +152,30 @@ def test_an_interrupted_diagram_is_kept_and_finished(cli, solve, name):
     assert np.sort(resumed["event_parameter"]) == approx(
         np.sort(whole["event_parameter"]), abs=1e-7
     )
+
+
+def test_a_field_that_changes_sign_is_discontinuous(solve):
+    changes = {
+        "potential.external": formula("-h*cos(2*x)", h=0.1),
+        "grid.points": 64,
+        "solver.bifurcation": {
+            "parameter": "potential.external.parameters.h",
+            "range": [-0.3, 0.4],
+        },
+    }
+    result = solve("bifurcation", "kuramoto", changes | {"noise.sigma": 0.8})
+    assert result.summary["transition"] == "discontinuous"
+    assert result.summary["transition_parameter"] == approx(0, abs=1e-6)
+    assert "no hysteresis" in result.attrs["notes"]
+    # The mode across the field turns unstable where the variance of sin x equals D.
+    field = optimize.brentq(
+        lambda h: (1 - special.i1(h / 0.32) / special.i0(h / 0.32)) / 2 - 0.32, 0, 1
+    )
+    assert events(result, "branch-point")[[0, -1]] == approx([-field, field], abs=1e-6)
+
+
+def test_an_unconfined_cluster_is_followed_until_it_reaches_the_edge(solve):
+    changes = {"grid.points": 256, "solver.bifurcation": {"range": [0.2, 0.6]}}
+    result = solve("bifurcation", "morse-steady", changes, warns=True)
+    assert "edge of the box" in result.warnings[-1]
+    assert result["parameter"].max() > 0.33

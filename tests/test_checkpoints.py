@@ -199,3 +199,24 @@ def test_claims_without_file_locks(monkeypatch):
         with claim.Claim(target) as mine:
             mine.verify()
         assert not claim.claim_path(target).exists()
+
+
+def test_a_stopped_forced_run_goes_on(cli):
+    arguments = ("solve-pde", write_config(), "-o", "out/run.h5")
+    cli(*arguments)
+    cli(*arguments, "--force", "--max-walltime", 0, expect=75)
+    assert cli(*arguments, "--json").json["action"] == "resumed"
+    assert [path.name for path in Path("out").iterdir()] == ["run.h5"]
+
+
+@pytest.mark.parametrize("command", LONG)
+def test_raising_the_end_of_an_unfinished_run_with_default_times(cli, command):
+    arguments = (command, write_config(time={"end": 1}), "--json")
+    for _ in range(5):
+        cli(*arguments, "--max-walltime", 0, expect=75)
+    summary = cli(*arguments, "--set", "time.end=2").json
+    assert summary["action"] == "resumed"
+    assert "other saved times" in summary["notes"][-1]
+    result = open_result(summary["output"])
+    assert result["time"].tolist() == [i / 32 for i in range(65)]
+    assert np.allclose(result["density"].mean(axis=1), 0.5)

@@ -67,6 +67,7 @@ def test_kinks_and_reach_are_found():
     assert kernel.kinks == pytest.approx((0.1, 0.4), abs=1e-14)
     assert kernel.reach == pytest.approx(0.4)
     assert not kernel.jumps
+    assert not model_of(formula("abs(r - 0.5)")).kernels[0].jumps
 
 
 def test_a_formula_is_as_accurate_as_hk(solve):
@@ -96,6 +97,8 @@ def test_a_potential_that_jumps_is_reported(cli, change):
         ({"external": formula("log(x)")}, "undefined at x = -1"),
         ({"external": formula("y")}, "unknown name 'y'"),
         ({"noise": {"shape": "sqrt(x)"}}, "noise.shape is undefined"),
+        ({"noise": {"shape": "2 + x"}}, "noise.shape jumps"),
+        ({"noise": {"shape": "1 + (abs(x) < 0.5)"}}, "noise.shape jumps"),
         ({"initial": formula("x")}, "negative"),
     ],
 )

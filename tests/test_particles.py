@@ -188,6 +188,18 @@ def test_trajectories_end_at_the_positions(solve):
         ({"boundary": "free", "sigma": 1}, {}, "edge of the box"),
         ({"external": {"type": "quadratic", "gamma": 2}}, {"dt": 0.25}, "solver.sde.dt"),
         ({}, {"forces": "mesh", "mesh_points": 8}, "mesh_points"),
+        (
+            {
+                "interaction": None,
+                "sigma": 2,
+                "boundary": "no-flux",
+                "noise": {"shape": "sqrt(1 - x^2)"},
+                "initial": {"center": 0.6},
+                "time": {"end": 3},
+            },
+            {"particles": 10_000},
+            "mean position has drifted",
+        ),
     ],
 )
 def test_doubts_are_recorded(solve, more, section, warning):
@@ -201,3 +213,45 @@ def test_an_explosion_fails_cleanly(cli):
     )
     assert "infinity" in cli("simulate-sde", config, expect=1).err
     assert np.isfinite(open_result("results/small/sde.h5")["positions"]).all()
+
+
+def humps(*centres):
+    return {
+        "type": "mixture",
+        "components": [{"center": c, "std": 0.04, "weight": 1} for c in centres],
+    }
+
+
+@pytest.mark.parametrize("count", [100, 2000, 50_000])
+@pytest.mark.parametrize(
+    ("start", "clusters"), [({"type": "uniform"}, 0), ({"std": 0.2}, 1), (humps(-0.5, 0.99), 2)]
+)
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_counting_noise_makes_no_clusters(solve, count, start, clusters, dimension):
+    config = settings(None, initial=start, time={"end": 0.01, "save_at": []}, dimension=dimension)
+    for seed in range(3):
+        assert (
+            solve("simulate-sde", config, particles(particles=count, seed=seed)).summary["clusters"]
+            == clusters
+        )
+
+
+def test_two_clusters_are_neither_recentred_nor_smeared(solve):
+    config = settings(sigma=0.05, points=256, initial=humps(-0.5, 0.5))
+    section = particles(particles=3000, realizations=4, recenter=True, estimator="kde")
+    sde = solve("simulate-sde", config, section, warns=True)
+    assert "clear centre" in sde.warnings[0]
+    pde = solve("solve-pde", config)
+    assert distances(sde.density(), sde.grid, pde.density(), pde.grid)["l1"] < 0.08
+
+
+def test_noiseless_point_masses_move(solve):
+    """The density's are held by the grid, and it says so."""
+    kernel = {"type": "laplace", "strength": -1}
+    config = settings(
+        kernel, 0, (-1, 3), 100, "free", external=WELL, initial={"center": 2, "std": 0.05}
+    )
+    config["time"] = {"end": 3, "save_every": 1}
+    positions = solve("simulate-sde", config, particles(dt=0.001), warns=True)["positions"]
+    assert positions.mean() == approx(2 * np.exp(-3), abs=1e-3)
+    assert "holds them in place" in solve("solve-pde", config, warns=True).attrs["warnings"]

@@ -195,3 +195,11 @@ def test_a_blow_up_keeps_the_last_good_state(cli):
     result = open_result("results/small/pde.h5")
     assert result.status == "failed"
     assert np.isfinite(result["density"]).all()
+
+
+def test_a_drifting_mean_is_reported(solve):
+    changes = {"initial.center": 0.5, "grid.points": 128, "time": {"end": 50, "save_at": []}}
+    assert (
+        "mean position has drifted"
+        in solve("solve-pde", "state-noise", changes, warns=True).attrs["warnings"]
+    )

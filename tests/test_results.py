@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray
-from helpers import write_config
+from helpers import settings, write_config
 
 import noisyagg_cli
 from noisyagg_cli import open_result
@@ -167,3 +167,24 @@ def test_the_public_names():
     assert os.fspath(result.path) == "results/small/minimizer.h5"
     with pytest.raises(noisyagg_cli.InputError, match="solve-pde"):
         noisyagg_cli.run_experiment("solve", write_config())
+
+
+def test_a_result_follows_its_file_when_that_is_renamed(solve):
+    runs = [solve("solve-pde", settings(sigma=sigma), output="run.h5") for sigma in (0.1, 0.2, 0.3)]
+    assert [run.density().max() for run in runs] == [run.summary["peak"] for run in runs]
+    solve("solve-pde", settings(sigma=0.4), output="run.h5", force=True)
+    with pytest.raises(noisyagg_cli.InputError, match="replaced"):
+        runs[-1].density()
+
+
+def test_force_spares_inputs_and_other_kinds(cli):
+    forced = (write_config(), "-o", "p.h5", "--force")
+    cli("solve-pde", *forced)
+    assert "p.1.h5" in cli("solve-pde", *forced, "--set", "initial={type: file, path: p.h5}").err
+    assert "p.2.h5" in cli("minimize", *forced).err
+
+
+def test_a_folder_of_different_models_is_pointed_out(cli):
+    cli("solve-pde", write_config())
+    cli("minimize", write_config(sigma=0.3))
+    assert "different models" in cli("plot", "results/small", "--kind", "energy").err

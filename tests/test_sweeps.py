@@ -151,3 +151,27 @@ def test_no_writable_home_or_cache_is_needed():
     assert code == 0, errors
     assert len(errors.splitlines()) < 6
     assert Path("results/small/overview.png").exists()
+
+
+def test_no_table_is_lost(cli):
+    config, sheet = sweep_config({"noise.sigma": [0.1]}), Path("results/small/sweep.csv")
+    sheet.parent.mkdir(parents=True)
+    sheet.write_text("mine")
+    for _ in range(2):
+        cli("sweep", config)
+    assert [path.read_text() for path in sheet.parent.glob("sweep.*.*")] == ["mine"]
+    Path("results/small/sweep").rename("elsewhere")
+    cli("sweep", config, "--collect", expect=75)
+    assert open_result("results/small/sweep.1.h5").status == "complete"
+
+
+def test_settings_without_effect_are_refused(cli):
+    config = sweep_config({"solver.pde.dt": [0.1, 0.01]})
+    assert "does not use" in cli("sweep", config, expect=2).err
+    assert "is swept" in cli("sweep", sweep_config(SIGMAS), "--set", "noise.sigma=1", expect=2).err
+
+
+def test_ranges_of_counts_are_whole(cli):
+    config = sweep_config({"grid.points": {"from": 10, "to": 100, "count": 3, "scale": "log"}})
+    planned = cli("sweep", config, "--dry-run", "--json").json["would_run"]
+    assert planned == [f"grid.points={n}" for n in (10, 32, 100)]

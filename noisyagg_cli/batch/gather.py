@@ -9,11 +9,9 @@ import numpy as np
 from noisyagg_cli.batch.plan import Plan, Task
 from noisyagg_cli.batch.points import STATES, Standing
 from noisyagg_cli.config.values import number
-from noisyagg_cli.config.yaml_reader import dump_yaml
 from noisyagg_cli.experiments.control import Reporter
 from noisyagg_cli.experiments.provenance import provenance
 from noisyagg_cli.model.grid import Array
-from noisyagg_cli.storage.atomic import write_text
 from noisyagg_cli.storage.claim import Claim
 from noisyagg_cli.storage.content import Content, Dataset
 from noisyagg_cli.storage.export import to_csv
@@ -78,14 +76,25 @@ def gather(plan: Plan, standings: list[Standing], reporter: Reporter) -> Result:
     seconds = sum(row.get("wall_time", 0.0) for row in rows)
     with Claim(plan.table) as claim:
         output, earlier = Output(claim), readable(plan.table)
-        if earlier and earlier.attrs["config"] == dump_yaml(settings):
+        origin, sheet = provenance(settings, None, seconds), plan.table.with_suffix(".csv")
+        if earlier and _is_contained(earlier, origin, rows):
             output.superseded.add(plan.table)
-        output.publish(content, provenance(settings, None, seconds))
+            if sheet.is_file() and sheet.read_bytes() == to_csv(earlier).encode():
+                output.superseded.add(sheet)
+        output.publish(content, origin)
         table = Result(plan.table)
-        write_text(plan.table.with_suffix(".csv"), to_csv(table))
+        output.publish_text(sheet, to_csv(table))
     for old, new in output.renamed:
         reporter.moved(f"The earlier {old} is kept as {new.name}.")
     return table
+
+
+def _is_contained(earlier: Result, origin: dict[str, Any], rows: list[dict[str, Any]]) -> bool:
+    """Whether an earlier table is of the same sweep, and has no result that the new one lacks."""
+    if any(earlier.attrs.get(key) != origin[key] for key in ("config", "noisyagg_version")):
+        return False
+    had = earlier["result"][earlier["state"] == "complete"]
+    return set(had) <= {row["result"] for row in rows if row["state"] == "complete"}
 
 
 def _axis(values: list[Any]) -> Array:

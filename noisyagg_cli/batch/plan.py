@@ -8,15 +8,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from noisyagg_cli.config.loader import Config, config_from_dict, split_key
 from noisyagg_cli.config.sweeps import MAX_POINTS, Range, SweepSection
-from noisyagg_cli.errors import InputError
+from noisyagg_cli.errors import InputError, Interrupted
 from noisyagg_cli.experiments import resources
 from noisyagg_cli.experiments.control import Control
 from noisyagg_cli.experiments.job import prepare
 from noisyagg_cli.experiments.request import Request
 
 _REPORTED_MISTAKES = 10
+_COUNTS = ("points", "particles", "realizations", "seed", "bins", "mesh_points", "eigenvalues")
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,9 @@ class Plan:
         return list({task.name: task for task in self.points}.values())
 
 
-def plan_sweep(config: Config, table: Path, local: bool = True) -> Plan:
+def plan_sweep(
+    config: Config, table: Path, local: bool = True, control: Control | None = None
+) -> Plan:
     """Validates every point. `local`: they will run on this machine."""
     section = config.settings.sweep
     if section is None:
@@ -80,6 +85,8 @@ def plan_sweep(config: Config, table: Path, local: bool = True) -> Plan:
     memory = disk = 0.0
     for combination in itertools.product(*rows):
         values = {key: value for row in combination for key, value in row.items()}
+        if control and len(points) % 1000 == 999 and control.should_stop():
+            raise Interrupted("Stopped while the points were being checked. Run the sweep again.")
         label = ", ".join(f"{key}={value}" for key, value in values.items())
         try:
             request = Request(section.command, base.with_values(values, "sweep.over"))
@@ -90,22 +97,26 @@ def plan_sweep(config: Config, table: Path, local: bool = True) -> Plan:
             if len(mistakes) >= _REPORTED_MISTAKES:
                 break
             continue
-        if not points:
-            _require_effect(config, request, values)
+        if table.with_suffix(".csv").resolve() in request.inputs:
+            raise InputError(f"-o {table}: its CSV would take the place of the sweep's own input.")
         folder = table.with_suffix("") / _name(request, values)
         points.append(Task(section.command, request.resolved, folder / f"{request.kind}.h5", label))
         needs = resources.estimate(request)
         memory, disk = max(memory, needs.memory), disk + needs.disk
     if mistakes:
         raise InputError("\n".join(mistakes))
-    return Plan(config, section, table, axes, points, memory, disk)
+    plan = Plan(config, section, table, axes, points, memory, disk)
+    _require_effect(plan)
+    return plan
 
 
 def _axes(config: Config, section: SweepSection) -> list[dict[str, list[Any]]]:
-    values = {
-        key: given.values() if isinstance(given, Range) else given
-        for key, given in section.over.items()
-    }
+    values = {}
+    for key, given in section.over.items():
+        if split_key(key) in config.document.overridden:
+            config.refuse(key, f"is swept, so this has no effect. Set sweep.over.{key} instead.")
+        counts = split_key(key)[-1] in _COUNTS
+        values[key] = given.values(counts) if isinstance(given, Range) else given
     zipped = [key for group in section.zip for key in group]
     for key in zipped:
         if key not in values or zipped.count(key) > 1:
@@ -126,12 +137,13 @@ def _rows(axis: dict[str, list[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(axis, row, strict=True)) for row in zip(*axis.values(), strict=True)]
 
 
-def _require_effect(config: Config, request: Request, values: dict[str, Any]) -> None:
-    for key in values:
-        top, *rest = split_key(key)
-        unused_solver = top == "solver" and rest and rest[0] not in request.resolved["solver"]
-        if top not in request.resolved or unused_solver:
-            config.refuse("sweep.over", f"varies {key}, which {request.command} does not use.")
+def _require_effect(plan: Plan) -> None:
+    """Equal rows along an axis would pass for a result that does not depend on it."""
+    names = np.array([task.name for task in plan.points]).reshape(plan.shape)
+    for index, axis in enumerate(plan.axes):
+        if plan.shape[index] > 1 and (names == names.take([0], index)).all():
+            unused = f"which {plan.section.command} does not use with these settings"
+            plan.config.refuse("sweep.over", f"varies {', '.join(axis)}, {unused}.")
 
 
 def _name(request: Request, values: dict[str, Any]) -> str:

@@ -33,7 +33,7 @@ def run_locally(tasks: list[Task], jobs: int, threads: int, control: Control) ->
         while busy or (waiting and not stop.value):
             while idle and waiting and not stop.value:
                 worker, task = idle.pop(), waiting.popleft()
-                busy[worker.submit(_work, task)] = (worker, task)
+                busy[_submit(worker, task)] = (worker, task)
             for future in wait(busy, 0.1, FIRST_COMPLETED).done:
                 worker, task = busy.pop(future)
                 if isinstance(future.exception(), BrokenProcessPool):
@@ -51,6 +51,15 @@ def run_locally(tasks: list[Task], jobs: int, threads: int, control: Control) ->
             worker.shutdown(wait=False)
 
 
+def _submit(worker: ProcessPoolExecutor, task: Task) -> Future[str]:
+    """This may start the process, which inherits blocked signals until it can handle them."""
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    try:
+        return worker.submit(_work, task)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+
+
 def _start_worker(stop: Any, threads: int, force: bool, checkpoint_every: float) -> None:
     global _worker_control
 
@@ -63,8 +72,9 @@ def _start_worker(stop: Any, threads: int, force: bool, checkpoint_every: float)
         parent.join()
         os._exit(1)
 
-    for name in STOP_SIGNALS:
-        signal.signal(getattr(signal, name), ask_to_stop)
+    for number in STOP_SIGNALS:
+        signal.signal(number, ask_to_stop)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     threading.Thread(target=die_with_parent, daemon=True).start()
     use_threads(threads)
     _worker_control = Control(force, checkpoint_every, lambda: bool(stop.value))

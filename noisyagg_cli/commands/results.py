@@ -70,7 +70,7 @@ def info(
     only_config: Annotated[bool, typer.Option("--config", help="Print only its config.")] = False,
 ) -> None:
     from noisyagg_cli.storage.export import to_csv
-    from noisyagg_cli.storage.result import pending_path, results_in
+    from noisyagg_cli.storage.result import results_in
 
     results = results_in(path)
     if as_json + as_csv + only_config > 1:
@@ -86,8 +86,8 @@ def info(
             print_json(result.overview() | _provenance(result) | {"config": result.attrs["config"]})
         else:
             _describe(result)
-        if (pending := pending_path(result.path)).exists():
-            say(f"A later, unfinished run is in {pending}.")
+        if later := result.successor():
+            say(later)
 
 
 def _provenance(result: "Result") -> dict[str, object]:

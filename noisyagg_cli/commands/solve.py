@@ -80,8 +80,10 @@ def stability(
     threads: options.Threads = None,
     quiet: options.Quiet = False,
     as_json: options.AsJson = False,
+    checkpoint_every: options.CheckpointEvery = DEFAULT_CHECKPOINT_SECONDS,
+    max_walltime: options.MaxWalltime = None,
 ) -> None:
-    steering = options.steering(force, threads, quiet, DEFAULT_CHECKPOINT_SECONDS, None)
+    steering = options.steering(force, threads, quiet, checkpoint_every, max_walltime)
     with steering as (control, terminal), _failure_as_json(as_json):
         loaded = options.load(config, assignments)
         if state:

@@ -48,10 +48,8 @@ def sweep(
     checkpoint_every: options.CheckpointEvery = DEFAULT_CHECKPOINT_SECONDS,
     max_walltime: options.MaxWalltime = None,
 ) -> None:
-    with options.steering(force, threads, quiet, checkpoint_every, max_walltime) as (
-        control,
-        terminal,
-    ):
+    steering = options.steering(force, threads, quiet, checkpoint_every, max_walltime)
+    with steering as (control, terminal):
         from noisyagg_cli.batch import slurm
         from noisyagg_cli.batch import sweep as batch
         from noisyagg_cli.batch.plan import plan_sweep
@@ -61,7 +59,7 @@ def sweep(
             raise InputError("Give only one of --collect, --status and --dry-run.")
         share, loaded = _shard(shard), options.load(config, assignments)
         here = executor is Executor.local and not (collect or status)
-        plan = plan_sweep(loaded, output_path(loaded, "sweep", output), local=here)
+        plan = plan_sweep(loaded, output_path(loaded, "sweep", output), here, control)
         if status or dry_run:
             return _show(plan, share, terminal, as_json, force if dry_run else None)
         started = 0
@@ -75,6 +73,8 @@ def sweep(
         if wait:
             slurm.wait_for_jobs(plan, control)
         terminal.end_progress()
+        if force and here and control.should_stop():
+            raise Interrupted("Stopped. Points that were not reached keep their earlier results.")
         expected = here or wait or collect
         _finish(
             plan, share if shard and not collect else None, started, expected, terminal, as_json
@@ -98,9 +98,10 @@ def _show(
     from noisyagg_cli.batch.sweep import outstanding, survey
     from noisyagg_cli.experiments.resources import in_units
 
-    standings = survey(plan, plan.points)
+    tasks = share.of(plan.tasks) if share.count > 1 else plan.points
+    standings = survey(plan, tasks)
     report: dict[str, Any] = tally(standings)
-    for line in troubles(plan.points, standings):
+    for line in troubles(tasks, standings):
         terminal.warn(line)
     pending = [] if force is None else [task.label for task in outstanding(plan, share, force)]
     if as_json:

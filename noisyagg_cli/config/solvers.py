@@ -53,7 +53,7 @@ class SdeSection(Section):
         "histogram", description="How particles become a density."
     )
     bins: Points | None = Field(None, description="By default 128 in 1D, 64 in 2D and 32 in 3D.")
-    bandwidth: Positive | None = Field(None, description="Of `kde`; by default Silverman's rule.")
+    bandwidth: Positive | None = Field(None, description="Of `kde`; by default cross-validated.")
     recenter: Flag = Field(False, description="Undo each realization's drift before averaging.")
     trajectories: Index | Literal["all"] = Field(
         0, description="How many particles of each realization to save at every saved time."

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import Field, ValidationInfo, create_model, field_validator, model_validator
+from pydantic import Field, create_model, field_validator, model_validator
 
-from noisyagg_cli.config.potentials import Parameters, checked_formula
+from noisyagg_cli.config.potentials import FieldFormula
 from noisyagg_cli.config.values import (
     Bounds,
     ExistingFile,
@@ -47,17 +47,8 @@ class GaussianStart(Section):
     std: Widths | None = Field(None, description="By default a sixteenth of each side.")
 
 
-class FormulaStart(Section):
+class FormulaStart(FieldFormula):
     """A formula, which need not be normalised"""
-
-    type: Literal["expression"]
-    parameters: Parameters = {}  # noqa: RUF012
-    formula: Text = Field(description="A formula in `x`, `y`, `z` and `r`.")
-
-    @field_validator("formula")
-    @classmethod
-    def _parses(cls, formula: str, info: ValidationInfo) -> str:
-        return checked_formula(formula, info)
 
 
 class DataStart(Section):

@@ -37,7 +37,13 @@ def model_problems(config: Config) -> Problems:
         for points in (axes, list(grid.axes)):
             if place := _first_undefined(shape.value(np.ix_(*points)), points):
                 yield "noise.shape", f"is undefined at {place}. max(0, …) under a root may help."
-                break
+                return
+        if shape.jumps_at_seam(grid) or (isinstance(shape, FormulaField) and shape.jumps(grid)):
+            where = "inside the box, or between opposite faces of a periodic one"
+            yield (
+                "noise.shape",
+                f"jumps {where}, which no solver here supports. Make it continuous.",
+            )
 
 
 def _first_undefined(values: Array | float, axes: list[Array]) -> str | None:

@@ -27,10 +27,12 @@ class Range(Section):
             raise ValueError("is logarithmic, so its ends must have one sign and not be 0")
         return self
 
-    def values(self) -> list[float | int]:
+    def values(self, counts: bool) -> list[float] | list[int]:
         """Rounded, so that a finer range meets the very same numbers again."""
         space = np.geomspace if self.scale == "log" else np.linspace
         exact = space(self.start, self.to, self.count)
+        if counts:
+            return list(dict.fromkeys(round(value) for value in exact))
         if self.scale == "linear":
             exact[np.abs(exact) < 1e-14 * np.abs(exact).max()] = 0
         return [float(f"{value:.12g}") for value in exact]
@@ -103,6 +105,13 @@ class SweepSection(Section):
     slurm: SlurmSection = Field(
         default_factory=SlurmSection.model_construct, description="For `--executor slurm`."
     )
+
+    @field_validator("over", mode="before")
+    @classmethod
+    def _single_values(cls, over: Any) -> Any:
+        if not isinstance(over, dict):
+            return over
+        return {key: v if isinstance(v, list | dict) else [v] for key, v in over.items()}
 
     @field_validator("zip", mode="before")
     @classmethod

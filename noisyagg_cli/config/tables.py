@@ -242,7 +242,8 @@ def _first_data_row(rows: list[Row], width: int) -> int:
     numeric = [
         index
         for index in range(width)
-        if 2 * sum(bool(_NUMBER.fullmatch(row.cells[index])) for row in full) >= max(len(full), 1)
+        if 2 * sum(not _is_label(row.cells[index]) and bool(row.cells[index]) for row in full)
+        >= max(len(full), 1)
     ]
 
     def is_data(row: Row) -> bool:

@@ -91,6 +91,9 @@ class Family:
     def span(self) -> float:
         return self.high - self.low
 
+    def show(self, parameter: float) -> str:
+        return f"{parameter if abs(parameter) > 1e-8 * self.span else 0:.8g}"
+
     def solve_at(self, parameter: float, log_density: Array) -> Point | None:
         state = nearest_equilibrium(State(self.model_at(parameter), log_density), TOLERANCE, 12)
         return Point(state, parameter) if state else None

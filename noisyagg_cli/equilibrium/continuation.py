@@ -92,7 +92,7 @@ class Diagram:
             if first and self._moved_sideways(fork, first) and not self._is_known(first):
                 if len(self.branches) >= limit:
                     return
-                origin = f"the branch point at {fork.parameter:.7g}"
+                origin = f"the branch point at {self.family.show(fork.parameter)}"
                 branch = Branch(origin, [Record.of(fork, first.unstable_modes, is_event=True)])
                 self._follow(
                     branch, first, self.family.position(first) - self.family.position(fork)
@@ -132,7 +132,7 @@ class Diagram:
             point, direction, length = step.end, onward, min(1.5 * length, self.limits.step)
         branch.growing = False
         if trouble:
-            branch.trouble = f"ended at {point.parameter:.7g}. {trouble}"
+            branch.trouble = f"ended at {family.show(point.parameter)}. {trouble}"
 
     def _trouble(self, branch: Branch, point: Point, length: float) -> str | None:
         if length < _SHORTEST:
@@ -170,8 +170,8 @@ class Diagram:
         turned = step.direction.parameter * onward.parameter < 0
         fold = None
         if turned:
-            turn = step.turning_point()
-            close = 1e-7 * self.family.span
+            turn = step.turning_point(onward)
+            close = 1e-6 * self.family.span
             fold = next((p for p in crossings if abs(p.parameter - turn.parameter) < close), None)
             if fold is None or self._meets_branch(turn):
                 # Turning back without a change of stability is a pitchfork, seen from its side.

@@ -7,6 +7,7 @@ import numpy as np
 
 from noisyagg_cli.equilibrium.arclength import Direction, Family, Point
 from noisyagg_cli.equilibrium.hessian import Hessian
+from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.model import fourier
 from noisyagg_cli.model.grid import Array
 
@@ -76,21 +77,26 @@ class Step:
         before = self._crossings(a, left, root, seen[root], depth + 1)
         return before + self._crossings(root, seen[root], b, right, depth + 1)
 
-    def turning_point(self) -> Point:
-        """Where the parameter is extreme. Used where no eigenvalue changes sign there."""
-        from scipy.optimize import minimize_scalar
+    def turning_point(self, onward: Direction) -> Point:
+        """Where the parameter is extreme, interpolated from points that keep clear of it.
 
-        sign = -np.sign(self.direction.parameter)
-        best = self.start
+        At a pitchfork the corrector cannot tell our branch from the stem.
+        """
+        from scipy.interpolate import BarycentricInterpolator
+        from scipy.optimize import brentq
 
-        def height(distance: float) -> float:
-            nonlocal best
-            point = self.family.step(self.start, self.direction, distance) or self.start
-            best = min(best, point, key=lambda p: sign * p.parameter)
-            return sign * point.parameter
-
-        minimize_scalar(height, bounds=(0, self.length), method="bounded", options={"xatol": 1e-5})
-        return best
+        guess = self.direction.parameter / (self.direction.parameter - onward.parameter)
+        inner = (1 - np.cos(np.pi * np.arange(1, 6) / 6)) / 2
+        shares = [0.0, *inner[np.abs(inner - guess) > 0.1], 1.0]
+        points = [self.at(share * self.length) for share in shares]
+        height = np.polynomial.Polynomial.fit(
+            shares, [p.parameter for p in points], len(shares) - 1
+        )
+        slope = height.deriv()
+        share = brentq(slope, 0, 1) if slope(0) * slope(1) < 0 else guess
+        states = BarycentricInterpolator(shares, np.array([p.state.log_density for p in points]))
+        parameter = float(np.clip(height(share), self.family.low, self.family.high))
+        return Point(State(self.family.model_at(parameter), states(share)), parameter)
 
 
 def departures(family: Family, point: Point, along: Direction) -> list[Direction]:

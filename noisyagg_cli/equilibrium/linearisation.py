@@ -93,8 +93,9 @@ def _spectral(model: Model, density: Array, weight: Array, ratio: Array) -> Oper
     def local(psi: Array) -> Array:
         return multiply(heat, psi) - well * psi
 
-    scale = np.linalg.norm(well * weight) + np.linalg.norm(weight) * diffusion / grid.diameter**2
-    if np.linalg.norm(local(weight)) > 1e-3 * scale:
+    # S is the ground state, of eigenvalue 0.
+    scale = np.sum(weight**2 * (np.abs(well) + diffusion / grid.diameter**2))
+    if abs(np.sum(weight * local(weight))) > 1e-5 * scale:
         return None
     excess = ratio - weight
     stationary = np.abs(excess).max() < 1e-7 * weight.max()

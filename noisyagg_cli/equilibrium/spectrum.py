@@ -26,6 +26,7 @@ class Spectrum:
     modes: Array
     is_symmetry: Array
     verdict: str
+    leading: float | None
     converged: bool
     edge_modes: int
     blurred_modes: int
@@ -76,6 +77,7 @@ def leading_spectrum(
         modes.reshape(-1, *grid.shape),
         is_symmetry[chosen],
         verdict,
+        next(iter(values.real[kept & ~is_symmetry]), None),
         converged,
         int((~kept[:examined]).sum()),
         int(faint.sum()),

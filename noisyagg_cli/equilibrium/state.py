@@ -60,6 +60,9 @@ class State:
         return 4e-15 * (float(np.abs(self.potential).max()) + self.model.diffusion)
 
     def converged(self, tolerance: float) -> bool:
+        if self.grid.boundary == "free":
+            # The edge of the box breaks translation symmetry by about the density there.
+            tolerance += min(10 * self.density[self.grid.edge].max() / self.density.max(), 1e-6)
         return self.residual <= max(tolerance * self.model.diffusion, 10 * self.round_off)
 
     def warnings(self) -> list[str]:

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noisyagg_cli.equilibrium.arclength import Family
 from noisyagg_cli.equilibrium.branches import Event, Record, between
 from noisyagg_cli.equilibrium.continuation import Diagram
 from noisyagg_cli.equilibrium.events import LostBranch
+from noisyagg_cli.equilibrium.state import State
 
 
 @dataclass(frozen=True)
@@ -19,17 +21,19 @@ class Transition:
     above: int
     window: tuple[float, float] | None = None
 
-    def describe(self, name: str, ends: tuple[float, float]) -> str:
-        change = f"the lowest energy passes from branch {self.below} to branch {self.above}"
+    def describe(self, name: str, family: Family) -> str:
+        route = f"from branch {self.below} to branch {self.above}"
+        if self.below == self.above:
+            route = f"from one part of branch {self.below} to another"
+        change = f"at {name} = {family.show(self.parameter)}: the lowest energy passes {route}."
         if self.window is None:
-            return f"Continuous transition at {name} = {self.parameter:.7g}: {change}."
-        low, high = (
-            f"{end:.7g}" + " (the end of the range)" * (end in ends) for end in self.window
-        )
-        return (
-            f"Discontinuous transition at {name} = {self.parameter:.7g}: {change}. "
-            f"Hysteresis: both states are stable from {low} to {high}."
-        )
+            return f"Continuous transition {change}"
+        if self.window[0] == self.window[1]:
+            return f"Discontinuous transition {change} There is no hysteresis."
+        ends = (family.low, family.high)
+        low, high = (family.show(p) + " (the end of the range)" * (p in ends) for p in self.window)
+        hysteresis = f"Hysteresis: both states are stable from {low} to {high}."
+        return f"Discontinuous transition {change} {hysteresis}"
 
 
 @dataclass(frozen=True)
@@ -92,12 +96,23 @@ def find_transitions(diagram: Diagram) -> list[Transition]:
         if below is above:
             continue
         if abs(below.high - above.low) < close:
-            transitions.append(Transition(below.high, below.branch, above.branch))
+            kinked = _energy_has_kink(diagram.family, below.records[-1], above.records[0])
+            point = (below.high, below.high) if kinked else None
+            transitions.append(Transition(below.high, below.branch, above.branch, point))
         elif crossing := _equal_energy(diagram, below, above, left, right):
             diagram.events.append(Event("equal-energy", below.branch, crossing))
             window = (max(below.low, above.low), min(below.high, above.high))
             transitions.append(Transition(crossing.parameter, below.branch, above.branch, window))
     return transitions
+
+
+def _energy_has_kink(family: Family, before: Record, after: Record) -> bool:
+    """Whether dE/dp jumps between two states at one parameter, as when a field changes sign."""
+    step = 1e-5 * family.span * (1 if before.parameter < family.low + family.span / 2 else -1)
+    here, there = family.model_at(before.parameter), family.model_at(before.parameter + step)
+    logarithms = (before.log_density, after.log_density)
+    first, second = (State(there, u).energy - State(here, u).energy for u in logarithms)
+    return abs(first - second) > 1e-7 * here.diffusion
 
 
 def _energy(diagram: Diagram, stretch: _Stretch, parameter: float) -> float:

@@ -95,12 +95,12 @@ def _report(job: Job, diagram: Diagram, transitions: list[Transition]) -> None:
         if branch.trouble:
             job.warn(f"Branch {index} {branch.trouble}")
     for event in diagram.events:
-        place = f"{section.parameter} = {event.record.parameter:.8g}"
+        place = f"{section.parameter} = {diagram.family.show(event.record.parameter)}"
         job.note(f"On branch {event.branch}: {event.kind} at {place}.")
     if diagram.unexplored:
         job.warn("More branches leave the branch points. Raise solver.bifurcation.max_branches.")
     for transition in transitions:
-        job.note(transition.describe(section.parameter, section.range))
+        job.note(transition.describe(section.parameter, diagram.family))
     if not transitions:
         job.note("No transition: the lowest energy does not change branch in this range.")
     job.note("This holds among the branches found; one that touches none of them would be missed.")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 DEFAULT_CHECKPOINT_SECONDS = 300.0
-STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2")
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2)
 
 
 class Reporter:
@@ -46,7 +46,7 @@ def caught_signals() -> Iterator[list[int]]:
         caught.append(number)
 
     in_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = [getattr(signal, name) for name in STOP_SIGNALS if in_main_thread]
+    numbers = STOP_SIGNALS if in_main_thread else ()
     earlier = {number: signal.signal(number, catch) for number in numbers}
     try:
         yield caught

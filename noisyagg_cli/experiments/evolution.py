@@ -42,11 +42,18 @@ def evolve(evolver: Evolver, recorder: Recorder, earlier: Result | None) -> None
         found.frames = frames
         found.summary["end_time"] = evolver.time
         found.restart["next_time"] = times[min(len(frames), len(times) - 1)]
+        found.restart["last_time"] = times[-1]
         return found
 
     if earlier:
         wanted = set(times)
-        frames.adopt(earlier, [time in wanted for time in earlier["time"].tolist()])
+        kept = [time in wanted for time in earlier["time"].tolist()]
+        frames.adopt(earlier, kept)
+        if not all(kept):
+            job.note(
+                f"Up to t = {evolver.time:.6g} this run landed on other saved times, so a fresh "
+                "one would take other steps, with other noise. Set time.save_every to avoid that."
+            )
     else:
         save_frame()
     while True:
@@ -60,8 +67,8 @@ def evolve(evolver: Evolver, recorder: Recorder, earlier: Result | None) -> None
             failed = content()
             failed.status = "failed"
             recorder.publish(failed)
-            kept = f"The last good state is in {recorder.output.target}."
-            raise ComputationError(f"{error} {kept}") from None
+            where = f"The last good state is in {recorder.output.target}."
+            raise ComputationError(f"{error} {where}") from None
         if evolver.time == target:
             save_frame()
             if len(frames) == len(times) or evolver.steady:

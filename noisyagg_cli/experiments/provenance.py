@@ -6,6 +6,7 @@ import platform
 import shlex
 import sys
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from noisyagg_cli.config.yaml_reader import dump_yaml
@@ -25,7 +26,7 @@ def provenance(config: dict[str, Any], identity: Any, wall_time: float) -> dict[
     return _versions() | {
         "config": dump_yaml(config),
         "identity": json.dumps(identity, sort_keys=True),
-        "command_line": shlex.join(sys.argv),
+        "command_line": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
         "wall_time": wall_time,
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
     }

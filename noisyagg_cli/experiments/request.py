@@ -1,7 +1,7 @@
 """One command on one config: the settings that it uses, and what identifies its result."""
 
-import copy
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -42,6 +42,8 @@ def output_path(config: Config, kind: str, output: Path | None) -> Path:
     """`output` is the file if it is named like one, and otherwise the folder."""
     if output is not None and output.suffix.lower() in RESULT_SUFFIXES and not output.is_dir():
         return output
+    if output is not None and output.is_file():
+        raise InputError(f"-o {output}: is another kind of file. Name a folder, or an .h5 file.")
     return (output or RESULTS / config.name) / f"{kind}.h5"
 
 
@@ -108,10 +110,17 @@ class Request:
             used["time"] = settings["time"]
         return used | {"solver": solver}
 
+    @property
+    def inputs(self) -> set[Path]:
+        """The data files that the command reads."""
+        found: set[Path] = set()
+        _with_files(self.resolved, found.add)
+        return found
+
     @cached_property
     def identity(self) -> dict[str, Any]:
         """Data files count by their content. Saved times are compared apart, so runs can grow."""
-        identity = _with_digests(copy.deepcopy(self.resolved))
+        identity = _with_files(self.resolved, _digest)
         identity.pop("time", None)
         if self.kind == "pde":
             fixed = self.section.method == "semi-implicit"
@@ -119,17 +128,13 @@ class Request:
         return {"kind": self.kind, **identity}
 
 
-def _with_digests(data: Any) -> Any:
+def _with_files(data: Any, replace: Callable[[Path], Any], key: str = "") -> Any:
+    """A copy of settings, with each data file's path replaced."""
     if isinstance(data, list):
-        return [_with_digests(item) for item in data]
-    if not isinstance(data, dict):
-        return data
-    return {
-        key: _digest(Path(value))
-        if key in ("path", "file") and isinstance(value, str)
-        else _with_digests(value)
-        for key, value in data.items()
-    }
+        return [_with_files(item, replace) for item in data]
+    if isinstance(data, dict):
+        return {name: _with_files(value, replace, name) for name, value in data.items()}
+    return replace(Path(data)) if key in ("path", "file") and isinstance(data, str) else data
 
 
 def _digest(path: Path) -> str:

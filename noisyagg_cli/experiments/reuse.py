@@ -20,15 +20,15 @@ class Reuse(NamedTuple):
 
 def assess(request: Request, target: Path) -> Reuse:
     current = matching(request, target)
-    finished = current if current and _is_current_and_complete(current) else None
-    if finished and _answers(request, finished):
-        return Reuse("up to date", finished)
-    # A checkpoint goes on under any later version.
+    # A checkpoint goes on under any later version, and also if it is that of a forced run.
     for result in (matching(request, pending_path(target)), current):
         if result and result.status == "interrupted" and _leads_to(request, result):
             return Reuse("resumed", result)
-    if finished and _can_extend(request, finished):
-        return Reuse("extended", finished)
+    if current and _is_current_and_complete(current):
+        if _answers(request, current):
+            return Reuse("up to date", current)
+        if _can_extend(request, current):
+            return Reuse("extended", current)
     return Reuse("computed", None)
 
 
@@ -74,11 +74,11 @@ def _leads_to(request: Request, result: Result) -> bool:
         return True
     # The steps since the last frame were cut to land on the next one, so that must stay too.
     reached = [*result["time"].tolist(), result.restart["next_time"]]
-    return reached == request.times[: len(reached)]
+    return reached == request.times[: len(reached)] or _can_extend(request, result)
 
 
 def _can_extend(request: Request, result: Result) -> bool:
-    stored = result["time"].tolist()
-    covered = {time for time in request.times if time <= stored[-1]}
-    longer = request.times[-1] > stored[-1] and not result.summary.get("steady")
-    return longer and covered <= set(stored)
+    """Whether the end was raised, and the result holds every saved time that it has passed."""
+    passed = {time for time in request.times if time <= result.summary["end_time"]}
+    longer = request.times[-1] > result.restart["last_time"] and not result.summary.get("steady")
+    return longer and passed <= set(result["time"].tolist())

@@ -53,10 +53,14 @@ def _compute(job: Job, output: Output, action: str, earlier: Result | None) -> N
         needed /= 2  # the parts may all be on disk already
     resources.require_disk(request.config.document.name, needed, target)
     for path in (target, pending_path(target)):
-        same = reuse.matching(request, path)
-        forced = job.control.force and (same or (path == target and readable(path)))
+        found, same = readable(path), reuse.matching(request, path)
+        if found is None or found.kind != request.kind or path.resolve() in request.inputs:
+            continue
+        forced = job.control.force and (same or path == target)
         if forced or (same and reuse.adds_nothing(request, same)):
             output.superseded.add(path)
+        elif found.status == "interrupted" and not earlier:
+            reporter.note(f"The unfinished {path} has other settings, so this run starts afresh.")
     if earlier:
         reached = earlier.summary.get("end_time")
         verb = "Resuming" if action == "resumed" else "Extending"

@@ -96,10 +96,23 @@ class _Particles:
                 f"The mesh forces' error exceeds {section.force_tolerance:g} (see force_error). "
                 "Raise solver.sde.mesh_points, or use solver.sde.forces=exact."
             )
+        if self.job.model.conserves_mean:
+            self._check_mean()
         if stiffness > 0.4:
             self.job.warn(
                 "The time step is too long: a typical force changes by more than 40% within one "
                 "step. Lower solver.sde.dt."
+            )
+
+    def _check_mean(self) -> None:
+        model, grid, positions = self.job.model, self.job.model.grid, self.ensemble.positions
+        start = observables.centre(self.job.initial.density(grid), grid)
+        spread = 2 * np.max(model.noise.local_diffusion(grid.coordinates)) * self.time
+        chance = np.sqrt((spread + grid.lengths**2 / 4) * grid.dimension / positions.size)
+        if (np.abs(positions.mean(axis=(0, 1)) - start) > 5 * chance).any():
+            self.job.warn(
+                "The mean position has drifted, although this model conserves it. Particles "
+                "reflect off a wall at which they should slow down or stick. Lower solver.sde.dt."
             )
 
     def frame(self) -> Frame:
@@ -111,6 +124,16 @@ class _Particles:
                 "Particles pass the edge of the box, so the density shows only a part of the mass. "
                 "They still move correctly. Widen grid.bounds to see them all."
             )
+        at_end = self.time == self.job.request.times[-1]
+        if (
+            at_end
+            and self.section.recenter
+            and not all(self.estimator.has_centre(x).all() for x in positions)
+        ):
+            self.job.warn(
+                "Some realizations end without a clear centre on the periodic box, and are not "
+                "recentred. solver.sde.recenter suits a single cluster."
+            )
         arrays = {"density": density, "density_standard_error": error}
         if count := self.section.trajectories:
             arrays["trajectories"] = positions[:, : None if count == "all" else count].copy()
@@ -119,10 +142,7 @@ class _Particles:
     def content(self) -> Content:
         section, forces, model = self.section, self.scheme.forces, self.job.model
         positions, grid = self.ensemble.positions, self.estimator.grid
-        density, error = self.estimator(positions)
-        counted = section.particles * section.realizations * grid.cell_volume
-        # Counting noise alone makes a flat histogram vary by several standard errors.
-        noise = 0.0 if section.estimator == "kde" else 8 * (density.mean() / counted) ** 0.5
+        density = self.estimator(positions)[0]
         summary = {
             "method": section.method,
             "seed": section.seed,
@@ -131,7 +151,8 @@ class _Particles:
             "forces": forces.method,
             "force_error": self.force_error,
             "energy": replace(model, grid=grid).energy(density).total if model.has_energy else None,
-            **observables.describe(density, grid, max(noise, 6 * float(np.median(error)))),
+            **observables.describe(density, grid),
+            "clusters": self.estimator.clusters(positions),
             **observables.describe_particles(positions, grid),
             "steps": self.ensemble.steps,
         }

@@ -12,6 +12,7 @@ from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.minimize import descend_from_start, disqualification
 from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.model.flow import finite_volume_reason
 from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.observables import describe
 from noisyagg_cli.model.resolution import state_warnings
@@ -24,6 +25,9 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
     model, grid, section = job.model, job.model.grid, job.request.section
     density = _state(job)
     linear = linearise(model, density)
+    if not linear.spectral:
+        reason = finite_volume_reason(model) or "the Gibbs state is not smooth on this grid"
+        job.note(f"The spectrum is of second order, by finite volumes, because {reason}.")
     if section.jacobian == "finite-difference":
         linear = by_differences(linear)
     spectrum = leading_spectrum(linear, section.eigenvalues, job.pulse)
@@ -44,7 +48,7 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
     others = spectrum.eigenvalues.real[~spectrum.is_symmetry]
     summary = {
         "verdict": spectrum.verdict,
-        "leading_eigenvalue": others[0] if len(others) else None,
+        "leading_eigenvalue": spectrum.leading,
         "unstable_modes": int((others > spectrum.margin).sum()),
         "symmetry_modes": int(spectrum.is_symmetry.sum()),
         "method": "spectral" if linear.spectral else "finite-volume",
@@ -101,6 +105,6 @@ def _report(job: Job, spectrum: Spectrum) -> None:
             "for slow diffusion far from the mass."
         )
         if found < wanted:
-            job.warn(f"Only {found} of {wanted} modes are reported. {text}")
+            job.warn(f"Only {found} of {wanted} modes are reported. {text} A wider box may help.")
         else:
             job.note(text)

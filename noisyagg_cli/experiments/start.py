@@ -8,7 +8,6 @@ import numpy as np
 
 from noisyagg_cli.config import starts
 from noisyagg_cli.config.loader import Config
-from noisyagg_cli.config.potentials import formula_field
 from noisyagg_cli.config.tables import Table, read_table
 from noisyagg_cli.config.text import HDF5_SIGNATURE, read_bytes
 from noisyagg_cli.config.values import each_axis, each_interval
@@ -55,9 +54,7 @@ class Start:
                 self._require_overlap(np.array(center)[:, None] + np.outer(std, [-5, 5]), key)
                 return initial.Gaussian(center, std)
             case starts.FormulaStart():
-                return initial.FormulaDensity(
-                    formula_field(section.formula, section.parameters, grid)
-                )
+                return initial.FormulaDensity(section.build(grid))
             case starts.SamplesStart():
                 return self._samples(section)
             case starts.FileStart():

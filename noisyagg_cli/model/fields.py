@@ -30,6 +30,20 @@ class Field(ABC):
     def is_smooth(self, grid: Grid) -> bool:
         return True
 
+    def on_faces(self, grid: Grid, axis: int) -> Array:
+        """The values on the box's two faces across an axis, stacked along that axis."""
+        x = list(grid.coordinates)
+        x[axis] = np.reshape(grid.bounds[axis], [-1 if a == axis else 1 for a in range(len(x))])
+        return self.value(x)
+
+    def jumps_at_seam(self, grid: Grid) -> bool:
+        """Whether the values differ between opposite faces of a periodic box."""
+        if not grid.periodic:
+            return False
+        steps = (np.diff(self.on_faces(grid, axis), axis=axis) for axis in range(grid.dimension))
+        spread = np.ptp(self.value(grid.coordinates))
+        return any(np.abs(step).max() > 1e-6 * spread + 1e-14 for step in steps)
+
 
 @dataclass(frozen=True)
 class QuadraticWell(Field):

@@ -28,8 +28,8 @@ class FiniteVolumeFlow:
         self._diffusion = [model.noise.local_diffusion(self._faces(axis)) for axis in self._axes]
         if model.tilted:
             # The force is ∇F, so the step of F at the seam must not push back.
-            for axis, (low, high) in enumerate(grid.bounds):
-                step = model.external_on_plane(axis, high) - model.external_on_plane(axis, low)
+            for axis in range(grid.dimension):
+                step = np.diff(model.external.on_faces(grid, axis), axis=axis)
                 np.moveaxis(self._fixed_rises[axis], axis, 0)[-1] += step.squeeze(axis)
         self._uniform_diffusion = min(float(np.min(d)) for d in self._diffusion)
 

@@ -33,7 +33,7 @@ def find_jumps(formula: Formula, line: Line, kinks: Iterable[float], span: float
     jumps = []
     for kink in kinks:
         values = formula.value(line(kink + span * np.array([-1e-7, -1e-12, 1e-12, 1e-7])))
-        wide, narrow = abs(values[3] - values[0]), abs(values[2] - values[1])
+        wide, narrow = np.ptp(values), abs(values[2] - values[1])
         if narrow > 0.5 * wide and narrow > 1e-10 * np.abs(values).max():
             jumps.append(kink)
     return jumps

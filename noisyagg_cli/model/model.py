@@ -65,13 +65,7 @@ class Model:
     @cached_property
     def tilted(self) -> bool:
         """Whether F differs between opposite faces of a periodic box, and so drives a current."""
-        if not (self.grid.periodic and self.external.terms):
-            return False
-        for axis, ends in enumerate(self.grid.bounds):
-            low, high = (self.external_on_plane(axis, end) for end in ends)
-            if np.abs(high - low).max() > 1e-6 * np.ptp(self.external_values) + 1e-14:
-                return True
-        return False
+        return bool(self.external.terms) and self.external.jumps_at_seam(self.grid)
 
     @property
     def has_energy(self) -> bool:
@@ -96,10 +90,15 @@ class Model:
             rise = sum(float(np.diff(kernel.value(far))[0]) for kernel in self.radial_kernels)
         return rise < 1e-3 * self.diffusion
 
-    def external_on_plane(self, axis: int, position: float) -> Array:
-        x = list(self.grid.coordinates)
-        x[axis] = np.full((1,) * self.grid.dimension, position)
-        return self.external.value(x)
+    @cached_property
+    def conserves_mean(self) -> bool:
+        """True for attraction alone, under Itô noise that vanishes on the walls."""
+        shape, grid = self.noise.shape, self.grid
+        if shape is None or self.noise.calculus != "ito" or self.external.terms or grid.periodic:
+            return False
+        r = grid.diameter * np.linspace(1e-3, 1, 200)
+        walls = (np.abs(shape.on_faces(grid, axis)).max() for axis in range(grid.dimension))
+        return max(walls) < 1e-7 and all(k.slope(r).min() >= 0 for k in self.radial_kernels)
 
     def potential(self, density: Array) -> Array:
         """V = Θ∗ρ + F."""

@@ -34,16 +34,18 @@ def amplitude(density: Array, grid: Grid) -> float:
     return float(np.sqrt(grid.integrate((density - 1 / grid.volume) ** 2)))
 
 
-def count_clusters(density: Array, grid: Grid, noise: float = 0.0) -> int:
+def count_clusters(density: Array, grid: Grid, quantum: float = 0.0) -> int:
     """The connected regions above a fifth of the way from the lowest to the highest density.
 
-    A density that varies by less than 5% of its peak, or by less than its `noise`, has none, and
-    a region with under 1% of the mass is not counted.
+    A density that varies by less than 5% of its peak has none, and a region with under 1% of the
+    mass is not counted. If the density has the counting variance `quantum` · ρ, a region must also
+    stand out from that.
     """
     low, high = float(density.min()), float(density.max())
-    if high - low < max(0.05 * high, noise):
+    if high - low < max(0.05 * high, 9 * (quantum * density.mean()) ** 0.5):
         return 0
-    inside = density > low + max(0.2 * (high - low), noise / 2)
+    level = low + 0.2 * (high - low)
+    inside = density > level
     labels = _label(inside)
     if grid.periodic:
         for axis in range(grid.dimension):
@@ -51,7 +53,8 @@ def count_clusters(density: Array, grid: Grid, noise: float = 0.0) -> int:
             while (seam := (first != last) & (first > 0) & (last > 0)).any():
                 labels[labels == last[seam].flat[0]] = first[seam].flat[0]
     masses = np.bincount(labels[inside], density[inside]) * grid.cell_volume
-    return int((masses >= 0.01).sum())
+    distinct = np.unique(labels[density > level + 3.5 * (quantum * level) ** 0.5])
+    return int((masses[distinct] >= 0.01).sum())
 
 
 def _label(inside: Array) -> Array:
@@ -62,14 +65,14 @@ def _label(inside: Array) -> Array:
     return label(inside)[0]
 
 
-def describe(density: Array, grid: Grid, noise: float = 0.0) -> dict[str, float | int]:
+def describe(density: Array, grid: Grid) -> dict[str, float | int]:
     return {
         "mass": grid.integrate(density),
         "peak": float(density.max()),
         "second_moment": grid.integrate(density * squared_norm(grid.coordinates)),
         "order_parameter": order_parameter(density, grid),
         "amplitude": amplitude(density, grid),
-        "clusters": count_clusters(density, grid, noise),
+        "clusters": count_clusters(density, grid),
     }
 
 

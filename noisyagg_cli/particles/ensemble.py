@@ -44,8 +44,9 @@ class Ensemble:
     generators: list[np.random.Generator]
     time: float = 0.0
     steps: int = 0
-    # Where the run of equal steps that leads to the next saved time began.
+    # The run of equal steps that leads to the next saved time.
     leg_start: float = 0.0
+    leg_end: float = 0.0
     leg_steps: int = 0
 
     @classmethod
@@ -58,7 +59,10 @@ class Ensemble:
     def snapshot(self) -> dict[str, Any]:
         """Everything but the positions, as plain data."""
         states = [rng.bit_generator.state["state"]["state"].tolist() for rng in self.generators]
-        clock = {name: getattr(self, name) for name in ("time", "steps", "leg_start", "leg_steps")}
+        clock = {
+            name: getattr(self, name)
+            for name in ("time", "steps", "leg_start", "leg_end", "leg_steps")
+        }
         return {"generators": states, "clock": clock}
 
     @classmethod
@@ -73,6 +77,8 @@ class Ensemble:
         self, scheme: Scheme, longest: float, target: float, seconds: float = math.inf
     ) -> None:
         """Take equal steps to `target`, or stop on the way after about `seconds` of work."""
+        if target != self.leg_end:
+            self.leg_start, self.leg_end, self.leg_steps = self.time, target, 0
         count = max(1, math.ceil((target - self.leg_start) / longest - 1e-6))
         dt = (target - self.leg_start) / count
         began, first, burst = time.monotonic(), self.leg_steps, 1
@@ -87,7 +93,7 @@ class Ensemble:
             # As many steps as should fit in half the time, since long bursts run faster.
             pace = (time.monotonic() - began) / (self.leg_steps - first)
             burst = max(1, int(min(seconds / 2 / max(pace, 1e-9), count)))
-        self.time, self.leg_start, self.leg_steps = target, target, 0
+        self.time = target
 
     def _run(self, scheme: Scheme, dt: float, steps: int) -> None:
         def run(work: tuple[slice, np.random.Generator]) -> Array:

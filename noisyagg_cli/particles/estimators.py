@@ -6,8 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from noisyagg_cli.model import fourier
 from noisyagg_cli.model.grid import Array, Grid
 from noisyagg_cli.model.initial_data import blur
+from noisyagg_cli.model.observables import count_clusters
 from noisyagg_cli.model.resampling import block_means
 
 _KDE_SUBDIVISION = {1: 15, 2: 5, 3: 3}
@@ -55,6 +57,26 @@ class Estimator:
             mean *= mass / self.grid.integrate(mean)
         return mean, np.sqrt(variance)
 
+    def clusters(self, positions: Array) -> int:
+        """The median over some realizations, each blurred until its peak is well sampled."""
+        grid, counts = self._bin_grid, []
+        for x in positions[:15]:
+            histogram = _histogram(x, grid)
+            for cells in (0, 0.6, 0.85, 1.2, 1.7, 2.4, 3.4, 5, 7, 10):
+                density = blur(histogram, grid, cells * grid.spacing)
+                window = grid.cell_volume * max(2 * math.sqrt(math.pi) * cells, 1) ** grid.dimension
+                if density.max() * window * len(x) >= min(150, len(x) / 4):
+                    break
+            counts.append(
+                count_clusters(density, grid, 1 / (window * len(x))) if density.any() else 0
+            )
+        return sorted(counts)[len(counts) // 2]
+
+    def has_centre(self, x: Array) -> Array:
+        """For each axis: on a periodic box, spread-out or opposed masses have no clear centre."""
+        resultant = np.abs(np.exp(2j * np.pi * x / self.box.lengths).mean(axis=0))
+        return (resultant > 0.4) | (not self.box.periodic)
+
     def _estimate(self, x: Array, bandwidth: Array) -> Array:
         if self.method == "kde":
             factor = _KDE_SUBDIVISION[self.box.dimension]
@@ -87,16 +109,26 @@ class Estimator:
         return np.angle(phases * phases.mean(axis=0).conj()) / turn
 
     def _recentred(self, x: Array) -> Array:
-        return x if self.centre is None else self.box.confine(self._offsets(x) + self.centre)
+        if self.centre is None:
+            return x
+        return self.box.confine(np.where(self.has_centre(x), self._offsets(x) + self.centre, x))
 
     def _bandwidth(self, positions: Array) -> Array:
-        """Silverman's rule, from the first realization's spread and the number of all particles."""
+        """Silverman's rule, narrowed by cross-validation if there are several peaks."""
         if self.bandwidth:
             return np.full(self.box.dimension, self.bandwidth)
-        offsets = self._offsets(positions[0, :100_000])
-        quartiles = np.ptp(np.quantile(offsets, [0.25, 0.75], axis=0), axis=0)
-        spread = np.minimum(offsets.std(axis=0), quartiles / 1.349)
-        return 0.9 * spread * math.prod(positions.shape[:2]) ** (-1 / (self.box.dimension + 4))
+        x, power = positions[0], -1 / (self.box.dimension + 4)
+        widest = 1.06 * self._offsets(x[:100_000]).std(axis=0) * len(x) ** power
+        fine = self._bin_grid.refined(_KDE_SUBDIVISION[self.box.dimension])
+        strength = np.abs(fourier.forward(_histogram(x, fine), fine.shape) * fine.cell_volume) ** 2
+        exponent = sum((k * h) ** 2 for k, h in zip(fourier.wavenumbers(fine), widest, strict=True))
+
+        def risk(factor: float) -> float:
+            kernel = np.exp(-0.5 * factor**2 * exponent)
+            terms = strength * kernel * (kernel - 2) + 2 * kernel / len(x)
+            return float(2 * terms.sum() - terms[..., 0].sum())  # the other half of the spectrum
+
+        return min(0.7 ** np.arange(12), key=risk) * widest * len(positions) ** power
 
 
 def _histogram(x: Array, grid: Grid) -> Array:

@@ -8,6 +8,7 @@ from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model import resolution
 from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.observables import centre
 
 
 @dataclass
@@ -15,6 +16,7 @@ class Findings:
     """The worst values so far, and the first warning of each kind."""
 
     first_peak: float
+    first_mean: list[float] = field(default_factory=list)
     resolution: float = 0.0
     edge_mass: float = 0.0
     warnings: dict[str, str] = field(default_factory=dict)
@@ -40,6 +42,7 @@ class Monitor:
         peak = float(density.max())
         if self.model.can_collapse and estimate > (0.01 if self.spectral else 0.1):
             self._stop_if_collapsing(peak, when)
+        self._watch_mean(density, when)
         if time < self._rough_until and time and not saved:
             return
         edge = resolution.edge_mass(density, grid)
@@ -57,17 +60,32 @@ class Monitor:
             ):
                 coarse = resolution.resolution_warning(estimate, self.spectral, grid, when)
                 self._warn("resolution", coarse)
-        elif estimate > 0.15 and peak * grid.cell_volume > 0.01:
+        elif peak * grid.cell_volume > (0.01 if estimate > 0.15 else 0.05) and estimate > 0.05:
             self._warn(
                 "resolution",
-                f"Without noise the density concentrates into single cells{when}. Their masses "
-                "and places are meaningful; their heights are set by the grid.",
+                f"Without noise the density concentrates into single cells{when}. From then on "
+                "the grid sets their heights, and holds them in place even if they should move. "
+                "simulate-sde with σ = 0 moves point masses correctly.",
             )
         if density.min() < -1e-4 * peak:
             self._warn(
                 "negative",
                 f"The density goes negative{when} (down to {density.min():.1e}). Raise "
                 "grid.points, or use solver.pde.method=finite-volume, which stays positive.",
+            )
+
+    def _watch_mean(self, density: Array, when: str) -> None:
+        """Nothing restores a conserved mean, so the scheme's small error in it grows for ever."""
+        if not self.model.conserves_mean:
+            return
+        mean = centre(density, self.model.grid)
+        self.findings.first_mean = self.findings.first_mean or mean.tolist()
+        if (np.abs(mean - self.findings.first_mean) > 2e-3 * self.model.grid.lengths).any():
+            self._warn(
+                "mean",
+                f"The mean position has drifted{when}, although this model conserves it. "
+                f"{resolution.finer_grid_hint(self.model.grid)} If mass gathers at a wall, it "
+                "should stick there, which no grid can show.",
             )
 
     def _stop_if_collapsing(self, peak: float, when: str) -> None:

@@ -187,7 +187,13 @@ def energy(ax: Any, results: list[Result], panel: Panel) -> None:
         if np.isnan(values).all():
             raise InputError(f"{result.path}: its model has no energy to plot.")
         logarithmic = style.is_geometric(times[1:])
-        ax.plot(times[logarithmic:], values[logarithmic:], color=style.colour(index), label=name)
+        ax.plot(
+            times[logarithmic:],
+            values[logarithmic:],
+            "-" if len(times) > 1 else "o",
+            color=style.colour(index),
+            label=name,
+        )
         ax.set_xscale("log" if logarithmic else "linear")
     ax.set(xlabel="$t$", ylabel="energy $E$")
     if len(results) > 1:

@@ -10,6 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from noisyagg_cli.config.values import spelling
+from noisyagg_cli.config.yaml_reader import parse_yaml
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.catalogue import PANELS, compose
@@ -28,6 +29,8 @@ def plot(
     **options: Any,
 ) -> list[Path]:
     """`sources` are results, folders of them, or one figure description. Returns the files."""
+    if not sources:
+        raise InputError("Name at least one result to plot.")
     for output in outputs:
         if output.suffix[1:].lower() not in FORMATS:
             raise InputError(f"{output}: the name must end in .{', .'.join(FORMATS)}.")
@@ -46,6 +49,9 @@ def plot(
     for doubt in filter(None, dict.fromkeys(result.doubt() for result in results)):
         warn(doubt)
 
+    if len(sources) == 1 and not spec and len(set(filter(None, map(_model_of, results)))) > 1:
+        warn(f"The results in {first} belong to different models; `noisyagg info` shows which.")
+
     with matplotlib.rc_context(style.RC), warnings.catch_warnings(action="ignore"):
         figure = None
         for output in outputs:
@@ -62,6 +68,13 @@ def plot(
                 with replacing(output) as draft:
                     figure.savefig(draft, format=format_)
     return list(outputs)
+
+
+def _model_of(result: Result) -> str | None:
+    if result.kind in ("sweep", "bifurcation"):
+        return None
+    settings = parse_yaml(result.attrs["config"], str(result.path)).data
+    return repr([settings.get(key) for key in ("dimension", "potential", "noise")])
 
 
 def draw(spec: FigureSpec) -> Figure:

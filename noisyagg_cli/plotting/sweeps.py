@@ -54,7 +54,9 @@ def _positions(result: Result, name: str, axis: Any) -> tuple[Array, Array]:
     values = result[name]
     axis.set_label_text(style.label(name))
     if values.dtype == object:
-        axis.set_ticks(range(len(values)), [style.literal(value)[:24] for value in values])
+        axis.set_ticks(
+            range(len(values)), [style.literal(value)[:24] for value in values], rotation=25
+        )
         values = np.arange(len(values))
     order = np.argsort(values)
     if style.is_geometric(values[order]):

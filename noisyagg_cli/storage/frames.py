@@ -52,7 +52,7 @@ class Frames:
         for name in result.restart["series"]:
             self.series[name] = result[name][keep].tolist()
         self._shapes = {name: result.shapes[name][1:] for name in self.fields}
-        if result.restart["parts"]:
+        if result.restart["parts"] and all(keep):
             self.parts = [(name, count) for name, count in result.restart["parts"]]
             self._folder = str(Path(self.parts[0][0]).parent)
             return

@@ -5,6 +5,7 @@ import glob
 import itertools
 import os
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,11 @@ class Output:
                 pending_path(self.target).unlink()
         self.tidy()
 
+    def publish_text(self, path: Path, text: str) -> None:
+        """A companion of the result, under the same rules."""
+        with self._replacing(path) as draft:
+            draft.write_text(text, encoding="utf-8", newline="")
+
     def tidy(self) -> None:
         """Remove what killed runs left behind, and frames that no unfinished result refers to."""
         folder = self.target.parent
@@ -68,14 +74,19 @@ class Output:
                     shutil.rmtree(unused)
 
     def _write(self, path: Path, content: Content, provenance: dict[str, Any]) -> None:
+        with self._replacing(path) as draft:
+            write_content(draft, content, provenance)
+
+    @contextlib.contextmanager
+    def _replacing(self, path: Path) -> Iterator[Path]:
         self.claim.verify()
         with replacing(path) as draft:
-            write_content(draft, content, provenance)
+            yield draft
             if path.exists() and path not in self.superseded:
                 self._set_aside(path)
 
     def _set_aside(self, path: Path) -> None:
-        names = (f"{self.target.stem}.{n}{self.target.suffix}" for n in itertools.count(1))
+        names = (f"{self.target.stem}.{n}{path.suffix}" for n in itertools.count(1))
         free = next(name for name in map(path.with_name, names) if not name.exists())
         try:
             os.link(path, free)  # so that there is no moment without a file at `path`

@@ -1,6 +1,7 @@
 """Reading a result file."""
 
 import contextlib
+import glob
 import json
 from collections.abc import Iterator
 from functools import cached_property
@@ -15,6 +16,7 @@ from noisyagg_cli.model.grid import Array, Grid
 FORMAT_VERSION = 1
 KINDS = ("sde", "pde", "minimizer", "stability", "bifurcation", "sweep")
 
+_FINGERPRINT = ("identity", "config")
 _REQUIRED = ("status", "config", "warnings", "notes", "summary")
 
 
@@ -23,12 +25,34 @@ def pending_path(target: Path) -> Path:
     return target.with_name(f"{target.stem}.unfinished{target.suffix}")
 
 
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import h5py
+
+    if not path.is_file():
+        state = "is a folder; name a file in it" if path.is_dir() else "does not exist"
+        raise InputError(f"{path}: {state}.")
+    try:
+        if not h5py.is_hdf5(path):
+            config = path.suffix.lower() in (".yaml", ".yml")
+            hint = " It looks like a config; its results are under results/." * config
+            raise InputError(f"{path}: is not an HDF5 result.{hint}")
+        try:
+            file = h5py.File(path, "r", locking=False)
+        except OSError:  # HDF5 insists on the same flags if this process has it open already
+            file = h5py.File(path, "r")
+        with file:
+            yield file
+    except (OSError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path}: is truncated, damaged or unreadable ({error}).") from None
+
+
 class Result:
     """A result file. Datasets are read on demand: `result["energy"]`, `result.density()`."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        with self._open() as file:
+        with _opened(self.path) as file:
             self.attrs: dict[str, Any] = {
                 key: value.item() if isinstance(value, np.generic) else value
                 for key, value in file.attrs.items()
@@ -58,26 +82,19 @@ class Result:
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[Any]:
-        import h5py
+        """The file that was first opened, even if a later run has since renamed it."""
 
-        if not self.path.is_file():
-            state = "is a folder; name a file in it" if self.path.is_dir() else "does not exist"
-            raise InputError(f"{self.path}: {state}.")
-        try:
-            if not h5py.is_hdf5(self.path):
-                config = self.path.suffix.lower() in (".yaml", ".yml")
-                hint = " It looks like a config; its results are under results/." * config
-                raise InputError(f"{self.path}: is not an HDF5 result.{hint}")
-            try:
-                file = h5py.File(self.path, "r", locking=False)
-            except OSError:  # HDF5 insists on the same flags if this process has it open already
-                file = h5py.File(self.path, "r")
-            with file:
-                yield file
-        except (OSError, KeyError, RuntimeError) as error:
-            raise InputError(
-                f"{self.path}: is truncated, damaged or unreadable ({error})."
-            ) from None
+        def candidates() -> Iterator[Path]:
+            yield self.path
+            yield from self.path.parent.glob(f"{glob.escape(self.path.stem)}.*{self.path.suffix}")
+
+        for path in candidates():
+            with _opened(path) as file:
+                if all(file.attrs.get(key) == self.attrs.get(key) for key in _FINGERPRINT):
+                    self.path = path
+                    yield file
+                    return
+        raise InputError(f"{self.path}: has been replaced since it was opened. Open it again.")
 
     @property
     def kind(self) -> str:
@@ -103,9 +120,13 @@ class Result:
     def doubt(self) -> str | None:
         """A line for whoever goes on to use a result that cannot be trusted."""
         if self.status == "complete" and not self.warnings:
-            return None
+            return self.successor()
         state = "has warnings" if self.status == "complete" else f"is {self.status}"
         return f"{self.path} {state}; see `noisyagg info`."
+
+    def successor(self) -> str | None:
+        pending = pending_path(self.path)
+        return f"A later, unfinished run is in {pending}." if pending.exists() else None
 
     def overview(self) -> dict[str, Any]:
         """The summary, with the file's name, status and messages."""
@@ -160,7 +181,7 @@ class Result:
     def frame_at(self, time: float) -> int:
         times = self["time"]
         nearest = int(np.abs(times - time).argmin())
-        if abs(times[nearest] - time) > 1e-9 * times[-1]:
+        if not abs(times[nearest] - time) <= 1e-9 * times[-1]:
             raise InputError(
                 f"{self.path}: has no frame at t = {time:g}; the nearest is t = {times[nearest]:g}."
             )
