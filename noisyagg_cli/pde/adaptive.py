@@ -83,8 +83,11 @@ class Adaptive(Integrator):
             clock.last_error = max(ratio, 1e-2)
             # A step cut short by a saved time says little against the longer one.
             kept = clock.explicit_dt if factor >= 1 else 0.0
-            clock.explicit_dt = max(factor * dt, kept)
+            clock.ceiling = min(1.02 * clock.ceiling, 1e300)
+            clock.explicit_dt = min(max(factor * dt, kept), clock.ceiling)
             return
+        if ratio <= 1:  # the error gave no sign of this limit, so near it again only slowly
+            clock.ceiling = 0.7 * dt
         clock.explicit_dt = dt * _shrinkage(ratio)
         if clock.explicit_dt < 1e-13 * max(clock.time, 1e-6 * target):
             raise ComputationError(

@@ -23,6 +23,7 @@ class Clock:
     explicit_dt: float = 0.0
     implicit_dt: float = 0.0
     last_error: float = 1.0
+    ceiling: float = 1e300
     patience: float = 1.0
     next_trial: int = 0
 
