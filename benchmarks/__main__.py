@@ -1,6 +1,7 @@
 """`python -m benchmarks [GROUP...]` writes results/benchmarks/report.md and work-error.png."""
 
 import importlib
+import math
 import os
 import platform
 import sys
@@ -56,6 +57,10 @@ def _draw(report: Report) -> None:
                 colour = colours.setdefault(name, f"C{len(colours)}")
                 ax.loglog(*zip(*points, strict=True), "o-", markersize=4, label=name, color=colour)
         ax.set(title=problem, xlabel="seconds", ylabel="largest error, relative to the peak")
+        times = [seconds for points in curves.values() for seconds, _ in points]
+        ax.set_xlim(
+            10 ** math.floor(math.log10(min(times))), 10 ** math.ceil(math.log10(max(times)))
+        )
         ax.tick_params(which="minor", labelbottom=False)
         ax.grid(alpha=0.3)
         ax.legend(fontsize=7)

@@ -53,7 +53,7 @@ def cheapest(
         print(
             f"  {problem.name}, {name}, {setting}: {seconds:.3g} s, error {error:.1e}", flush=True
         )
-        if error < 1:
+        if error < 0.1:  # an unstable step does not belong on the curve
             curve.append((seconds, error))
         if error <= goal:
             chosen = chosen or (setting, solver, seconds)

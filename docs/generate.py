@@ -84,9 +84,7 @@ def copy_image(source: Path, name: str) -> None:
     (DOCS / "images").mkdir(exist_ok=True)
     with Image.open(source) as image:
         image.thumbnail((1300, 1300), Image.Resampling.LANCZOS)
-        image.convert("RGB").quantize(dither=Image.Dither.NONE).save(
-            DOCS / "images" / name, optimize=True
-        )
+        image.convert("RGB").save(DOCS / "images" / name, optimize=True)
 
 
 def copy_images() -> None:

@@ -107,7 +107,7 @@ def test_the_csv_holds_no_live_formula(cli):
 def test_cores_are_never_oversubscribed(cli, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        batch, "run_locally", lambda _, jobs, threads, __: calls.append(jobs * threads)
+        batch, "run_locally", lambda _, jobs, threads, __: calls.append(jobs * threads) or {}
     )
     config = sweep_config(SIGMAS)
     for options in ((), ("--jobs", 64), ("--jobs", 1), ("--jobs", 2, "--threads", 64)):

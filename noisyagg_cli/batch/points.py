@@ -26,31 +26,30 @@ def _error_path(task: Task) -> Path:
     return task.target.with_name("error.txt")
 
 
-def run_point(task: Task, control: Control) -> str:
-    """The state that the point is left in. Its failure is recorded, and stops nothing else."""
+def run_point(task: Task, control: Control) -> Standing:
+    """How the point is left. Its failure is recorded, and stops nothing else."""
     if control.should_stop():
-        return "missing"
+        return Standing("missing")
     try:
         forget_failure(task)
-        run_request(task.request(), task.target, control)
+        return Standing("complete", run_request(task.request(), task.target, control).result)
     except Interrupted:
-        return "interrupted"
+        return Standing("interrupted")
     except Busy:
-        return "running"
+        return Standing("running")
     except Exception as error:
-        expected = isinstance(error, NoisyaggError)
-        record_failure(task, str(error) if expected else f"Internal error: {error!r}")
-        return "failed"
-    return "complete"
+        message = str(error) if isinstance(error, NoisyaggError) else f"Internal error: {error!r}"
+        return record_failure(task, message)
 
 
 def forget_failure(task: Task) -> None:
     _error_path(task).unlink(missing_ok=True)
 
 
-def record_failure(task: Task, message: str) -> None:
+def record_failure(task: Task, message: str) -> Standing:
     with contextlib.suppress(NoisyaggError):  # the disk may be what failed
         write_text(_error_path(task), message)
+    return Standing("failed", error=message)
 
 
 def standing(task: Task, queued: bool = False) -> Standing:

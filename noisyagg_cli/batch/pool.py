@@ -10,14 +10,17 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from noisyagg_cli.batch.plan import Task
-from noisyagg_cli.batch.points import record_failure, run_point
+from noisyagg_cli.batch.points import Standing, record_failure, run_point
 from noisyagg_cli.experiments.control import STOP_SIGNALS, Control
 from noisyagg_cli.threads import use_threads
 
 _worker_control = Control()
 
 
-def run_locally(tasks: list[Task], jobs: int, threads: int, control: Control) -> None:
+def run_locally(
+    tasks: list[Task], jobs: int, threads: int, control: Control
+) -> dict[str, Standing]:
+    """How each point that was reached is left, by its name."""
     # A fork would inherit locks and threads, so workers are spawned.
     context = multiprocessing.get_context("spawn")
     stop = context.RawValue("b", 0)
@@ -28,7 +31,8 @@ def run_locally(tasks: list[Task], jobs: int, threads: int, control: Control) ->
         return ProcessPoolExecutor(1, context, _start_worker, setup)
 
     waiting, idle = deque(tasks), [new_worker() for _ in range(min(jobs, len(tasks)))]
-    busy: dict[Future[str], tuple[ProcessPoolExecutor, Task]] = {}
+    busy: dict[Future[Standing], tuple[ProcessPoolExecutor, Task]] = {}
+    standings = {}
     try:
         while busy or (waiting and not stop.value):
             while idle and waiting and not stop.value:
@@ -40,7 +44,10 @@ def run_locally(tasks: list[Task], jobs: int, threads: int, control: Control) ->
                     worker.shutdown()
                     worker = new_worker()
                     if not control.should_stop():
-                        record_failure(task, "Its process was killed, perhaps for lack of memory.")
+                        reason = "Its process was killed, perhaps for lack of memory."
+                        standings[task.name] = record_failure(task, reason)
+                else:
+                    standings[task.name] = future.result()
                 idle.append(worker)
             control.reporter.progress("sweep", 1 - (len(waiting) + len(busy)) / len(tasks))
             if control.should_stop():
@@ -49,9 +56,10 @@ def run_locally(tasks: list[Task], jobs: int, threads: int, control: Control) ->
         stop.value = 1
         for worker in [*idle, *(worker for worker, _ in busy.values())]:
             worker.shutdown(wait=False)
+    return standings
 
 
-def _submit(worker: ProcessPoolExecutor, task: Task) -> Future[str]:
+def _submit(worker: ProcessPoolExecutor, task: Task) -> Future[Standing]:
     """This may start the process, which inherits blocked signals until it can handle them."""
     earlier = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
@@ -80,5 +88,5 @@ def _start_worker(stop: Any, threads: int, force: bool, checkpoint_every: float)
     _worker_control = Control(force, checkpoint_every, lambda: bool(stop.value))
 
 
-def _work(task: Task) -> str:
+def _work(task: Task) -> Standing:
     return run_point(task, _worker_control)

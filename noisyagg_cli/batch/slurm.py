@@ -155,7 +155,7 @@ def run_bundle(tasks: list[Task], options: tuple[bool, float]) -> None:
     with caught_signals() as caught:
         control, unfinished = Control(force, options[1], lambda: bool(caught)), False
         for task in tasks:
-            state = run_point(task, control)
+            state = run_point(task, control).state
             unfinished |= state in ("interrupted", "missing")
             print(f"{task.label}: {state}", file=sys.stderr, flush=True)
         # SIGUSR2 warns of the time limit. SIGTERM is a cancellation, or Slurm's own requeue.

@@ -23,9 +23,13 @@ class Shard:
         return tasks[self.index - 1 :: self.count]
 
 
-def survey(plan: Plan, tasks: list[Task]) -> list[Standing]:
+def survey(
+    plan: Plan, tasks: list[Task], just_run: dict[str, Standing] | None = None
+) -> list[Standing]:
+    """Read from the points' files, unless they have `just_run` to an end."""
     queued = slurm.queued_points(plan)
-    return [standing(task, task.name in queued) for task in tasks]
+    ended = {name: s for name, s in (just_run or {}).items() if s.state in ("complete", "failed")}
+    return [ended.get(task.name) or standing(task, task.name in queued) for task in tasks]
 
 
 def outstanding(plan: Plan, shard: Shard, force: bool) -> list[Task]:
@@ -45,11 +49,11 @@ def _require_disk(plan: Plan, tasks: list[Task]) -> None:
 
 def run_here(
     plan: Plan, shard: Shard, jobs: int | None, threads: int | None, control: Control
-) -> int:
-    """Returns how many points were started."""
+) -> dict[str, Standing]:
+    """Returns how each point that was started is left."""
     tasks = outstanding(plan, shard, control.force)
     if not tasks:
-        return 0
+        return {}
     # Finds an unwritable folder before any work, and stops a twin of this very share.
     with Claim(plan.folder / f"share-{shard.index}-of-{shard.count}"):
         _require_disk(plan, tasks)
@@ -60,8 +64,7 @@ def run_here(
         control.reporter.note(
             f"Running {len(tasks)} of {len(plan.points)} points in {workers} processes."
         )
-        run_locally(tasks, workers, each, control)
-    return len(tasks)
+        return run_locally(tasks, workers, each, control)
 
 
 def run_on_slurm(plan: Plan, shard: Shard, control: Control) -> int:

@@ -12,7 +12,8 @@ from noisyagg_cli.errors import ComputationError, InputError, Interrupted
 from noisyagg_cli.experiments.control import DEFAULT_CHECKPOINT_SECONDS
 
 if TYPE_CHECKING:
-    from noisyagg_cli.batch.plan import Plan
+    from noisyagg_cli.batch.plan import Plan, Task
+    from noisyagg_cli.batch.points import Standing
     from noisyagg_cli.batch.sweep import Shard
 
 
@@ -62,10 +63,9 @@ def sweep(
         plan = plan_sweep(loaded, output_path(loaded, "sweep", output), here, control)
         if status or dry_run:
             return _show(plan, share, terminal, as_json, force if dry_run else None)
-        started = 0
-        if here:
-            started = batch.run_here(plan, share, jobs, threads, control)
-        elif not collect:
+        just_run = batch.run_here(plan, share, jobs, threads, control) if here else {}
+        started = len(just_run)
+        if not (here or collect):
             started = batch.run_on_slurm(plan, share, control)
             if started and not wait:
                 terminal.note("Follow them with --status, and gather them with --collect.")
@@ -75,10 +75,16 @@ def sweep(
         terminal.end_progress()
         if force and here and control.should_stop():
             raise Interrupted("Stopped. Points that were not reached keep their earlier results.")
-        expected = here or wait or collect
-        _finish(
-            plan, share if shard and not collect else None, started, expected, terminal, as_json
+        own = share.of(plan.tasks) if shard and not collect else None
+        standings = batch.survey(plan, plan.points if own is None else own, just_run)
+        counts = _report(plan, own, standings, started, terminal, as_json)
+    left = counts["points"] - counts["complete"] - counts["failed"]
+    if left and (here or wait or collect):
+        raise Interrupted(
+            f"{left} of {counts['points']} points are unfinished. Run the sweep again."
         )
+    if counts["failed"]:
+        raise ComputationError(f"{counts['failed']} of {counts['points']} points failed.")
 
 
 def _shard(text: str | None) -> "Shard":
@@ -114,24 +120,21 @@ def _show(
         print("\n  ".join([f"{len(pending)} would run, with up to {needs}", *pending]))
 
 
-def _finish(
+def _report(
     plan: "Plan",
-    share: "Shard | None",
+    share: "list[Task] | None",
+    standings: "list[Standing]",
     started: int,
-    expected: bool,
     terminal: Terminal,
     as_json: bool,
-) -> None:
-    """Gather, unless this is only a share. `expected`: every point should have ended by now."""
+) -> dict[str, int]:
+    """Gather, unless this is only a share. Returns the number of points in each state."""
     from noisyagg_cli.batch.gather import gather, overall_status, tally, troubles
-    from noisyagg_cli.batch.sweep import survey
 
-    tasks = share.of(plan.tasks) if share else plan.points
-    standings = survey(plan, tasks)
-    counts, lines = tally(standings), troubles(tasks, standings)
+    counts, lines = tally(standings), troubles(plan.points if share is None else share, standings)
     for line in lines:
         terminal.warn(line)
-    if share:
+    if share is not None:
         summary = {"output": str(plan.folder), "status": overall_status(counts), **counts}
         terminal.note("When every share is done, gather them with --collect.")
     else:
@@ -141,10 +144,4 @@ def _finish(
         print_json(summary)
     elif not terminal.quiet:
         print_summary(summary)
-    left = counts["points"] - counts["complete"] - counts["failed"]
-    if left and expected:
-        raise Interrupted(
-            f"{left} of {counts['points']} points are unfinished. Run the sweep again."
-        )
-    if counts["failed"]:
-        raise ComputationError(f"{counts['failed']} of {counts['points']} points failed.")
+    return counts

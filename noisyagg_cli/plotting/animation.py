@@ -35,7 +35,7 @@ def save_animation(results: list[Result], panel: Panel, path: Path) -> None:
         canvas.draw()
         figure.set_layout_engine("none")  # laid out once, so that nothing jitters
         picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        pictures.append(picture.quantize())
+        pictures.append(picture.quantize(method=Image.Quantize.MAXCOVERAGE))
     first, *rest = pictures
     first.save(path, "GIF", save_all=True, append_images=rest, duration=_MILLISECONDS, loop=0)
 

@@ -26,7 +26,7 @@ def spectrum(ax: Any, results: list[Result], panel: Panel) -> None:
     ax.plot(x[~symmetry], y[~symmetry], "o", color=style.colour(0), markersize=4)
     if symmetry.any():
         ax.plot(x[symmetry], y[symmetry], "ko", fillstyle="none", markersize=5, label="symmetry")
-        ax.legend(loc="lower left")
+        ax.legend(loc="best", frameon=True)
     ax.set_title(result.summary["verdict"])
 
 

@@ -4,6 +4,7 @@ A checkpoint writes one new part and a small result file whose frames are HDF5 v
 over the parts, so it costs only what is new. The finished file gets a copy of the frames.
 """
 
+import math
 import secrets
 from pathlib import Path
 from typing import Any
@@ -38,7 +39,7 @@ class Frames:
 
     @property
     def full(self) -> bool:
-        frame = 8 * sum(int(np.prod(shape)) for shape in self._shapes.values())
+        frame = 8 * sum(map(math.prod, self._shapes.values()))
         return len(self._buffer) * frame >= BUFFER_BYTES
 
     def append(self, scalars: dict[str, float], arrays: dict[str, Array]) -> None:
