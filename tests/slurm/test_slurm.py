@@ -58,7 +58,7 @@ def test_a_job_is_requeued_at_its_time_limit(cli):
         write_config(solver=solver, time={"end": 30, "save_at": []}),
         "--json",
     )
-    end = round(30 * 45 / cli(*arguments).json["wall_time"])
+    end = round(30 * 70 / cli(*arguments).json["wall_time"])
     sweep = {"over": {"noise.sigma": [0.1, 0.2]}, "slurm": {"time": 1, "warning": 30}}
     config = write_config(solver=solver, time={"end": end, "save_at": []}, sweep=sweep)
     assert cli("sweep", config, "--executor", "slurm", "--wait", "--json").json["complete"] == 2
