@@ -73,6 +73,7 @@ def random_settings(rng):
             },
             "sde": {
                 "particles": rng.randint(1, 60),
+                "seed": 7,
                 "realizations": rng.randint(1, 3),
                 "bins": rng.randint(4, 9),
                 "method": rng.choice(["euler-maruyama", "srk"]),
