@@ -84,8 +84,8 @@ def gather(plan: Plan, standings: list[Standing], reporter: Reporter) -> Result:
         output.publish(content, origin)
         table = Result(plan.table)
         output.publish_text(sheet, to_csv(table))
-    for old, new in output.renamed:
-        reporter.moved(f"The earlier {old} is kept as {new.name}.")
+    for notice in output.notices:
+        reporter.moved(notice)
     return table
 
 

@@ -12,6 +12,7 @@ from noisyagg_cli.config.values import (
     Text,
     context_of,
     either,
+    listed,
     one_of,
 )
 from noisyagg_cli.model import fields, kernels
@@ -93,10 +94,7 @@ class CosineTerm(Section):
     type: Literal["cosine"]
     coefficients: list[Number] = Field(min_length=1, description="a₁, a₂, …; positive attracts.")
 
-    @field_validator("coefficients", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return value if isinstance(value, list) else [value]
+    _listed = field_validator("coefficients", mode="before")(listed)
 
     def build(self, grid: Grid) -> kernels.Kernel:
         return kernels.Cosine(tuple(self.coefficients), tuple(grid.lengths.tolist()))

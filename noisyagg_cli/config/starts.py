@@ -17,6 +17,7 @@ from noisyagg_cli.config.values import (
     Seed,
     Text,
     Widths,
+    listed,
     one_of,
 )
 
@@ -60,10 +61,7 @@ class DataStart(Section):
         "auto", description="A table's decimal mark."
     )
 
-    @field_validator("columns", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return value if isinstance(value, list) else [value]
+    _listed = field_validator("columns", mode="before")(listed)
 
 
 class FileStart(DataStart):

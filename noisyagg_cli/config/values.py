@@ -151,6 +151,11 @@ def text(value: Any) -> str:
     return str(value)
 
 
+def listed(value: Any) -> list[Any]:
+    """A single value may stand for a list of one."""
+    return value if isinstance(value, list) else [value]
+
+
 def interval(value: Any) -> list[float]:
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError("must be a pair [low, high]")

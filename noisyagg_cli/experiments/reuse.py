@@ -19,9 +19,9 @@ class Reuse(NamedTuple):
 
 
 def assess(request: Request, target: Path) -> Reuse:
-    current = matching(request, target)
+    current = matching(request, readable(target))
     # A checkpoint goes on under any later version, and also if it is that of a forced run.
-    for result in (matching(request, pending_path(target)), current):
+    for result in (matching(request, readable(pending_path(target))), current):
         if result and result.status == "interrupted" and _leads_to(request, result):
             return Reuse("resumed", result)
     if current and _is_current_and_complete(current):
@@ -32,9 +32,8 @@ def assess(request: Request, target: Path) -> Reuse:
     return Reuse("computed", None)
 
 
-def matching(request: Request, path: Path) -> Result | None:
-    """The result at `path`, if it has the request's settings, saved times apart."""
-    result = readable(path)
+def matching(request: Request, result: Result | None) -> Result | None:
+    """The result, if it has the request's settings, saved times apart."""
     try:
         stored = json.loads(result.attrs["identity"]) if result else None
     except (KeyError, TypeError, ValueError):

@@ -53,9 +53,10 @@ def _compute(job: Job, output: Output, action: str, earlier: Result | None) -> N
         needed /= 2  # the parts may all be on disk already
     resources.require_disk(request.config.document.name, needed, target)
     for path in (target, pending_path(target)):
-        found, same = readable(path), reuse.matching(request, path)
+        found = readable(path)
         if found is None or found.kind != request.kind or path.resolve() in request.inputs:
             continue
+        same = reuse.matching(request, found)
         forced = job.control.force and (same or path == target)
         if forced or (same and reuse.adds_nothing(request, same)):
             output.superseded.add(path)
@@ -73,5 +74,5 @@ def _compute(job: Job, output: Output, action: str, earlier: Result | None) -> N
     try:
         solver.run(Recorder(job, output, earlier.attrs["wall_time"] if earlier else 0.0), earlier)
     finally:
-        for old, new in output.renamed:
-            reporter.moved(f"The earlier {old} is kept as {new.name}.")
+        for notice in output.notices:
+            reporter.moved(notice)

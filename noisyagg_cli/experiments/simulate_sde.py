@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.experiments.request import Request
 from noisyagg_cli.model import observables
+from noisyagg_cli.model.grid import Array
 from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.estimators import Estimator
 from noisyagg_cli.particles.forces import ForceChoice, Forces
@@ -55,9 +57,7 @@ class _Particles:
             self.force_error, self.next_check = 0.0, 0
         self.scheme = Scheme(model, forces, section.method)
 
-        centre = None
-        if section.recenter:
-            centre = tuple(observables.centre(job.initial.density(grid), grid))
+        centre = tuple(self._initial_centre) if section.recenter else None
         bins = each_axis(section.bins, grid.dimension)
         self.estimator = Estimator(grid, bins, section.estimator, section.bandwidth, centre)
         self.fields = dict.fromkeys(("density", "density_standard_error"), space_axes(grid))
@@ -66,6 +66,11 @@ class _Particles:
         if not earlier:
             self._check()
             job.note(f"Forces: {self._force_description()}.")
+
+    @cached_property
+    def _initial_centre(self) -> Array:
+        grid = self.job.model.grid
+        return observables.centre(self.job.initial.density(grid), grid)
 
     def _force_description(self) -> str:
         forces = self.scheme.forces
@@ -106,10 +111,9 @@ class _Particles:
 
     def _check_mean(self) -> None:
         model, grid, positions = self.job.model, self.job.model.grid, self.ensemble.positions
-        start = observables.centre(self.job.initial.density(grid), grid)
         spread = 2 * np.max(model.noise.local_diffusion(grid.coordinates)) * self.time
         chance = np.sqrt((spread + grid.lengths**2 / 4) * grid.dimension / positions.size)
-        if (np.abs(positions.mean(axis=(0, 1)) - start) > 5 * chance).any():
+        if (np.abs(positions.mean(axis=(0, 1)) - self._initial_centre) > 5 * chance).any():
             self.job.warn(
                 "The mean position has drifted, although this model conserves it. Particles "
                 "reflect off a wall at which they should slow down or stick. Lower solver.sde.dt."

@@ -76,10 +76,15 @@ def describe(density: Array, grid: Grid) -> dict[str, float | int]:
     }
 
 
+def resultant(positions: Array, grid: Grid) -> Array:
+    """Kuramoto's R along each axis, for positions (…, particle, axis)."""
+    return np.abs(np.exp(2j * np.pi * positions / grid.lengths).mean(axis=-2))
+
+
 def describe_particles(positions: Array, grid: Grid) -> dict[str, float]:
     """Averages of each realization's own values, which its wandering does not blur."""
     if grid.periodic:
-        order = np.abs(np.exp(2j * np.pi * positions / grid.lengths).mean(axis=1)).max(axis=-1)
+        order = resultant(positions, grid).max(axis=-1)
     else:
         order = np.linalg.norm(positions.mean(axis=1), axis=-1)
     second_moment = float(np.mean(positions**2)) * grid.dimension

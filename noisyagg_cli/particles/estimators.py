@@ -9,7 +9,7 @@ import numpy as np
 from noisyagg_cli.model import fourier
 from noisyagg_cli.model.grid import Array, Grid
 from noisyagg_cli.model.initial_data import blur
-from noisyagg_cli.model.observables import count_clusters
+from noisyagg_cli.model.observables import count_clusters, resultant
 from noisyagg_cli.model.resampling import block_means
 
 _KDE_SUBDIVISION = {1: 15, 2: 5, 3: 3}
@@ -74,8 +74,7 @@ class Estimator:
 
     def has_centre(self, x: Array) -> Array:
         """For each axis: on a periodic box, spread-out or opposed masses have no clear centre."""
-        resultant = np.abs(np.exp(2j * np.pi * x / self.box.lengths).mean(axis=0))
-        return (resultant > 0.4) | (not self.box.periodic)
+        return (resultant(x, self.box) > 0.4) | (not self.box.periodic)
 
     def _estimate(self, x: Array, bandwidth: Array) -> Array:
         if self.method == "kde":

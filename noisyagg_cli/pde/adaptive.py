@@ -1,6 +1,7 @@
 """Steps chosen from a tolerance: exponential ones, and implicit ones while those are cheaper."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -31,13 +32,12 @@ class Adaptive(Integrator):
         state: Array,
         tolerance: float,
         clock: Clock | None = None,
-        implicit: bool = True,
     ) -> None:
         super().__init__(flow, state, clock)
         self.tolerance = tolerance
         self._explicit = Exponential(flow)
         self._implicit = Rosenbrock(flow, tolerance)
-        self._cost = implicit_cost(flow.model.grid) if implicit else math.inf
+        self._cost = implicit_cost(flow.model.grid)
         self._spectral = isinstance(flow, SpectralFlow)
         self._energy: float | None = None
         # The size of the uniform density.
@@ -118,10 +118,9 @@ class Adaptive(Integrator):
         return float(np.abs(self.flow.decode(state)).max())
 
     def _error_ratio(self, new: Array, error: Array, cap: float) -> float:
-        mean = self._mean
         size = self._size(new)
         # Relative to the departure from uniform, so a small perturbation grows at its true rate.
-        allowed = max(min(self.tolerance * (size - mean), cap), 1e-14 * size)
+        allowed = max(min(self.tolerance * (size - self._mean), cap), 1e-14 * size)
         return self._size(error) / allowed
 
     def _settle(self, new: Array, ratio: float, dt: float, target: float) -> bool:
@@ -159,7 +158,7 @@ class Adaptive(Integrator):
             self._energy = energy.total
         return new
 
-    @property
+    @cached_property
     def _kernel_scale(self) -> float:
         """The size of Θ∗ρ anywhere in the box, which sets the round-off of its FFT."""
         convolution = self.flow.model.convolution

@@ -1,7 +1,7 @@
 """The description of a figure, as users write it in YAML."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Literal, get_args
 
 from pydantic import BeforeValidator, Field, field_validator
 
@@ -16,6 +16,7 @@ from noisyagg_cli.config.values import (
     Positive,
     Section,
     Text,
+    listed,
     within,
 )
 from noisyagg_cli.config.yaml_reader import read_yaml
@@ -57,10 +58,7 @@ class Panel(Section):
     vmax: Positive | None = Field(None, description="The top of the colour scale.")
     log: Flag = Field(False, description="Show densities on a logarithmic scale.")
 
-    @field_validator("results", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return value if isinstance(value, list) else [value]
+    _listed = field_validator("results", mode="before")(listed)
 
 
 class FigureSpec(Section):

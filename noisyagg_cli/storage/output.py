@@ -25,13 +25,16 @@ def readable(path: Path) -> Result | None:
 
 
 class Output:
-    """Nothing is overwritten unless it is among `superseded`; anything else is renamed."""
+    """Nothing is overwritten unless it is among `superseded`; anything else is renamed.
+
+    `notices` tell the user of each renaming.
+    """
 
     def __init__(self, claim: Claim) -> None:
         self.claim = claim
         self.target = claim.target
         self.superseded: set[Path] = set()
-        self.renamed: list[tuple[Path, Path]] = []
+        self.notices: list[str] = []
         self._checkpoint: Path | None = None
 
     def resume_from(self, checkpoint: Path) -> None:
@@ -92,4 +95,4 @@ class Output:
             os.link(path, free)  # so that there is no moment without a file at `path`
         except OSError:
             path.rename(free)
-        self.renamed.append((path, free))
+        self.notices.append(f"The earlier {path} is kept as {free.name}.")
