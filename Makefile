@@ -13,7 +13,7 @@ SOLVERS := $(wildcard $(addprefix noisyagg_cli/,$(addsuffix /*.py,model pde part
 FINISHED = $(shell find "$@" -mtime -10000 2>/dev/null)
 FORCE_IF_STALE = $(if $(and $(FINISHED),$(filter %.py,$?)),--force)
 
-.PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram test test-slurm lint bench docs clean
+.PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram test test-slow test-slurm lint bench docs clean
 .PRECIOUS: results/%/pde.h5 results/%/sde.h5 results/%/bifurcation.h5 results/%/sweep.h5
 # A result that is "interrupted" or "failed" is dated 1970, so that make takes it up again.
 SOLVE = @printf '%s\n' "noisyagg $(1) $<"; \
@@ -24,7 +24,7 @@ help:
 	@echo "figures        the paper's four figures (or one: $(PAPER))"
 	@echo "bifurcations   three bifurcation diagrams (or one: $(DIAGRAMS))"
 	@echo "phase-diagram  the (sigma, c) sweep of the HK model"
-	@echo "test           the tests; test-slurm starts a private Slurm for its own"
+	@echo "test           the tests; also test-slow, and test-slurm, which starts a private Slurm"
 	@echo "lint           ruff, mypy and the direction of imports"
 	@echo "bench          the benchmarks, against peers"
 	@echo "docs           the generated tables, schema and images of docs/"
@@ -82,6 +82,9 @@ phase-diagram: $(call both,hk-phase-diagram-sweep)
 
 test: $(VENV)/installed
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+
+test-slow: $(VENV)/installed
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m slow
 
 test-slurm: $(VENV)/installed
 	tests/slurm/with-slurm.sh $(BIN)/pytest --quiet -m slurm tests/slurm

@@ -1,11 +1,16 @@
+import itertools
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 
-from noisyagg_cli import config_from_dict
+from noisyagg_cli import Interrupted, config_from_dict, load_config, open_result
 from noisyagg_cli.config.yaml_reader import dump_yaml
+from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.experiments.request import Request
+from noisyagg_cli.experiments.runner import run_request
+from noisyagg_cli.storage.result import pending_path
 
 ROOT = Path(__file__).resolve().parents[1]
 CONFIGS = ROOT / "configs"
@@ -61,3 +66,21 @@ def finish(process):
     _, errors = process.communicate(timeout=120)
     assert "Traceback" not in errors, errors
     return process.returncode, errors
+
+
+def run_for(steps, command, config, output):
+    """Checkpoints after every step, and stops after that many. Returns what the run leaves."""
+    count, output = itertools.count(1), Path(output)
+    control = Control(checkpoint_every=0, should_stop=lambda: next(count) == steps)
+    try:
+        return run_request(Request(command, load_config(config)), output, control).result
+    except Interrupted:
+        return open_result(pending_path(output) if pending_path(output).exists() else output)
+
+
+def assert_same_bits(a, b):
+    a, b = open_result(a), open_result(b)
+    for aspect in ("status", "shapes", "summary", "warnings"):
+        assert getattr(a, aspect) == getattr(b, aspect), aspect
+    for name in a.shapes:
+        assert np.array_equal(a[name], b[name], equal_nan=True), name

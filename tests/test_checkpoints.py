@@ -13,11 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray
-from helpers import finish, start, write_config
+from helpers import assert_same_bits, finish, start, write_config
 
 from noisyagg_cli import open_result
-from noisyagg_cli.storage import claim, frames
+from noisyagg_cli.storage import claim
 
 TWO_CLUSTERS = {
     "type": "mixture",
@@ -30,18 +29,6 @@ LONG = {
         "time": {"end": 12, "save_every": 0.1},
     },
 }
-
-
-def assert_same_bits(a, b):
-    a, b = open_result(a), open_result(b)
-    assert (a.status, a.shapes, a.summary, a.warnings) == (
-        b.status,
-        b.shapes,
-        b.summary,
-        b.warnings,
-    )
-    for name in a.shapes:
-        assert np.array_equal(a[name], b[name], equal_nan=True), name
 
 
 def wait_until(condition, process):
@@ -121,23 +108,6 @@ def test_raising_the_end_extends_a_run(cli, command):
     cli(command, config, *longer, "-o", "out/grown.h5")
     assert_same_bits("out/grown.h5", "whole.h5")
     assert [path.name for path in Path("out").iterdir()] == ["grown.h5"]
-
-
-def test_an_unfinished_run_can_be_read_and_its_parts_are_not_rewritten(cli, monkeypatch):
-    monkeypatch.setattr(frames, "BUFFER_BYTES", 1)
-    config = write_config(time={"end": 0.01, "save_every": 0.001})
-    parts = {}
-    for _ in range(5):
-        cli("solve-pde", config, "-o", "50%/run.h5", "--max-walltime", 0, expect=75)
-        assert all(stamp(path) == when for path, when in parts.items())
-        parts = {path: stamp(path) for path in Path("50%").glob("*/*.part")}
-    assert len(parts) > 3
-    with xarray.open_dataset("50%/run.h5", engine="h5netcdf") as data:
-        assert np.allclose(data["density"].sum("x"), 32)
-    assert "interrupted" in cli("info", "50%/run.h5").out
-    assert "interrupted" in cli("plot", "50%/run.h5").err
-    next(iter(parts)).unlink()
-    assert "missing" in cli("info", "50%/run.h5", expect=2).err
 
 
 def test_other_settings_do_not_destroy_a_checkpoint(cli):

@@ -80,6 +80,8 @@ def info(
     for result in results:
         if as_csv or only_config:
             sys.stdout.write(to_csv(result) if as_csv else result.attrs["config"])
+            if result.status != "complete":
+                Terminal().warn(f"{result.path} is {result.status}, so this is not the whole run.")
             for warning in result.warnings:
                 Terminal().warn(warning)
         elif as_json:

@@ -31,7 +31,7 @@ class Evolver(Protocol):
 def evolve(evolver: Evolver, recorder: Recorder, earlier: Result | None) -> None:
     job = recorder.job
     times, control = job.request.times, job.control
-    frames = Frames(recorder.output.target, evolver.fields)
+    frames = Frames(recorder.output.target, evolver.fields, len(times))
 
     def save_frame() -> None:
         scalars, arrays = evolver.frame()

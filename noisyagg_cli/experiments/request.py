@@ -12,9 +12,9 @@ from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.values import Section
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.grid import Grid
+from noisyagg_cli.storage.result import RESULT_SUFFIXES
 
 RESULTS = Path("results")
-RESULT_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
 _DEFAULT_BINS = {1: 128, 2: 64, 3: 32}
 
 

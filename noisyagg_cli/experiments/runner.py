@@ -1,17 +1,22 @@
 """Runs one command safely: checks first, one writer, and no work that has been done before."""
 
+import contextlib
 import importlib
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from noisyagg_cli.errors import ComputationError, InputError
 from noisyagg_cli.experiments import resources, reuse
-from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.experiments.control import Control, Reporter
 from noisyagg_cli.experiments.job import Job, prepare
 from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.experiments.request import Request
 from noisyagg_cli.storage.claim import Claim
-from noisyagg_cli.storage.output import Output, readable
+from noisyagg_cli.storage.hdf5 import Unreadable
+from noisyagg_cli.storage.leftovers import has_leftovers, tidy
+from noisyagg_cli.storage.output import Output
 from noisyagg_cli.storage.result import Result, pending_path
 
 
@@ -35,6 +40,9 @@ def run_request(request: Request, target: Path, control: Control) -> Outcome:
                 _compute(job, Output(claim), action, earlier)
                 return Outcome(Result(target), action)
     assert earlier is not None
+    if has_leftovers(target):  # of a run that was killed just after it finished
+        with contextlib.suppress(ComputationError), Claim(target):
+            tidy(target)
     job.warn(*earlier.warnings)
     control.reporter.note(f"{target} is up to date.")
     return Outcome(earlier, action)
@@ -44,16 +52,27 @@ def _assess(job: Job, target: Path) -> reuse.Reuse:
     return reuse.Reuse("computed", None) if job.control.force else reuse.assess(job.request, target)
 
 
+def _result_at(path: Path, reporter: Reporter) -> Result | None:
+    try:
+        return Result(path)
+    except Unreadable:
+        raise
+    except InputError as error:
+        if os.path.lexists(path):
+            reporter.note(f"{error} It is not used.")
+        return None
+
+
 def _compute(job: Job, output: Output, action: str, earlier: Result | None) -> None:
     request, reporter, target = job.request, job.control.reporter, output.target
-    output.tidy()
+    tidy(target)
     needed = resources.estimate(request).disk
     if earlier and action == "resumed":
-        output.resume_from(earlier.path)
+        output.resume_from(earlier)
         needed /= 2  # the parts may all be on disk already
     resources.require_disk(request.config.document.name, needed, target)
     for path in (target, pending_path(target)):
-        found = readable(path)
+        found = _result_at(path, reporter)
         if found is None or found.kind != request.kind or path.resolve() in request.inputs:
             continue
         same = reuse.matching(request, found)

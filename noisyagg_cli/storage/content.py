@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from noisyagg_cli.model.grid import AXIS_NAMES, Array, Grid
-from noisyagg_cli.storage.atomic import new_hdf5
 from noisyagg_cli.storage.frames import Frames
+from noisyagg_cli.storage.hdf5 import new_hdf5
 from noisyagg_cli.storage.result import FORMAT_VERSION
 
 Dataset = tuple[tuple[str, ...], Array]
@@ -44,6 +44,7 @@ def write_content(path: Path, content: Content, provenance: dict[str, Any]) -> N
     if frames is not None:
         if linked:
             frames.flush()
+            datasets |= {name: (("time",), sums) for name, sums in frames.checksums().items()}
         datasets |= {name: (("time",), np.array(values)) for name, values in frames.series.items()}
         restart |= {"series": list(frames.series), "parts": frames.parts if linked else []}
 

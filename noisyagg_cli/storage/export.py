@@ -26,6 +26,8 @@ def to_csv(result: Result) -> str:
     shape = tuple(result.shapes[axis][0] for axis in axes)
     along_one, along_all = {}, {}
     for name in dict.fromkeys([*axes, *result.shapes]):
+        if name.startswith("restart"):
+            continue
         own = result.axes(name)
         if len(own) == 1 and own[0] in axes:
             column = result[name].reshape([-1 if axis == own[0] else 1 for axis in axes])

@@ -1,36 +1,47 @@
-"""The saved frames of a run, which stream to disk in closed, numbered parts.
+"""The saved frames of a run, which stream to disk as it goes.
 
-A checkpoint writes one new part and a small result file whose frames are HDF5 virtual datasets
-over the parts, so it costs only what is new. The finished file gets a copy of the frames.
+A checkpoint adds the new frames to the last of a few parts, and writes a small result file that
+refers to them. Each part has room for several times as many frames as all before it, so a million
+frames take about ten files, however often the run checkpoints. The finished file gets a copy.
 """
 
 import math
 import secrets
+from array import array
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from noisyagg_cli.model.grid import Array
-from noisyagg_cli.storage.atomic import new_hdf5, replacing
+from noisyagg_cli.storage import parts
+from noisyagg_cli.storage.atomic import write_failure
+from noisyagg_cli.storage.parts import Part, Room
 from noisyagg_cli.storage.result import Result
 
 BUFFER_BYTES = 32 * 1024**2
-
-
-def parts_prefix(target: Path) -> str:
-    return f"{target.name}.frames-"
+_SMALLEST_PART_BYTES = 64 * 1024
+_GROWTH = 4
+# A part ends where the run is to end, so raising time.end again and again could add many.
+MAX_PARTS = 16
 
 
 class Frames:
-    """`series` hold one number for each frame, and `fields` one array, with the named axes."""
+    """`series` hold one number for each frame, and `fields` one array, with the named axes.
 
-    def __init__(self, target: Path, fields: dict[str, tuple[str, ...]]) -> None:
+    The run is to save no more than `planned` frames.
+    """
+
+    def __init__(self, target: Path, fields: dict[str, tuple[str, ...]], planned: int) -> None:
         self.fields = fields
-        self.series: dict[str, list[float]] = {"time": []}
-        self.parts: list[tuple[str, int]] = []
+        self.series = {"time": array("d")}
+        self.parts: list[Part] = []
+        self._planned = planned
         self._home = target.parent
-        self._folder = parts_prefix(target) + secrets.token_hex(4)
+        self._prefix = target.name + parts.FOLDER_MARK
+        self._folder = self._prefix + secrets.token_hex(4)
+        self._room = Room(0, {})
+        self._checksums = {name: array("I") for name in fields}
         self._buffer: list[dict[str, Array]] = []
         self._shapes: dict[str, tuple[int, ...]] = {}
 
@@ -39,60 +50,99 @@ class Frames:
 
     @property
     def full(self) -> bool:
-        frame = 8 * sum(map(math.prod, self._shapes.values()))
-        return len(self._buffer) * frame >= BUFFER_BYTES
+        return len(self._buffer) * self._frame_bytes >= BUFFER_BYTES
+
+    @property
+    def _frame_bytes(self) -> int:
+        return 8 * sum(map(math.prod, self._shapes.values()))
+
+    @property
+    def _stored(self) -> int:
+        return sum(part.frames for part in self.parts)
 
     def append(self, scalars: dict[str, float], arrays: dict[str, Array]) -> None:
         for name, value in scalars.items():
-            self.series.setdefault(name, []).append(value)
+            self.series.setdefault(name, array("d")).append(value)
         self._buffer.append(arrays)
-        self._shapes = {name: array.shape for name, array in arrays.items()}
+        self._shapes = {name: values.shape for name, values in arrays.items()}
 
     def adopt(self, result: Result, keep: list[bool]) -> None:
-        """Go on from an unfinished result's parts, or from copies of a finished one's frames."""
+        """Go on from an earlier result's frames: in its own parts if possible, or from copies.
+
+        Either way every frame is read, so that damage shows now and not after days of work.
+        """
         for name in result.restart["series"]:
-            self.series[name] = result[name][keep].tolist()
+            self.series[name] = array("d", result[name][keep])
         self._shapes = {name: result.shapes[name][1:] for name in self.fields}
-        if result.restart["parts"] and all(keep):
-            self.parts = [(name, count) for name, count in result.restart["parts"]]
-            self._folder = str(Path(self.parts[0][0]).parent)
-            return
+        in_place = all(keep) and self._can_add_to(result)
         for kept, *arrays in zip(keep, *map(result.rows, self.fields), strict=True):
-            if kept:
-                self._buffer.append(dict(zip(self.fields, arrays, strict=True)))
+            if kept and not in_place:
+                self._buffer.append(dict(zip(self.fields, map(np.copy, arrays), strict=True)))
             if self.full:
                 self.flush()
+        if in_place:
+            self.parts, self._folder = result.parts, result.parts[0].folder
+            self._room = parts.room_of(self._home / self.parts[-1].name)
+            for name in self.fields:
+                self._checksums[name].extend(result[parts.checksums_name(name)].tolist())
+
+    def _can_add_to(self, result: Result) -> bool:
+        """Not to the parts of a file that was copied or renamed, which another run may own."""
+        checked = all(parts.checksums_name(name) in result for name in self.fields)
+        few = 0 < len(result.parts) < MAX_PARTS
+        return checked and few and result.parts[0].folder.startswith(self._prefix)
 
     def flush(self) -> None:
-        if not self._buffer:
-            return
-        part = f"{self._folder}/{len(self.parts):06d}.part"
-        with replacing(self._home / part) as draft, new_hdf5(draft) as file:
-            for name in self.fields:
-                file[name] = np.stack([frame[name] for frame in self._buffer])
-        self.parts.append((part, len(self._buffer)))
-        self._buffer.clear()
+        try:
+            while self._buffer:
+                if not self.parts or self.parts[-1].frames == self._room.frames:
+                    self._begin_part()
+                self._fill_last_part()
+        except OSError as error:
+            raise write_failure(self._home / self._folder, error) from None
+
+    def _begin_part(self) -> None:
+        wanted = max((_GROWTH - 1) * self._stored, _SMALLEST_PART_BYTES // self._frame_bytes)
+        size = max(min(wanted, self._planned - self._stored), len(self._buffer))
+        name = f"{self._folder}/{len(self.parts):06d}.part"
+        self._room = parts.create_part(self._home / name, size, self._shapes)
+        self.parts.append(Part(name, 0))
+
+    def _fill_last_part(self) -> None:
+        name, used = self.parts[-1]
+        fitting = self._buffer[: self._room.frames - used]
+        blocks = {field: np.stack([frame[field] for frame in fitting]) for field in self.fields}
+        parts.write_frames(self._home / name, self._room, used, blocks)
+        for field, block in blocks.items():
+            self._checksums[field].extend(map(parts.checksum, block))
+        self.parts[-1] = Part(name, used + len(fitting))
+        del self._buffer[: len(fitting)]
+
+    def checksums(self) -> dict[str, Array]:
+        """After a flush: a dataset over time for each field."""
+        return {parts.checksums_name(name): np.array(c) for name, c in self._checksums.items()}
 
     def link_into(self, file: Any, name: str) -> None:
-        """After a flush: a virtual dataset over the parts."""
+        """After a flush: a virtual dataset over the parts, for h5py and xarray."""
         import h5py
 
         layout = h5py.VirtualLayout((len(self), *self._shapes[name]), float)
         start = 0
         for part, count in self.parts:
-            shape = (count, *self._shapes[name])
-            layout[start : start + count] = h5py.VirtualSource(part.replace("%", "%%"), name, shape)
+            # One row more than is used, since a selection of all rows would mean the whole room.
+            shape = (count + 1, *self._shapes[name])
+            source = h5py.VirtualSource(part.replace("%", "%%"), name, shape)
+            layout[start : start + count] = source[:count]
             start += count
         file.create_virtual_dataset(name, layout, fillvalue=np.nan)
 
     def copy_into(self, file: Any, name: str) -> None:
-        import h5py
-
         dataset = file.create_dataset(name, (len(self), *self._shapes[name]), float)
-        start = 0
-        for part, count in self.parts:
-            with h5py.File(self._home / part, "r", locking=False) as source:
-                dataset[start : start + count] = source[name][()]
-            start += count
+        start, checksums = 0, np.array(self._checksums[name])
+        for block in parts.read_frames(
+            self._home, self.parts, name, range(self._stored), checksums
+        ):
+            dataset[start : start + len(block)] = block
+            start += len(block)
         if self._buffer:
             dataset[start:] = np.stack([frame[name] for frame in self._buffer])

@@ -3,7 +3,7 @@
 import contextlib
 import glob
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,89 +12,140 @@ import numpy as np
 
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.storage.atomic import exists
+from noisyagg_cli.storage.hdf5 import Unreadable, read_hdf5
+from noisyagg_cli.storage.parts import Part, blocks_of, checksums_name, read_frames
 
 FORMAT_VERSION = 1
 KINDS = ("sde", "pde", "minimizer", "stability", "bifurcation", "sweep")
+RESULT_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
 
-_FINGERPRINT = ("identity", "config")
+# Files that agree in these are of one run. Files that also agree in the next are of one moment.
+_RUN = ("identity", "config", "noisyagg_version")
+_MOMENT = ("status", "summary", "restart")
 _REQUIRED = ("status", "config", "warnings", "notes", "summary")
+_PENDING = ".unfinished"
 
 
 def pending_path(target: Path) -> Path:
     """Where an unfinished run lives while an older result occupies `target`."""
-    return target.with_name(f"{target.stem}.unfinished{target.suffix}")
+    return target.with_name(f"{target.stem}{_PENDING}{target.suffix}")
 
 
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    import h5py
-
-    if not path.is_file():
-        state = "is a folder; name a file in it" if path.is_dir() else "does not exist"
-        raise InputError(f"{path}: {state}.")
+def parts_named_in(path: Path, attributes: Mapping[str, Any]) -> list[Part]:
+    """The parts that hold the frames of an unfinished run. Any other file has none."""
     try:
-        if not h5py.is_hdf5(path):
-            config = path.suffix.lower() in (".yaml", ".yml")
-            hint = " It looks like a config; its results are under results/." * config
-            raise InputError(f"{path}: is not an HDF5 result.{hint}")
-        try:
-            file = h5py.File(path, "r", locking=False)
-        except OSError:  # HDF5 insists on the same flags if this process has it open already
-            file = h5py.File(path, "r")
-        with file:
-            yield file
-    except (OSError, KeyError, RuntimeError) as error:
-        raise InputError(f"{path}: is truncated, damaged or unreadable ({error}).") from None
+        listed = json.loads(attributes.get("restart", "{}")).get("parts", ())
+        return [Part(str(name), int(frames)) for name, frames in listed]
+    except (ValueError, TypeError, AttributeError):
+        raise InputError(f"{path}: is damaged: its list of frames cannot be read.") from None
+
+
+def _version_of(path: Path) -> tuple[int, ...] | None:
+    """Changes whenever another file takes this name."""
+    with contextlib.suppress(OSError):
+        status = path.stat()
+        return status.st_dev, status.st_ino, status.st_size, status.st_ctime_ns
+    return None
 
 
 class Result:
-    """A result file. Datasets are read on demand: `result["energy"]`, `result.density()`."""
+    """A result file. Datasets are read on demand: `result["energy"]`, `result.density()`.
+
+    It stays with its own run: when the file is renamed to make way for another result, and when
+    an unfinished run goes on.
+    """
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
-        with _opened(self.path) as file:
-            self.attrs: dict[str, Any] = {
-                key: value.item() if isinstance(value, np.generic) else value
-                for key, value in file.attrs.items()
-            }
-            self._check_identity()
-            self.shapes: dict[str, tuple[int, ...]] = {
-                name: getattr(item, "shape", ()) for name, item in file.items()
-            }
+        self._path, self._absolute = Path(path), Path(path).absolute()
+        self._version = _version_of(self._path)
+        with read_hdf5(self._path) as file:
+            self._load(file)
+        for part in self.parts:
+            place = self._path.parent / part.name
+            try:
+                if not exists(place):
+                    raise InputError(
+                        f"{self._path}: is unfinished, and its frames in {part.name} are missing."
+                    )
+            except OSError as error:
+                raise Unreadable.because(place, error) from None
+
+    def _load(self, file: Any) -> None:
+        self.attrs: dict[str, Any] = {
+            key: value.item() if isinstance(value, np.generic) else value
+            for key, value in file.attrs.items()
+        }
+        self._check_identity()
+        self.shapes: dict[str, tuple[int, ...]] = {
+            name: getattr(item, "shape", ()) for name, item in file.items()
+        }
         if self.kind != "sweep" and "density" not in self.shapes:
-            raise InputError(f"{self.path}: is damaged: it has no density.")
-        for part, _ in self.restart.get("parts", ()):
-            if not (self.path.parent / part).is_file():
-                raise InputError(
-                    f"{self.path}: is unfinished, and its frames in {part} are missing."
-                )
+            raise InputError(f"{self._path}: is damaged: it has no density.")
+        self.summary = self._json("summary")
+        """The scalars that describe the result."""
+        self.restart = self._json("restart")
+        """Internal: what a run needs to go on from this file."""
 
     def _check_identity(self) -> None:
         version, kind = self.attrs.get("format_version"), self.attrs.get("kind")
         if isinstance(version, int) and isinstance(kind, str) and version > FORMAT_VERSION:
             raise InputError(
-                f"{self.path}: has format version {version}, which is newer than the version "
+                f"{self._path}: has format version {version}, which is newer than the version "
                 f"{FORMAT_VERSION} that this noisyagg reads. Upgrade noisyagg."
             )
         known = isinstance(version, int) and isinstance(kind, str) and kind in KINDS
         if not known or not all(isinstance(self.attrs.get(key), str) for key in _REQUIRED):
-            raise InputError(f"{self.path}: is an HDF5 file, but not a noisyagg result.")
+            raise InputError(f"{self._path}: is an HDF5 file, but not a noisyagg result.")
+
+    @property
+    def path(self) -> Path:
+        """Where the file is now; if it has been removed or overwritten, where it last was."""
+        with contextlib.suppress(InputError):
+            self.locate()
+        return self._path
+
+    def locate(self) -> Path:
+        """Like `path`, but an InputError if the file is gone."""
+        if self._version is None or _version_of(self._path) != self._version:
+            with self._open():
+                pass
+        return self._path
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[Any]:
-        """The file that was first opened, even if a later run has since renamed it."""
-
-        def candidates() -> Iterator[Path]:
-            yield self.path
-            yield from self.path.parent.glob(f"{glob.escape(self.path.stem)}.*{self.path.suffix}")
-
-        for path in candidates():
-            with _opened(path) as file:
-                if all(file.attrs.get(key) == self.attrs.get(key) for key in _FINGERPRINT):
-                    self.path = path
+        for path in self._candidates():
+            with contextlib.ExitStack() as stack:
+                version = _version_of(path)
+                try:
+                    file = stack.enter_context(read_hdf5(path))
+                except Unreadable:
+                    raise
+                except InputError:
+                    continue
+                untouched = version == self._version == _version_of(path)
+                if untouched or self._agrees(file, _RUN):
+                    self._path, self._absolute, self._version = path, path.absolute(), version
+                    if not (untouched or self._agrees(file, _MOMENT)):
+                        self._load(file)
                     yield file
                     return
-        raise InputError(f"{self.path}: has been replaced since it was opened. Open it again.")
+        raise InputError(
+            f"{self._path}: has been replaced or removed since it was opened. Give each run that "
+            "you want to keep an output of its own."
+        )
+
+    def _agrees(self, file: Any, keys: tuple[str, ...]) -> bool:
+        return all(file.attrs.get(key) == self.attrs.get(key) for key in keys)
+
+    def _candidates(self) -> Iterator[Path]:
+        """Its last place, and then the names that a later run may have given it."""
+        here = self._path if self._path.absolute() == self._absolute else self._absolute
+        yield here
+        stem = here.stem.removesuffix(_PENDING)
+        if stem != here.stem:
+            yield here.with_name(stem + here.suffix)
+        yield from here.parent.glob(f"{glob.escape(stem)}.*{here.suffix}")
 
     @property
     def kind(self) -> str:
@@ -112,10 +163,9 @@ class Result:
     def notes(self) -> list[str]:
         return str(self.attrs["notes"]).splitlines()
 
-    @cached_property
-    def summary(self) -> dict[str, Any]:
-        """The scalars that describe the result."""
-        return self._json("summary")
+    @property
+    def parts(self) -> list[Part]:
+        return parts_named_in(self._path, self.attrs)
 
     def doubt(self) -> str | None:
         """A line for whoever goes on to use a result that cannot be trusted."""
@@ -134,16 +184,11 @@ class Result:
         tail = {"wall_time": self.attrs.get("wall_time"), "notes": self.notes}
         return head | self.summary | tail | {"warnings": self.warnings}
 
-    @cached_property
-    def restart(self) -> dict[str, Any]:
-        """Internal: what a run needs to go on from this file."""
-        return self._json("restart")
-
     def _json(self, name: str) -> dict[str, Any]:
         try:
             return dict(json.loads(self.attrs.get(name, "{}")))
         except (ValueError, TypeError):
-            raise InputError(f"{self.path}: is damaged: its {name} cannot be read.") from None
+            raise InputError(f"{self._path}: is damaged: its {name} cannot be read.") from None
 
     @cached_property
     def grid(self) -> Grid:
@@ -165,12 +210,28 @@ class Result:
             raise InputError(f"{self.path}: has no {name}; it has {', '.join(self.shapes)}.")
         with self._open() as file:
             dataset = file[name]
-            return np.asarray((dataset.asstr() if dataset.dtype == object else dataset)[index])
+            if not dataset.is_virtual:
+                return np.asarray((dataset.asstr() if dataset.dtype == object else dataset)[index])
+            every = range(len(dataset))
+            if isinstance(index, int | np.integer):
+                (block,) = self._blocks(file, name, every[every[index] :][:1])
+                return block[0]
+            return np.concatenate(list(self._blocks(file, name, every)))[index]
 
     def rows(self, name: str) -> Iterator[Array]:
         """A dataset one leading index at a time, so that it need not fit in memory."""
         with self._open() as file:
-            yield from file[name]
+            for block in self._blocks(file, name, range(len(file[name]))):
+                yield from block
+
+    def _blocks(self, file: Any, name: str, wanted: range) -> Iterator[Array]:
+        dataset = file[name]
+        if not dataset.is_virtual:
+            return blocks_of(dataset, wanted.start, wanted.stop)
+        if sum(part.frames for part in self.parts) != len(dataset):
+            raise InputError(f"{self._path}: is damaged: frames of {name} are missing.")
+        checksums = file[checksums_name(name)][()] if checksums_name(name) in self else None
+        return read_frames(self._path.parent, self.parts, name, wanted, checksums)
 
     def axes(self, name: str) -> tuple[str, ...]:
         """The names of a dataset's axes."""
