@@ -84,7 +84,7 @@ def plot(*results: Result | str | Path, output: str | Path, kind: str | None = N
     from noisyagg_cli.plotting import figures
 
     collector = _Collector()
-    sources = [result.path if isinstance(result, Result) else Path(result) for result in results]
+    sources = [each.locate() if isinstance(each, Result) else Path(each) for each in results]
     (path,) = figures.plot(sources, [Path(output)], kind, collector.warn)
     collector.issue()
     return path

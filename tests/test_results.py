@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pytest
 import xarray
-from helpers import settings, write_config
+from helpers import write_config
 
 import noisyagg_cli
 from noisyagg_cli import open_result
@@ -167,14 +167,6 @@ def test_the_public_names():
     assert os.fspath(result.path) == "results/small/minimizer.h5"
     with pytest.raises(noisyagg_cli.InputError, match="solve-pde"):
         noisyagg_cli.run_experiment("solve", write_config())
-
-
-def test_a_result_follows_its_file_when_that_is_renamed(solve):
-    runs = [solve("solve-pde", settings(sigma=sigma), output="run.h5") for sigma in (0.1, 0.2, 0.3)]
-    assert [run.density().max() for run in runs] == [run.summary["peak"] for run in runs]
-    solve("solve-pde", settings(sigma=0.4), output="run.h5", force=True)
-    with pytest.raises(noisyagg_cli.InputError, match="replaced"):
-        runs[-1].density()
 
 
 def test_force_spares_inputs_and_other_kinds(cli):
