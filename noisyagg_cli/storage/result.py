@@ -213,9 +213,10 @@ class Result:
             if not dataset.is_virtual:
                 return np.asarray((dataset.asstr() if dataset.dtype == object else dataset)[index])
             every = range(len(dataset))
-            if isinstance(index, int | np.integer):
-                (block,) = self._blocks(file, name, every[every[index] :][:1])
-                return block[0]
+            first, *rest = index if isinstance(index, tuple) and index else (index,)
+            if isinstance(first, int | np.integer):
+                (block,) = self._blocks(file, name, every[every[first] :][:1])
+                return block[(0, *rest)]
             return np.concatenate(list(self._blocks(file, name, every)))[index]
 
     def rows(self, name: str) -> Iterator[Array]:

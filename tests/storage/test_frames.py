@@ -56,6 +56,7 @@ def test_other_programs_read_an_unfinished_run(cli, monkeypatch):
         expected = whole[: len(unfinished["time"])]
         assert np.array_equal(unfinished["density"], expected)
         assert np.array_equal(unfinished.density(), expected[-1])
+        assert np.array_equal(unfinished.read("density", (1, slice(3))), expected[1, :3])
         for engine in (h5py.File, lambda path: xarray.open_dataset(path, engine="h5netcdf")):
             with engine("50%/run.h5") as data:
                 assert np.array_equal(data["density"], expected)
