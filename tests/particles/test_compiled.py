@@ -1,0 +1,33 @@
+import os
+import resource
+import subprocess
+import sys
+from pathlib import Path
+
+SOURCE = """
+from noisyagg_cli.particles.compiled import compiled
+
+@compiled
+def scaled(x):
+    return {factor} * x
+
+print(scaled(1.5), len(scaled.stats.cache_hits))
+"""
+
+
+def run(largest_file=resource.RLIM_INFINITY):
+    """The value, and whether its code came from the cache."""
+    printed = subprocess.check_output(
+        [sys.executable, "loop.py"],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (largest_file,) * 2),
+    )
+    return tuple(map(float, printed.split()))
+
+
+def test_a_full_disk_costs_only_the_cache():
+    Path("loop.py").write_text(SOURCE.format(factor=2))
+    assert [run(), run()] == [(3, False), (3, True)]
+    Path("loop.py").write_text(SOURCE.format(factor=10))
+    # The limit leaves room for the cache's index, but not for the code.
+    assert [run(largest_file=3000), run()] == [(15, False), (15, False)]
