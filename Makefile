@@ -8,17 +8,25 @@ PAPER := fig1 fig2 fig3 fig4
 DIAGRAMS := kuramoto desai-zwanzig hk-transition
 GALLERY := kuramoto desai-zwanzig keller-segel walls state-noise formula hk3d hk-merging
 DRAWING := $(wildcard noisyagg_cli/plotting/*.py)
-# A changed solver need not change the version, so its results are recomputed by force.
 SOLVERS := $(wildcard $(addprefix noisyagg_cli/,$(addsuffix /*.py,model pde particles equilibrium)))
-FINISHED = $(shell find "$@" -mtime -10000 2>/dev/null)
-FORCE_IF_STALE = $(if $(and $(FINISHED),$(filter %.py,$?)),--force)
+RESULTS := $(addprefix results/%/,pde.h5 sde.h5 minimizer.h5 differential.h5 bifurcation.h5 sweep.h5)
 
-.PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram test test-slow test-slurm lint bench docs clean
-.PRECIOUS: results/%/pde.h5 results/%/sde.h5 results/%/bifurcation.h5 results/%/sweep.h5
-# A result that is "interrupted" or "failed" is dated 1970, so that make takes it up again.
-SOLVE = @printf '%s\n' "noisyagg $(1) $<"; \
-	$(NOISYAGG) $(1) "$<" -o "$@" --quiet $(FORCE_IF_STALE) $(2) && touch "$@" || \
-	{ code=$$?; touch -c -t 197001020000 "$@"; exit $$code; }
+.PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram
+.PHONY: test test-slow test-slurm lint bench docs clean unmade
+.PRECIOUS: $(RESULTS)
+.SECONDEXPANSION:
+
+# A checkpoint has the name of the finished result, so its date proves nothing. A result is made
+# only if its marker, which is written after success, is at least as new.
+MARKER = $(@D)/.$(@F).made
+UNMADE = $(shell test -e "$(MARKER)" && ! test "$@" -nt "$(MARKER)" || echo unmade)
+INPUTS = $(SOLVERS) $$(UNMADE) | $(VENV)/installed
+
+# A changed solver need not change the version, so work that is older than it is redone by force.
+LATEST = $(firstword $(wildcard $(basename $@).unfinished.h5 $@))
+FORCE_IF_STALE = $(if $(and $(LATEST),$(shell find $(SOLVERS) -newer "$(LATEST)")),--force)
+SOLVE = @printf '%s\n' "noisyagg $(1) $<" && rm -f "$(MARKER)" && \
+	$(NOISYAGG) $(1) "$<" -o "$@" --quiet $(FORCE_IF_STALE) $(2) && touch "$@" "$(MARKER)"
 
 help:
 	@echo "figures        the paper's four figures (or one: $(PAPER))"
@@ -40,22 +48,22 @@ $(VENV)/peers: pyproject.toml | $(VENV)/installed
 	$(BIN)/pip install --quiet --editable ".[peers]"
 	@touch "$@"
 
-results/%/pde.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+results/%/pde.h5: configs/%.yaml $(INPUTS)
 	$(call SOLVE,solve-pde)
 
-results/%/sde.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+results/%/sde.h5: configs/%.yaml $(INPUTS)
 	$(call SOLVE,simulate-sde)
 
-results/%/minimizer.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+results/%/minimizer.h5: configs/%.yaml $(INPUTS)
 	$(call SOLVE,minimize)
 
-results/%/differential.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+results/%/differential.h5: configs/%.yaml $(INPUTS)
 	$(call SOLVE,minimize,--set solver.minimize.formulation=differential)
 
-results/%/bifurcation.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+results/%/bifurcation.h5: configs/%.yaml $(INPUTS)
 	$(call SOLVE,bifurcation)
 
-results/%/sweep.h5: configs/%.yaml $(SOLVERS) | $(VENV)/installed
+results/%/sweep.h5: configs/%.yaml $(INPUTS)
 	$(call SOLVE,sweep)
 
 both = results/figures/$(1).png results/figures/$(1).pdf
