@@ -9,7 +9,7 @@ from pytest import approx
 from scipy import stats
 
 from noisyagg_cli import InputError, compare
-from noisyagg_cli.config.tables import read_table
+from noisyagg_cli.tables.reader import read_table
 
 
 def read(text, wanted=("x", "density"), encoding="utf-8", **options):

@@ -12,8 +12,8 @@ from typing import Any
 
 import yaml
 
-from noisyagg_cli.config.text import read_text
 from noisyagg_cli.errors import InputError
+from noisyagg_cli.text import read_text
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 32

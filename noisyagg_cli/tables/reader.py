@@ -11,9 +11,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from noisyagg_cli.config.text import read_text
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.grid import Array
+from noisyagg_cli.text import read_text
 
 MAX_BYTES = 256 * 1024**2
 
