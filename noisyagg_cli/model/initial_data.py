@@ -64,10 +64,21 @@ class Tabulated(InitialDensity):
 
 @dataclass(frozen=True, eq=False)
 class Samples(InitialDensity):
-    """Equal point masses at `positions` (row, axis), each blurred by a Gaussian of `bandwidth`."""
+    """Point masses at `positions` (row, axis), each blurred by a Gaussian of `bandwidth`.
+
+    The masses are equal, or in proportion to `weights`.
+    """
 
     positions: Array
     bandwidth: float = 0.0
+    weights: Array | None = None
+
+    @property
+    def _masses(self) -> Array:
+        """Scaled so that no sum of them can overflow or vanish."""
+        if self.weights is None:
+            return np.ones(len(self.positions))
+        return self.weights / self.weights.max()
 
     def is_rough(self, grid: Grid) -> bool:
         return True
@@ -84,17 +95,27 @@ class Samples(InitialDensity):
             index = tuple((below.astype(int) + corner).T)
             cells = np.ravel_multi_index(index, grid.shape, "wrap" if grid.periodic else "clip")
             shares = np.where(corner, fraction, 1 - fraction).prod(axis=1)
-            values += np.bincount(cells, shares, grid.size)
+            values += np.bincount(cells, shares * self._masses, grid.size)
         return blur(values.reshape(grid.shape), grid, self.bandwidth)
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
-        """Every row is used equally often, as far as the number of particles allows."""
-        rows = len(self.positions)
-        rounds, rest = divmod(shape[1], rows)
-        every = np.tile(np.arange(rows), rounds)
-        chosen = [np.append(every, rng.choice(rows, rest, replace=False)) for _ in range(shape[0])]
-        positions = self.positions[np.array(chosen)]
+        """Every row gets its share of the particles, rounded up or down at random."""
+        choose = self._equal_rows if self.weights is None else self._weighted_rows
+        positions = self.positions[np.array([choose(rng, shape[1]) for _ in range(shape[0])])]
         return grid.confine(positions + self.bandwidth * rng.standard_normal(positions.shape))
+
+    def _equal_rows(self, rng: np.random.Generator, count: int) -> Array:
+        rows = len(self.positions)
+        rounds, rest = divmod(count, rows)
+        return np.append(np.tile(np.arange(rows), rounds), rng.choice(rows, rest, replace=False))
+
+    def _weighted_rows(self, rng: np.random.Generator, count: int) -> Array:
+        """Systematic resampling: evenly spaced marks along the masses, laid out in random order."""
+        masses = self._masses
+        order = rng.permutation(np.flatnonzero(masses))
+        ends = np.cumsum(masses[order])
+        marks = (np.arange(count) + rng.random()) / count * ends[-1]
+        return order[np.searchsorted(ends[:-1], marks, side="right")]
 
 
 def blur(values: Array, grid: Grid, bandwidth: float | Array) -> Array:
