@@ -14,6 +14,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# Text that was pasted into a form may hold a few. In a binary file, a tenth of the bytes are such.
+_STRAY_CONTROLS, _STRAY_SHARE = 2, 0.01
 _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u3000": " ", "\u200b": None, "\ufeff": None}
 )
@@ -27,8 +30,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
-def read_text(path: Path, what: str, limit: int) -> str:
-    """The text, with \\n line ends. `what` names the kind of file that was expected."""
+def read_text(path: Path, what: str, limit: int, lenient: bool = False) -> str:
+    """The text, with \\n line ends. `what` names the kind of file that was expected.
+
+    It holds no control characters. With `lenient`, a few stray ones become U+FFFD.
+    """
     data = read_bytes(path, limit + 1)
     if data.startswith(HDF5_SIGNATURE):
         raise InputError(
@@ -38,7 +44,9 @@ def read_text(path: Path, what: str, limit: int) -> str:
     if len(data) > limit:
         raise InputError(f"{path}: is larger than the limit of {limit // 1024} KiB for a {what}.")
     text = re.sub(r"\r+\n|\r", "\n", _decode(data)).removesuffix("\x1a")
-    if re.search(r"[\x00-\x08\x0e-\x1f]", text):
+    allowed = max(_STRAY_CONTROLS, int(_STRAY_SHARE * len(text))) if lenient else 0
+    text, found = _CONTROL.subn("\ufffd", text, allowed + 1)
+    if found > allowed:
         raise InputError(f"{path}: is a binary file, not a {what}. Save it as plain text.")
     return text.translate(_LOOKALIKES)
 

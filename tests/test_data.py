@@ -95,9 +95,9 @@ def test_rows_that_do_not_fit(cli, kind, text, message):
 
 
 def test_skipped_lines_are_shown(cli):
-    Path("t.txt").write_text("x\nnone given\n0.5\n0.1\n")
+    Path("t.txt").write_text("Wave two\nx\n0.5\n0.1\n")
     config = write_config(initial={"type": "samples", "path": "t.txt"})
-    assert "titles or headers: 1: x; 2: none given" in cli("check", config).out
+    assert "titles or headers: 1: Wave two; 2: x" in cli("check", config).out
 
 
 def test_an_uneven_table_gives_the_run_of_its_function(solve):

@@ -8,6 +8,7 @@ from noisyagg_cli.config.potentials import FieldFormula
 from noisyagg_cli.config.values import (
     Bounds,
     ExistingFile,
+    Flag,
     Fraction,
     Index,
     NotNegative,
@@ -60,8 +61,18 @@ class DataStart(Section):
     decimal: Literal["auto", "point", "comma"] = Field(
         "auto", description="A table's decimal mark."
     )
+    header: Flag | None = Field(
+        None, description="Whether a table has a row of names; by default it is detected."
+    )
+    missing: list[Text] | None = Field(
+        None,
+        description="Skips a table's rows with such a code or a blank; `[]` for blanks only.",
+    )
+    sheet: Text | None = Field(
+        None, description="A workbook's sheet, by name or by number from 1; by default the first."
+    )
 
-    _listed = field_validator("columns", mode="before")(listed)
+    _listed = field_validator("columns", "missing", mode="before")(listed)
 
 
 class FileStart(DataStart):
@@ -79,6 +90,9 @@ class SamplesStart(DataStart):
 
     type: Literal["samples"]
     bandwidth: NotNegative = Field(0.0, description="The width of a Gaussian blur of each row.")
+    weights: Text | None = Field(
+        None, description="A column of counts or weights; by default each row counts once."
+    )
 
 
 SIMPLE_STARTS = (UniformStart, GaussianStart, FormulaStart, FileStart, SamplesStart)

@@ -18,6 +18,7 @@ from noisyagg_cli.tables.reader import Table, read_table
 from noisyagg_cli.text import HDF5_SIGNATURE, read_bytes
 
 _LOST_MASS = 1e-6
+_TABLE_KEYS = {"columns", "decimal", "header", "missing", "sheet", "weights"}
 
 
 @dataclass
@@ -60,8 +61,8 @@ class Start:
             case starts.FileStart():
                 path = Path(section.path)
                 if path.suffix in RESULT_SUFFIXES or read_bytes(path, 8) == HDF5_SIGNATURE:
-                    return self._result(section)
-                return self._table(section)
+                    return self._result(section, key)
+                return self._table(section, key)
         parts = [
             self._checked(c, f"{key}.components.{i}") for i, c in enumerate(section.components)
         ]
@@ -72,43 +73,70 @@ class Start:
         if (extent[:, 1] <= low).any() or (extent[:, 0] >= high).any():
             self.config.refuse(key, "has no mass in the box. Move it, or widen grid.bounds.")
 
-    def _result(self, section: starts.FileStart) -> initial.InitialDensity:
+    def _result(self, section: starts.FileStart, key: str) -> initial.InitialDensity:
+        reason = f"applies to tables, but {Path(section.path).name} is a result. Remove it."
+        for name in ("header", "missing", "sheet"):
+            if getattr(section, name) is not None:
+                self.config.refuse(f"{key}.{name}", reason)
+        self._warn_if_set(section, key, ("columns", "decimal"), reason)
         result = Result(section.path)
         density, warnings = stored_density(result, self.grid, section.time, section.point)
         self.warnings += warnings
         return density
 
+    def _warn_if_set(self, section: Any, key: str, names: tuple[str, ...], reason: str) -> None:
+        """For keys that have no effect, but that configs have always been allowed to hold."""
+        given = section.model_dump(include=set(names), exclude_defaults=True)
+        self.warnings += [f"{key}.{name} {reason}" for name in given]
+
     def _read(self, section: starts.DataStart, extra: list[str]) -> Table:
         wanted = [*AXIS_NAMES[: self.grid.dimension], *extra]
-        table = read_table(Path(section.path), wanted, section.columns, section.decimal)
-        self.notes.append(table.note)
+        table = read_table(Path(section.path), wanted, **section.model_dump(include=_TABLE_KEYS))
+        self.notes.append(" ".join(table.report.notes))
+        self.warnings += table.report.warnings
         return table
 
-    def _outside(self, section: starts.DataStart, table: Table, chosen: Array) -> str:
+    def _about_rows(self, table: Table, chosen: Array, text: str) -> str:
+        """A message on the first of the chosen rows, which ends in its position."""
         first, count = int(np.argmax(chosen)), int(chosen.sum())
         place = ", ".join(f"{x:g}" for x in table.values[first, : self.grid.dimension])
-        row, more = table.rows[first], f" (and {count - 1} more rows)" * (count > 1)
-        return f"{section.path}:{row}: row {row}{more} lies outside the box, at {place}."
+        more = f"(and {count - 1} more rows) " * (count > 1)
+        return table.report.about(table.rows[first], f"{more}{text}, at {place}.")
 
     def _samples(self, section: starts.SamplesStart) -> initial.InitialDensity:
         table = self._read(section, [])
-        if (outside := ~self.grid.contains(table.values)).any():
-            raise InputError(f"{self._outside(section, table, outside)} Widen grid.bounds.")
-        return initial_data.Samples(table.values, section.bandwidth)
+        positions, weights = table.values, table.weights
+        counted = np.full(len(positions), True) if weights is None else weights > 0
+        if (outside := counted & ~self.grid.contains(positions)).any():
+            raise InputError(
+                f"{self._about_rows(table, outside, 'lies outside the box')} Widen grid.bounds, "
+                "or if that is a code for no answer, list it in `missing` beside `path`."
+            )
+        at_top = counted & (positions == np.transpose(self.grid.bounds)[1]).any(axis=1)
+        if self.grid.periodic and at_top.any():
+            self.warnings.append(
+                f"{self._about_rows(table, at_top, 'lies on the upper end of the box')} In a "
+                "periodic box that is the same place as the lower end. If they are the two ends "
+                "of a scale, put walls there with grid.boundary: no-flux."
+            )
+        return initial_data.Samples(
+            positions[counted], section.bandwidth, None if weights is None else weights[counted]
+        )
 
-    def _table(self, section: starts.FileStart) -> initial.InitialDensity:
+    def _table(self, section: starts.FileStart, key: str) -> initial.InitialDensity:
+        reason = f"applies to results, but {Path(section.path).name} is a table. Remove it."
+        self._warn_if_set(section, key, ("time", "point"), reason)
         table = self._read(section, ["density"])
         points, values = table.values[:, :-1], table.values[:, -1]
 
         def refuse(index: Any, text: str) -> None:
-            row = table.rows[index]
-            raise InputError(f"{section.path}:{row}: row {row} {text}")
+            table.report.refuse(table.rows[index], text)
 
         # A spectral result exported to a table can dip below zero by its tolerance.
         if (negative := values < -1e-6 * values.max()).any():
             refuse(negative.argmax(), "has a negative density.")
         if (outside := ~self.grid.contains(points) & (values > 0)).any():
-            message = self._outside(section, table, outside)
+            message = self._about_rows(table, outside, "lies outside the box")
             if values[outside].sum() > _LOST_MASS * values.sum():
                 raise InputError(f"{message} Widen grid.bounds, or remove those rows.")
             self.warnings.append(f"{message} Its mass is negligible, and is left out.")

@@ -1,7 +1,10 @@
 """Weighted samples, as a density and as particles."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
+from helpers import settings
 from pytest import approx
 
 from noisyagg_cli.model.grid import Grid
@@ -25,3 +28,10 @@ def test_each_row_gets_its_share_of_the_particles(particles):
     counts = (drawn == POSITIONS[:, 0]).sum(axis=1)
     assert np.abs(counts - particles * shares).max() < 1
     assert counts.mean(axis=0) == approx(particles * shares, abs=0.03)
+
+
+def test_particles_start_on_a_weighted_table(solve):
+    Path("t.csv").write_text("x,n\n-0.5,30\n99,0\n0.25,10\n")
+    config = settings(initial={"type": "samples", "path": "t.csv", "weights": "n"})
+    sde = solve("simulate-sde", config, {"solver.sde": {"particles": 200, "trajectories": True}})
+    assert sorted(sde["trajectories"][0, 0].ravel()) == [-0.5] * 150 + [0.25] * 50

@@ -1,0 +1,89 @@
+"""What the text of a single cell is: a number, a missing value, a date, a unit or a word."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+# Fortran writes D for the exponent.
+_NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eEdD][-+]?[0-9]+)?")
+# The minus sign, and the full-width characters of East Asian keyboards.
+_AS_ASCII = {ord("−"): ord("-")} | {0xFF01 + i: 0x21 + i for i in range(94)}
+
+_SPREADSHEET_ERROR = r"#(N/A|[A-Z/0]+[!?])"
+_COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})[#%]")
+_TAG = re.compile(r"[#%]\S*[0-9]\S*")
+_MISSING = re.compile(rf"|[-+]?nan|<?n/?a>?|null|none|[-.?]|{_SPREADSHEET_ERROR}", re.IGNORECASE)
+_NUMBER_LIKE = re.compile(r"[-+(]?[.,]?[0-9]|[-+]?inf(inity)?$|=[A-Z(0-9]", re.IGNORECASE)
+_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}\b|[0-9]{1,2}:[0-9]{2}")
+
+_BASE_UNIT = r"([kcmnuµμ]?[mgs]|min|h|rad|deg|mol|°C?|%|a\.?u\.?)(\^?-?[1-3]|⁻?[¹²³])?"
+_UNIT = re.compile(rf"[(\[]?((1?/|per |in )?{_BASE_UNIT}([/*· ]{_BASE_UNIT})*|-)[)\]]?")
+
+
+class StoredNumber(str):
+    """A number that a workbook or an array held as such, so no decimal mark was ever typed."""
+
+
+def in_ascii(cell: str) -> str:
+    return cell if cell.isascii() else cell.translate(_AS_ASCII)
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(in_ascii(cell)) is not None
+
+
+def value_of(cell: str) -> float | None:
+    """With either decimal mark; None if the cell is not a number."""
+    cell = in_ascii(cell)
+    if not _NUMBER.fullmatch(cell):
+        return None
+    return float(cell.lower().replace("d", "e").replace(",", "."))
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell) is not None
+
+
+def is_number_like(cell: str) -> bool:
+    """A number, or something that stands where one was meant: 0.1O, 50%, inf, =A1."""
+    return _NUMBER_LIKE.match(in_ascii(cell)) is not None
+
+
+def is_date(cell: str) -> bool:
+    return _DATE.match(cell) is not None
+
+
+def is_unit(cell: str) -> bool:
+    return _UNIT.fullmatch(cell) is not None
+
+
+def is_word(cell: str) -> bool:
+    return not is_missing(cell) and (is_unit(cell) or not is_number_like(cell))
+
+
+def is_marked(text: str) -> bool:
+    """Whether it starts as a comment does."""
+    return _COMMENT.match(text) is not None
+
+
+def is_tag(cell: str) -> bool:
+    """A label such as #12, which only starts like a comment."""
+    return _TAG.fullmatch(cell) is not None
+
+
+def folded(name: str) -> str:
+    """A name without the differences of case, spacing and typography."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def holds_names(cells: Sequence[str], names: Sequence[str]) -> bool:
+    return bool(names) and set(map(folded, names)) <= set(map(folded, cells))
+
+
+def count_up(cells: Sequence[str], first: int) -> bool:
+    """Whether the cells are the whole numbers from `first` on."""
+    return all(cell == str(number) for number, cell in enumerate(cells, first))
+
+
+def are_row_numbers(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and (count_up(cells, 0) or count_up(cells, 1))
