@@ -1,11 +1,14 @@
 """How many cores we may use, and the one thread pool that uses them."""
 
+import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from threading import current_thread
 from typing import TypeVar
+
+from noisyagg_cli import cgroups
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -15,9 +18,10 @@ _count: int | None = None
 
 
 def available_cores() -> int:
-    """The cores of this job's allocation, which `os.cpu_count` would overstate."""
+    """The cores of this job's allocation or quota, which `os.cpu_count` would overstate."""
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    cores = math.ceil(min(cores, cgroups.cpu_quota()))
     allocated = os.environ.get("SLURM_CPUS_PER_TASK", "")
     return min(cores, max(int(allocated), 1)) if allocated.isdigit() else cores
 

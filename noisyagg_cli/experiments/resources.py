@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 from typing import NamedTuple
 
+from noisyagg_cli import cgroups
 from noisyagg_cli.config.values import each_axis
 from noisyagg_cli.equilibrium.eigenpairs import is_dense
 from noisyagg_cli.errors import InputError
@@ -70,12 +71,9 @@ def available_memory() -> float:
     """The least of the machine's memory and the limits of a container, a job or the shell."""
     import resource
 
-    limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), cgroups.memory_limit()]
     if (own := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         limits.append(own)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
     cpus = os.environ.get("SLURM_CPUS_ON_NODE", "1")
     for name, times in (("SLURM_MEM_PER_NODE", "1"), ("SLURM_MEM_PER_CPU", cpus)):
         with contextlib.suppress(KeyError, ValueError):

@@ -1,0 +1,79 @@
+"""The limits that Linux's control groups put on this process: a container's, a job's or systemd's.
+
+A limit on any group from the process's own up to the root binds it, in cgroups v1 and v2 alike.
+"""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+PROCESS = Path("/proc/self")
+
+
+def memory_limit() -> float:
+    """In bytes, and infinite if there is none."""
+    return _memory_limit(PROCESS)
+
+
+def cpu_quota() -> float:
+    """In cores, and infinite if there is none."""
+    return _cpu_quota(PROCESS)
+
+
+@cache
+def _memory_limit(process: Path) -> float:
+    limits = [math.inf]
+    for group in _groups(process, "memory"):
+        limits += _numbers(group / "memory.max", group / "memory.limit_in_bytes")
+    return min(limits)
+
+
+@cache
+def _cpu_quota(process: Path) -> float:
+    quotas = [math.inf]
+    for group in _groups(process, "cpu"):
+        match _numbers(group / "cpu.max", group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"):
+            case [quota, period]:
+                quotas.append(quota / period)
+    return min(quotas)
+
+
+def _numbers(*files: Path) -> list[int]:
+    """The positive numbers in those of the files that exist. `max` and -1 mean no limit."""
+    words = [word for file in files for word in _text(file).split()]
+    return [int(word) for word in words if word.isdecimal() and int(word)]
+
+
+def _text(file: Path) -> str:
+    try:
+        return file.read_text(encoding="utf-8", errors="surrogateescape")
+    except OSError:
+        return ""
+
+
+def _groups(process: Path, controller: str) -> Iterator[Path]:
+    """The folders of the process's group and of all above it, as far as they are mounted."""
+    own: dict[str, PurePosixPath] = {}
+    for controllers, path in re.findall(r"^\d+:([^:\n]*):(.*)", _text(process / "cgroup"), re.M):
+        if not controllers or controller in controllers.split(","):
+            own["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
+    mounts = re.findall(
+        r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)", _text(process / "mountinfo"), re.M
+    )
+    for top, place, version, options in mounts:
+        if version in own and (version == "cgroup2" or controller in options.split(",")):
+            # A container mounts only its own part of the tree, from `top` down.
+            below = PurePosixPath()
+            with contextlib.suppress(ValueError):
+                below = own[version].relative_to(_unescaped(top))
+            for group in (below, *below.parents):
+                if ".." not in group.parts:
+                    yield Path(_unescaped(place), group)
+
+
+def _unescaped(path: str) -> str:
+    """The table of mounts writes spaces and backslashes in octal."""
+    return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), path)
