@@ -1,75 +1,126 @@
-"""Runs points in local processes, with no more threads in all than there are cores."""
+"""Runs points in worker processes, so that a point that is killed takes no other with it."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
 import threading
-from collections import deque
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from typing import Any
+from collections.abc import Iterable, Iterator
+from multiprocessing import resource_tracker
+from multiprocessing.connection import wait
+from typing import Any, NamedTuple
 
 from noisyagg_cli.batch.plan import Task
 from noisyagg_cli.batch.points import Standing, record_failure, run_point
 from noisyagg_cli.experiments.control import STOP_SIGNALS, Control
 from noisyagg_cli.threads import use_threads
 
-_worker_control = Control()
+_DESCRIPTORS_PER_WORKER = 3  # our end of its connection, and two that tell each of the other's end
+_SPARE_DESCRIPTORS = 32
+_POLL_SECONDS = 0.1
+
+# A fork would inherit locks and threads.
+_CONTEXT = multiprocessing.get_context("spawn")
 
 
-def run_locally(
-    tasks: list[Task], jobs: int, threads: int, control: Control
-) -> dict[str, Standing]:
-    """How each point that was reached is left, by its name."""
-    # A fork would inherit locks and threads, so workers are spawned.
-    context = multiprocessing.get_context("spawn")
-    stop = context.RawValue("b", 0)
-    setup = (stop, threads, control.force, control.checkpoint_every)
-
-    def new_worker() -> ProcessPoolExecutor:
-        # One executor to a worker, so that a worker killed for its memory fails its own point only.
-        return ProcessPoolExecutor(1, context, _start_worker, setup)
-
-    waiting, idle = deque(tasks), [new_worker() for _ in range(min(jobs, len(tasks)))]
-    busy: dict[Future[Standing], tuple[ProcessPoolExecutor, Task]] = {}
-    standings = {}
-    try:
-        while busy or (waiting and not stop.value):
-            while idle and waiting and not stop.value:
-                worker, task = idle.pop(), waiting.popleft()
-                busy[_submit(worker, task)] = (worker, task)
-            for future in wait(busy, 0.1, FIRST_COMPLETED).done:
-                worker, task = busy.pop(future)
-                if isinstance(future.exception(), BrokenProcessPool):
-                    worker.shutdown()
-                    worker = new_worker()
-                    if not control.should_stop():
-                        reason = "Its process was killed, perhaps for lack of memory."
-                        standings[task.name] = record_failure(task, reason)
-                else:
-                    standings[task.name] = future.result()
-                idle.append(worker)
-            control.reporter.progress("sweep", 1 - (len(waiting) + len(busy)) / len(tasks))
-            if control.should_stop():
-                stop.value = 1
-    finally:
-        stop.value = 1
-        for worker in [*idle, *(worker for worker, _ in busy.values())]:
-            worker.shutdown(wait=False)
-    return standings
+class Order(NamedTuple):
+    task: Task
+    force: bool
 
 
-def _submit(worker: ProcessPoolExecutor, task: Task) -> Future[Standing]:
-    """This may start the process, which inherits blocked signals until it can handle them."""
+def affordable_workers(wanted: int) -> int:
+    """As many of `wanted` as the limit on open files allows, once it is raised as far as needed."""
+    import resource
+
+    needed = _SPARE_DESCRIPTORS + _DESCRIPTORS_PER_WORKER * wanted
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or needed <= soft:
+        return wanted
+    allowed = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
+    return max((allowed - _SPARE_DESCRIPTORS) // _DESCRIPTORS_PER_WORKER, 1)
+
+
+class Pool:
+    """`if_killed` is the remedy that is given for a point whose process was killed."""
+
+    def __init__(self, workers: int, threads: int, control: Control, if_killed: str) -> None:
+        self._size, self._control, self._if_killed = workers, control, if_killed
+        self._stop = _CONTEXT.RawValue("b", 0)
+        self._setup = (self._stop, threads, control.checkpoint_every)
+        self._processes: dict[Any, Any] = {}  # by our end of the connection to each
+
+    def __enter__(self) -> "Pool":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.value = 1
+        for connection in self._processes:
+            connection.close()
+
+    def run(self, orders: Iterable[Order]) -> Iterator[tuple[Task, Standing]]:
+        """How each point is left, as it ends. After a stop, no further order is taken."""
+        waiting = iter(orders)
+        busy: dict[Any, Task] = {}
+        while True:
+            if self._control.should_stop():
+                self._stop.value = 1
+            while len(busy) < self._size and not self._stop.value:
+                if (order := next(waiting, None)) is None:
+                    break
+                connection = next((c for c in self._processes if c not in busy), None)
+                connection = connection or self._start_worker()
+                with contextlib.suppress(ConnectionError):  # its death is found on receiving
+                    connection.send(order)
+                busy[connection] = order.task
+            if not busy:
+                return
+            for connection in wait(list(busy), _POLL_SECONDS):
+                task = busy.pop(connection)
+                yield task, self._receive(connection, task)
+
+    def _start_worker(self) -> Any:
+        ours, theirs = _CONTEXT.Pipe()
+        process = _CONTEXT.Process(target=_serve, args=(theirs, *self._setup))
+        # The tracker's start unblocks some signals, so it must not be left to the first worker's.
+        for start in (resource_tracker.ensure_running, process.start):
+            with blocked_signals():
+                start()
+        theirs.close()
+        self._processes[ours] = process
+        return ours
+
+    def _receive(self, connection: Any, task: Task) -> Standing:
+        with contextlib.suppress(EOFError, OSError):
+            return connection.recv()
+        connection.close()
+        process = self._processes.pop(connection)
+        process.join()
+        code = process.exitcode
+        process.close()
+        if self._control.should_stop():
+            return Standing("interrupted")
+        if code == -signal.SIGKILL:
+            reason = f"Its process was killed, perhaps for lack of memory. {self._if_killed}"
+        else:
+            reason = (
+                f"Its process died ({signal.strsignal(-code) if code < 0 else f'exit {code}'})."
+            )
+        return record_failure(task, reason)
+
+
+@contextlib.contextmanager
+def blocked_signals() -> Iterator[None]:
+    """A process that is started in this block is deaf to the signals to stop until it says so."""
     earlier = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
-        return worker.submit(_work, task)
+        yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
-def _start_worker(stop: Any, threads: int, force: bool, checkpoint_every: float) -> None:
-    global _worker_control
+def _serve(connection: Any, stop: Any, threads: int, checkpoint_every: float) -> None:
+    """The life of a worker: it answers orders until the pool hangs up."""
 
     def ask_to_stop(*_: object) -> None:
         stop.value = 1
@@ -85,8 +136,8 @@ def _start_worker(stop: Any, threads: int, force: bool, checkpoint_every: float)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     threading.Thread(target=die_with_parent, daemon=True).start()
     use_threads(threads)
-    _worker_control = Control(force, checkpoint_every, lambda: bool(stop.value))
-
-
-def _work(task: Task) -> Standing:
-    return run_point(task, _worker_control)
+    with contextlib.suppress(EOFError, ConnectionError):
+        while True:
+            task, force = connection.recv()
+            control = Control(force, checkpoint_every, lambda: bool(stop.value))
+            connection.send(run_point(task, control))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from noisyagg_cli.batch import slurm
 from noisyagg_cli.batch.plan import Plan, Task
 from noisyagg_cli.batch.points import Standing, standing
-from noisyagg_cli.batch.pool import run_locally
+from noisyagg_cli.batch.pool import Order, Pool, affordable_workers
 from noisyagg_cli.experiments import resources
 from noisyagg_cli.experiments.control import Control
 from noisyagg_cli.storage.claim import Claim
@@ -60,11 +60,25 @@ def run_here(
         cores = available_cores()
         fitting = max(int(resources.available_memory() // plan.memory), 1)
         workers = min(jobs or cores, max(cores // (threads or 1), 1), fitting, len(tasks))
+        workers = affordable_workers(workers)
         each = min(threads or cores, cores // workers)
         control.reporter.note(
             f"Running {len(tasks)} of {len(plan.points)} points in {workers} processes."
         )
         return run_locally(tasks, workers, each, control)
+
+
+def run_locally(
+    tasks: list[Task], workers: int, threads: int, control: Control
+) -> dict[str, Standing]:
+    """How each point that was reached is left, by its name."""
+    standings = {}
+    control.reporter.progress("sweep", 0.0)
+    with Pool(workers, threads, control, "Try fewer --jobs.") as pool:
+        for task, left in pool.run(Order(task, control.force) for task in tasks):
+            standings[task.name] = left
+            control.reporter.progress("sweep", len(standings) / len(tasks))
+    return standings
 
 
 def run_on_slurm(plan: Plan, shard: Shard, control: Control) -> int:

@@ -1,0 +1,49 @@
+"""The local workers, and the limit on open files."""
+
+import resource
+import subprocess
+import sys
+
+import pytest
+from helpers import write_config
+
+from noisyagg_cli.batch.pool import affordable_workers
+
+ON_A_LARGE_MACHINE = """
+import resource
+from noisyagg_cli import threads
+threads.keep_blas_serial()
+threads.available_cores = lambda: 128
+from noisyagg_cli.experiments import resources
+resources.available_memory = lambda: 1e12
+resource.setrlimit(resource.RLIMIT_NOFILE, (40, 48))
+from noisyagg_cli.commands.app import main
+main()
+"""
+
+
+def test_a_worker_for_every_eight_descriptors_runs():
+    """The same share as 128 workers have under the usual limit of 1024."""
+    over = {"noise.sigma": {"from": 0.1, "to": 0.2, "count": 5}}
+    config = write_config(sweep={"command": "minimize", "over": over})
+    command = [sys.executable, "-c", ON_A_LARGE_MACHINE, "sweep", config]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    assert "5 points in 5 processes" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("limits", "wanted", "workers", "raised"),
+    [
+        ((1024, 1024), 128, 128, []),
+        ((1024, 4096), 512, 512, [(1568, 4096)]),
+        ((64, 128), 128, 32, [(128, 128)]),
+    ],
+)
+def test_the_limit_is_raised_before_workers_are_given_up(
+    monkeypatch, limits, wanted, workers, raised
+):
+    calls = []
+    monkeypatch.setattr(resource, "getrlimit", lambda _: limits)
+    monkeypatch.setattr(resource, "setrlimit", lambda _, new: calls.append(new))
+    assert (affordable_workers(wanted), calls) == (workers, raised)
