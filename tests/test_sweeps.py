@@ -10,7 +10,7 @@ from helpers import finish, formula, settings, start, write_config
 from pytest import approx
 
 from noisyagg_cli import open_result
-from noisyagg_cli.batch import sweep as batch
+from noisyagg_cli.batch.sweep import Sweep
 from noisyagg_cli.threads import available_cores
 
 TABLE = "results/small/sweep.h5"
@@ -107,7 +107,7 @@ def test_the_csv_holds_no_live_formula(cli):
 def test_cores_are_never_oversubscribed(cli, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        batch, "run_locally", lambda _, jobs, threads, __: calls.append(jobs * threads) or {}
+        Sweep, "_run", lambda _, __, jobs, threads: calls.append(jobs * threads) or 0
     )
     config = sweep_config(SIGMAS)
     for options in ((), ("--jobs", 64), ("--jobs", 1), ("--jobs", 2, "--threads", 64)):

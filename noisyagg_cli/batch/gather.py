@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from noisyagg_cli.batch.plan import Plan, Task
+from noisyagg_cli.batch.plan import Plan, Point
 from noisyagg_cli.batch.points import STATES, Standing
 from noisyagg_cli.config.values import number
 from noisyagg_cli.experiments.control import Reporter
@@ -32,13 +32,11 @@ def overall_status(counts: dict[str, int]) -> str:
     return "failed" if counts["failed"] else "complete"
 
 
-def troubles(tasks: list[Task], standings: list[Standing]) -> list[str]:
+def troubles(points: list[Point], standings: list[Standing]) -> list[str]:
     """The first few failures and warnings, and how many more there are."""
-    pairs = list(zip(tasks, standings, strict=True))
-    failures = [f"Failed at {task.label}: {s.error}" for task, s in pairs if s.state == "failed"]
-    doubts = [
-        f"At {t.label}: {s.result.warnings[0]}" for t, s in pairs if s.result and s.result.warnings
-    ]
+    pairs = list(zip(points, standings, strict=True))
+    failures = [f"Failed at {p.label}: {s.error}" for p, s in pairs if s.state == "failed"]
+    doubts = [f"At {p.label}: {s.warnings[0]}" for p, s in pairs if s.warnings]
     lines = []
     for found, what in ((failures, "failed"), (doubts, "have warnings")):
         lines += [" ".join(line.split()) for line in found[:_LISTED]]
@@ -56,13 +54,11 @@ def gather(plan: Plan, standings: list[Standing], reporter: Reporter) -> Result:
         }
 
     rows: list[dict[str, Any]] = []
-    for task, (state, result, error) in zip(plan.points, standings, strict=True):
-        row: dict[str, Any] = {"state": state}
-        if result:
-            row |= result.summary | {"wall_time": result.attrs["wall_time"]}
-        message = " ".join(result.warnings) if result else error
+    for point, standing in zip(plan.points, standings, strict=True):
+        message = standing.error or " ".join(standing.warnings)
+        path = f"{plan.folder.name}/{point.name}/{plan.file_name}"
         rows.append(
-            row | {"message": message, "result": str(task.target.relative_to(plan.table.parent))}
+            {"state": standing.state, **standing.scalars, "message": message, "result": path}
         )
     fullest = max(rows, key=len)
     for name in dict.fromkeys([*fullest, *(name for row in rows for name in row)]):

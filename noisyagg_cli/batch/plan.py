@@ -1,30 +1,36 @@
 """The points of a sweep. Each is known by its settings, so it is found again in any later sweep."""
 
-import hashlib
-import itertools
-import json
-import math
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from noisyagg_cli.config.loader import Config, config_from_dict, split_key
-from noisyagg_cli.config.sweeps import MAX_POINTS, Range, SweepSection
-from noisyagg_cli.errors import InputError, Interrupted
+from noisyagg_cli.batch.axes import Axis, combinations, read_axes, shape_of
+from noisyagg_cli.batch.checks import Checked, check_points, label_of, name_of, request_at
+from noisyagg_cli.batch.memo import Memo
+from noisyagg_cli.batch.pace import paced
+from noisyagg_cli.config.loader import Config, config_from_dict
+from noisyagg_cli.config.sweeps import SweepSection
+from noisyagg_cli.errors import InputError
 from noisyagg_cli.experiments import resources
 from noisyagg_cli.experiments.control import Control
-from noisyagg_cli.experiments.job import prepare
-from noisyagg_cli.experiments.request import Request
+from noisyagg_cli.experiments.request import COMMANDS, Request
 
-_REPORTED_MISTAKES = 10
-_COUNTS = ("points", "particles", "realizations", "seed", "bins", "mesh_points", "eigenvalues")
+
+class Point(NamedTuple):
+    name: str
+    values: dict[str, Any]
+
+    @property
+    def label(self) -> str:
+        return label_of(self.values)
 
 
 @dataclass(frozen=True)
 class Task:
-    """All that a worker needs to run one point, as plain data."""
+    """All that a worker needs to run one point, as plain data. Queued jobs hold it pickled."""
 
     command: str
     settings: dict[str, Any]
@@ -39,116 +45,108 @@ class Task:
         return Request(self.command, config_from_dict(self.settings, self.label))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Plan:
-    """Each axis maps the keys that vary along it to their values; `points` are in C order."""
+    """`points` are in C order. `memory` is the most that one needs, and `disk` what all need."""
 
     config: Config
     section: SweepSection
     table: Path
-    axes: list[dict[str, list[Any]]]
-    points: list[Task]
+    axes: list[Axis]
+    points: list[Point]
     memory: float
     disk: float
+    _unsaved: tuple[Memo, Checked] | None
 
-    @property
+    @cached_property
     def folder(self) -> Path:
         return self.table.with_suffix("")
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(len(next(iter(axis.values()))) for axis in self.axes)
+        return shape_of(self.axes)
+
+    @cached_property
+    def distinct(self) -> list[Point]:
+        """A value that makes no difference shares its neighbour's result."""
+        return list({point.name: point for point in self.points}.values())
+
+    @cached_property
+    def base(self) -> Config:
+        return _without_sweep(self.config)
 
     @property
-    def tasks(self) -> list[Task]:
-        """The distinct points: a value that makes no difference shares its neighbour's result."""
-        return list({task.name: task for task in self.points}.values())
+    def file_name(self) -> str:
+        return f"{COMMANDS[self.section.command].kind}.h5"
+
+    def target(self, point: Point) -> Path:
+        return self.folder.joinpath(point.name, self.file_name)
+
+    def request(self, point: Point) -> Request:
+        return request_at(self.section.command, self.base, point.values)
+
+    def task(self, point: Point) -> Task:
+        settings = self.request(point).resolved
+        return Task(self.section.command, settings, self.target(point), point.label)
+
+    def remember(self) -> None:
+        """Spare the next command the checks, if the sweep has a folder by now."""
+        if self._unsaved and self.folder.is_dir():
+            memo, checked = self._unsaved
+            memo.keep(checked)
+            self._unsaved = None
 
 
 def plan_sweep(
     config: Config, table: Path, local: bool = True, control: Control | None = None
 ) -> Plan:
-    """Validates every point. `local`: they will run on this machine."""
+    """Validates every point, unless that was done before. `local`: they will run here."""
     section = config.settings.sweep
     if section is None:
         config.refuse(
             "sweep", "is missing. Add, for example, sweep: {over: {noise.sigma: [0.1, 0.2]}}."
         )
-    axes = _axes(config, section)
-    rows = [_rows(axis) for axis in axes]
-    if (count := math.prod(map(len, rows))) > MAX_POINTS:
-        config.refuse("sweep.over", f"has {count} points, past the limit of {MAX_POINTS}.")
-
-    base = config.with_values({"sweep": None})
-    points: list[Task] = []
-    mistakes: list[str] = []
-    memory = disk = 0.0
-    for combination in itertools.product(*rows):
-        values = {key: value for row in combination for key, value in row.items()}
-        if control and len(points) % 1000 == 999 and control.should_stop():
-            raise Interrupted("Stopped while the points were being checked. Run the sweep again.")
-        label = ", ".join(f"{key}={value}" for key, value in values.items())
-        try:
-            request = Request(section.command, base.with_values(values, "sweep.over"))
-            prepare(request, Control(), local)
-        except InputError as error:
-            if not any(mistake.startswith(str(error)) for mistake in mistakes):
-                mistakes.append(f"{error} [at {label}]")
-            if len(mistakes) >= _REPORTED_MISTAKES:
-                break
-            continue
-        if table.with_suffix(".csv").resolve() in request.inputs:
-            raise InputError(f"-o {table}: its CSV would take the place of the sweep's own input.")
-        folder = table.with_suffix("") / _name(request, values)
-        points.append(Task(section.command, request.resolved, folder / f"{request.kind}.h5", label))
-        needs = resources.estimate(request)
-        memory, disk = max(memory, needs.memory), disk + needs.disk
-    if mistakes:
-        raise InputError("\n".join(mistakes))
-    plan = Plan(config, section, table, axes, points, memory, disk)
+    axes, control = read_axes(config, section), control or Control()
+    base, values, command = _without_sweep(config), combinations(axes), section.command
+    memo = Memo(table.with_suffix("") / ".plan", [command, repr(base.document.data), repr(axes)])
+    checked, unsaved = _recall(memo, command, base, values, control), None
+    if checked is None or (local and checked.memory > resources.available_memory()):
+        checked = check_points(command, base, paced(values, "checking the points", control), local)
+        unsaved = (memo, checked)
+    if str(table.with_suffix(".csv").resolve()) in checked.inputs:
+        raise InputError(f"-o {table}: its CSV would take the place of the sweep's own input.")
+    points = list(map(Point, checked.names, values))
+    plan = Plan(config, section, table, axes, points, checked.memory, checked.disk, unsaved)
     _require_effect(plan)
     return plan
 
 
-def _axes(config: Config, section: SweepSection) -> list[dict[str, list[Any]]]:
-    values = {}
-    for key, given in section.over.items():
-        if split_key(key) in config.document.overridden:
-            config.refuse(key, f"is swept, so this has no effect. Set sweep.over.{key} instead.")
-        counts = split_key(key)[-1] in _COUNTS
-        values[key] = given.values(counts) if isinstance(given, Range) else given
-    zipped = [key for group in section.zip for key in group]
-    for key in zipped:
-        if key not in values or zipped.count(key) > 1:
-            config.refuse("sweep.zip", f"must name keys of sweep.over, each once, but has {key}.")
-    axes = []
-    for key in values:
-        group = next((group for group in section.zip if key in group), [key])
-        if len({len(values[member]) for member in group}) > 1:
-            config.refuse("sweep.zip", f"joins {', '.join(group)}, whose lengths differ.")
-        if key == group[0]:
-            axes.append({member: values[member] for member in group})
-            if len({repr(row) for row in _rows(axes[-1])}) < len(values[key]):
-                config.refuse("sweep.over", f"gives {key} the same value twice.")
-    return axes
+def _without_sweep(config: Config) -> Config:
+    return config.with_values({"sweep": None})
 
 
-def _rows(axis: dict[str, list[Any]]) -> list[dict[str, Any]]:
-    return [dict(zip(axis, row, strict=True)) for row in zip(*axis.values(), strict=True)]
+def _recall(
+    memo: Memo, command: str, base: Config, values: list[dict[str, Any]], control: Control
+) -> Checked | None:
+    """The earlier checks of the same settings, if the data files are the same too."""
+    if (stored := memo.recall()) is None:
+        return None
+    checked, inputs = Checked(*stored), set[str]()
+    try:
+        for index in paced(checked.witnesses, "checking the data files", control):
+            request = request_at(command, base, values[index])
+            inputs.update(map(str, request.inputs))
+            if name_of(request, values[index]) != checked.names[index]:
+                return None
+    except InputError:  # the full checks say where
+        return None
+    return checked if sorted(inputs) == checked.inputs else None
 
 
 def _require_effect(plan: Plan) -> None:
     """Equal rows along an axis would pass for a result that does not depend on it."""
-    names = np.array([task.name for task in plan.points]).reshape(plan.shape)
+    names = np.array([point.name for point in plan.points]).reshape(plan.shape)
     for index, axis in enumerate(plan.axes):
         if plan.shape[index] > 1 and (names == names.take([0], index)).all():
             unused = f"which {plan.section.command} does not use with these settings"
             plan.config.refuse("sweep.over", f"varies {', '.join(axis)}, {unused}.")
-
-
-def _name(request: Request, values: dict[str, Any]) -> str:
-    time = dict(request.resolved.get("time", {}))
-    if not {"time", "time.end"} & set(values):
-        time.pop("end", None)  # so that raising it extends every point
-    text = json.dumps([request.identity, time], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -1,29 +1,41 @@
 """Running one point of a sweep, and reading where it stands from its files."""
 
 import contextlib
+import os
+import time
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from noisyagg_cli.batch.plan import Task
 from noisyagg_cli.errors import Interrupted, NoisyaggError
 from noisyagg_cli.experiments import reuse
 from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.experiments.request import Request
 from noisyagg_cli.experiments.runner import run_request
 from noisyagg_cli.storage.atomic import write_text
-from noisyagg_cli.storage.claim import Busy, looks_claimed
+from noisyagg_cli.storage.claim import Busy
+from noisyagg_cli.storage.output import readable
 from noisyagg_cli.storage.result import Result
 
 STATES = ("complete", "failed", "interrupted", "running", "queued", "missing")
+ERROR_FILE = "error.txt"
+
+_SECOND = 10**9  # in the unit of a file's dates
+_COARSEST_TICK = 2 * _SECOND
 
 
 class Standing(NamedTuple):
+    """`scalars` and `warnings` are those of a complete point.
+
+    It holds for as long as the point's folder has this `stamp`; without one, only for now.
+    """
+
     state: str
-    result: Result | None = None
     error: str = ""
-
-
-def _error_path(task: Task) -> Path:
-    return task.target.with_name("error.txt")
+    scalars: Mapping[str, Any] = {}
+    warnings: Sequence[str] = ()
+    stamp: str | None = None
 
 
 def run_point(task: Task, control: Control) -> Standing:
@@ -31,35 +43,85 @@ def run_point(task: Task, control: Control) -> Standing:
     if control.should_stop():
         return Standing("missing")
     try:
-        forget_failure(task)
-        return Standing("complete", run_request(task.request(), task.target, control).result)
+        forget_failure(task.target)
+        result = run_request(task.request(), task.target, control).result
     except Interrupted:
         return Standing("interrupted")
     except Busy:
         return Standing("running")
     except Exception as error:
-        message = str(error) if isinstance(error, NoisyaggError) else f"Internal error: {error!r}"
-        return record_failure(task, message)
+        return record_failure(task, explained(error))
+    with contextlib.suppress(OSError, NoisyaggError):
+        stamp = stamp_of(files_beside(task.target))
+        if token_of(readable(task.target)) == token_of(result):  # nobody has replaced it since
+            return _complete(result, stamp)
+    return _complete(result, None)
 
 
-def forget_failure(task: Task) -> None:
-    _error_path(task).unlink(missing_ok=True)
+def read_standing(request: Request, target: Path, stamp: str | None) -> Standing:
+    """By the results and checkpoints alone. Take the `stamp` first, so that it is never newer."""
+    action, result = reuse.assess(request, target)
+    if result and action == "up to date":
+        return _complete(result, stamp)
+    return Standing("interrupted" if action == "resumed" else "missing", stamp=stamp)
+
+
+def _complete(result: Result, stamp: str | None) -> Standing:
+    scalars = result.summary | {"wall_time": result.attrs["wall_time"]}
+    return Standing("complete", "", scalars, result.warnings, stamp)
+
+
+def token_of(result: Result | None) -> str | None:
+    """Tells one write from every other. Older files have no token, but a date and a wall time."""
+    if result is None:
+        return None
+    return " ".join(str(result.attrs.get(name)) for name in ("token", "created", "wall_time"))
+
+
+def files_beside(target: Path) -> dict[str, os.DirEntry[str]]:
+    try:
+        with os.scandir(target.parent) as entries:
+            return {entry.name: entry for entry in entries}
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+
+
+def stamp_of(files: dict[str, os.DirEntry[str]]) -> str | None:
+    """Changes whenever a result or a checkpoint among the files does. None if that is in doubt."""
+    parts = []
+    for name in sorted(files):
+        if name.startswith(".") or name == ERROR_FILE:
+            continue
+        try:
+            status = files[name].stat()
+        except FileNotFoundError:
+            return None
+        changed = status.st_ctime_ns
+        # Where dates are whole seconds, a file that was just written can change and keep its date.
+        if changed % _SECOND == 0 and time.time_ns() - changed < _COARSEST_TICK:
+            return None
+        parts.append(f"{name} {status.st_ino} {status.st_size} {status.st_mtime_ns} {changed}")
+    return "/".join(parts)
+
+
+def explained(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    return str(error) if isinstance(error, NoisyaggError) else f"Internal error: {error!r}"
+
+
+def recorded_failure(target: Path) -> str | None:
+    try:
+        return target.with_name(ERROR_FILE).read_text(encoding="utf-8", errors="replace")
+    except FileNotFoundError:
+        return None
+
+
+def forget_failure(target: Path) -> None:
+    target.with_name(ERROR_FILE).unlink(missing_ok=True)
 
 
 def record_failure(task: Task, message: str) -> Standing:
     with contextlib.suppress(NoisyaggError):  # the disk may be what failed
-        write_text(_error_path(task), message)
-    return Standing("failed", error=message)
-
-
-def standing(task: Task, queued: bool = False) -> Standing:
-    if not task.target.parent.is_dir():
-        return Standing("queued" if queued else "missing")
-    action, result = reuse.assess(task.request(), task.target)
-    if action == "up to date":
-        return Standing("complete", result)
-    if looks_claimed(task.target):
-        return Standing("running")
-    with contextlib.suppress(OSError):
-        return Standing("failed", error=_error_path(task).read_text(encoding="utf-8"))
-    return Standing("queued" if queued else "interrupted" if action == "resumed" else "missing")
+        write_text(task.target.with_name(ERROR_FILE), message)
+    return Standing("failed", message)

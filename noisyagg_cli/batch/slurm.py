@@ -60,7 +60,7 @@ def queued_points(plan: Plan) -> set[str]:
 
 
 def wait_for_jobs(plan: Plan, control: Control) -> None:
-    names, pause, failures = {task.name for task in plan.tasks}, float(_POLL_SECONDS[0]), 0
+    names, pause, failures = {point.name for point in plan.points}, float(_POLL_SECONDS[0]), 0
     while True:
         try:
             left, failures = len(queued_points(plan) & names), 0
@@ -87,7 +87,7 @@ def submit(plan: Plan, tasks: list[Task], control: Control) -> None:
     ]
     limit, ledger = slurm.array_limit or _site_array_limit(), _ledger(plan)
     for task in tasks:
-        forget_failure(task)
+        forget_failure(task.target)
     for first in range(0, len(bundles), limit):
         array = bundles[first : first + limit]
         # A requeued job must not start over, so with --force only its first attempt is forced.

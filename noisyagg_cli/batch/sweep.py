@@ -1,11 +1,12 @@
-"""What `sweep` does with a plan: find what is missing, run or submit it, and gather."""
+"""What `sweep` does with a plan: find what is missing, and run or submit it."""
 
 from dataclasses import dataclass
 
 from noisyagg_cli.batch import slurm
-from noisyagg_cli.batch.plan import Plan, Task
-from noisyagg_cli.batch.points import Standing, standing
+from noisyagg_cli.batch.plan import Plan, Point
+from noisyagg_cli.batch.points import Standing
 from noisyagg_cli.batch.pool import Order, Pool, affordable_workers
+from noisyagg_cli.batch.survey import Survey
 from noisyagg_cli.experiments import resources
 from noisyagg_cli.experiments.control import Control
 from noisyagg_cli.storage.claim import Claim
@@ -19,73 +20,76 @@ class Shard:
     index: int = 1
     count: int = 1
 
-    def of(self, tasks: list[Task]) -> list[Task]:
-        return tasks[self.index - 1 :: self.count]
 
+class Sweep:
+    """One share of a plan. On leaving it as a context, what it has read is kept for next time."""
 
-def survey(
-    plan: Plan, tasks: list[Task], just_run: dict[str, Standing] | None = None
-) -> list[Standing]:
-    """Read from the points' files, unless they have `just_run` to an end."""
-    queued = slurm.queued_points(plan)
-    ended = {name: s for name, s in (just_run or {}).items() if s.state in ("complete", "failed")}
-    return [ended.get(task.name) or standing(task, task.name in queued) for task in tasks]
+    def __init__(self, plan: Plan, shard: Shard, control: Control) -> None:
+        self.plan, self.shard, self.control = plan, shard, control
+        self.share = plan.distinct[shard.index - 1 :: shard.count]
+        self._survey = Survey(plan, control)
 
+    def __enter__(self) -> "Sweep":
+        self.plan.remember()
+        return self
 
-def outstanding(plan: Plan, shard: Shard, force: bool) -> list[Task]:
-    """The points that are neither done nor queued. Failed ones are tried again.
+    def __exit__(self, *_: object) -> None:
+        self.plan.remember()
+        if self.shard.count == 1:  # shares run side by side, and would overwrite each other's
+            self._survey.remember()
 
-    So are those that look as if they were running: their claim decides, and outlasts a dead owner.
-    """
-    queued = slurm.queued_points(plan)
-    tasks = (task for task in shard.of(plan.tasks) if task.name not in queued)
-    return [task for task in tasks if force or standing(task).state != "complete"]
+    def standings(self, points: list[Point]) -> list[Standing]:
+        return self._survey.of(points, slurm.queued_points(self.plan))
 
+    def outstanding(self) -> list[Point]:
+        """The points that are neither done nor queued. Failed ones are tried again.
 
-def _require_disk(plan: Plan, tasks: list[Task]) -> None:
-    share = len(tasks) / len(plan.points)
-    resources.require_disk(plan.config.document.name, share * plan.disk / 2, plan.table)
+        So are those that look as if they were running: their claim decides, and outlasts a dead
+        owner.
+        """
+        queued = slurm.queued_points(self.plan)
+        free = [point for point in self.share if point.name not in queued]
+        if self.control.force:
+            return free
+        pairs = zip(free, self._survey.of(free, queued), strict=True)
+        return [point for point, standing in pairs if standing.state != "complete"]
 
+    def run_here(self, jobs: int | None, threads: int | None) -> int:
+        """Returns how many points were started."""
+        plan, points = self.plan, self.outstanding()
+        if not points:
+            return 0
+        # Finds an unwritable folder before any work, and stops a twin of this very share.
+        with Claim(plan.folder / f"share-{self.shard.index}-of-{self.shard.count}"):
+            self._require_disk(points)
+            cores = available_cores()
+            fitting = max(int(resources.available_memory() // plan.memory), 1)
+            wanted = min(jobs or cores, max(cores // (threads or 1), 1), fitting, len(points))
+            workers = affordable_workers(wanted)
+            self.control.reporter.note(
+                f"Running {len(points)} of {len(plan.points)} points in {workers} processes."
+            )
+            return self._run(points, workers, min(threads or cores, cores // workers))
 
-def run_here(
-    plan: Plan, shard: Shard, jobs: int | None, threads: int | None, control: Control
-) -> dict[str, Standing]:
-    """Returns how each point that was started is left."""
-    tasks = outstanding(plan, shard, control.force)
-    if not tasks:
-        return {}
-    # Finds an unwritable folder before any work, and stops a twin of this very share.
-    with Claim(plan.folder / f"share-{shard.index}-of-{shard.count}"):
-        _require_disk(plan, tasks)
-        cores = available_cores()
-        fitting = max(int(resources.available_memory() // plan.memory), 1)
-        workers = min(jobs or cores, max(cores // (threads or 1), 1), fitting, len(tasks))
-        workers = affordable_workers(workers)
-        each = min(threads or cores, cores // workers)
-        control.reporter.note(
-            f"Running {len(tasks)} of {len(plan.points)} points in {workers} processes."
-        )
-        return run_locally(tasks, workers, each, control)
+    def _run(self, points: list[Point], workers: int, threads: int) -> int:
+        control, started = self.control, 0
+        orders = (Order(self.plan.task(point), control.force) for point in points)
+        control.reporter.progress("sweep", 0.0)
+        with Pool(workers, threads, control, "Try fewer --jobs.") as pool:
+            for started, (task, standing) in enumerate(pool.run(orders), 1):
+                self._survey.learn(task.name, standing)
+                control.reporter.progress("sweep", started / len(points))
+        return started
 
+    def run_on_slurm(self) -> int:
+        """Returns how many points were submitted."""
+        with Claim(self.plan.folder / "submission"):
+            if points := self.outstanding():
+                self._require_disk(points)
+                slurm.submit(self.plan, list(map(self.plan.task, points)), self.control)
+        return len(points)
 
-def run_locally(
-    tasks: list[Task], workers: int, threads: int, control: Control
-) -> dict[str, Standing]:
-    """How each point that was reached is left, by its name."""
-    standings = {}
-    control.reporter.progress("sweep", 0.0)
-    with Pool(workers, threads, control, "Try fewer --jobs.") as pool:
-        for task, left in pool.run(Order(task, control.force) for task in tasks):
-            standings[task.name] = left
-            control.reporter.progress("sweep", len(standings) / len(tasks))
-    return standings
-
-
-def run_on_slurm(plan: Plan, shard: Shard, control: Control) -> int:
-    """Returns how many points were submitted."""
-    with Claim(plan.folder / "submission"):
-        tasks = outstanding(plan, shard, control.force)
-        if tasks:
-            _require_disk(plan, tasks)
-            slurm.submit(plan, tasks, control)
-    return len(tasks)
+    def _require_disk(self, points: list[Point]) -> None:
+        plan = self.plan
+        share = len(points) / len(plan.points)
+        resources.require_disk(plan.config.document.name, share * plan.disk / 2, plan.table)

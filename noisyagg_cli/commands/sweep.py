@@ -2,18 +2,15 @@
 
 import re
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from noisyagg_cli.commands import options
-from noisyagg_cli.commands.terminal import Terminal, print_json, print_summary
 from noisyagg_cli.errors import ComputationError, InputError, Interrupted
 from noisyagg_cli.experiments.control import DEFAULT_CHECKPOINT_SECONDS
 
 if TYPE_CHECKING:
-    from noisyagg_cli.batch.plan import Plan, Task
-    from noisyagg_cli.batch.points import Standing
     from noisyagg_cli.batch.sweep import Shard
 
 
@@ -52,8 +49,9 @@ def sweep(
     steering = options.steering(force, threads, quiet, checkpoint_every, max_walltime)
     with steering as (control, terminal):
         from noisyagg_cli.batch import slurm
-        from noisyagg_cli.batch import sweep as batch
         from noisyagg_cli.batch.plan import plan_sweep
+        from noisyagg_cli.batch.sweep import Sweep
+        from noisyagg_cli.commands.sweep_report import report_end, report_states
         from noisyagg_cli.experiments.request import output_path
 
         if collect + status + dry_run > 1:
@@ -61,23 +59,22 @@ def sweep(
         share, loaded = _shard(shard), options.load(config, assignments)
         here = executor is Executor.local and not (collect or status)
         plan = plan_sweep(loaded, output_path(loaded, "sweep", output), here, control)
-        if status or dry_run:
-            return _show(plan, share, terminal, as_json, force if dry_run else None)
-        just_run = batch.run_here(plan, share, jobs, threads, control) if here else {}
-        started = len(just_run)
-        if not (here or collect):
-            started = batch.run_on_slurm(plan, share, control)
-            if started and not wait:
-                terminal.note("Follow them with --status, and gather them with --collect.")
-                return _show(plan, share, terminal, as_json, None)
-        if wait:
-            slurm.wait_for_jobs(plan, control)
-        terminal.end_progress()
-        if force and here and control.should_stop():
-            raise Interrupted("Stopped. Points that were not reached keep their earlier results.")
-        own = share.of(plan.tasks) if shard and not collect else None
-        standings = batch.survey(plan, plan.points if own is None else own, just_run)
-        counts = _report(plan, own, standings, started, terminal, as_json)
+        with Sweep(plan, share, control) as batch:
+            if status or dry_run:
+                return report_states(batch, terminal, as_json, dry_run)
+            started = batch.run_here(jobs, threads) if here else 0
+            if not (here or collect):
+                started = batch.run_on_slurm()
+                if started and not wait:
+                    terminal.note("Follow them with --status, and gather them with --collect.")
+                    return report_states(batch, terminal, as_json)
+            if wait:
+                slurm.wait_for_jobs(plan, control)
+            if force and here and control.should_stop():
+                raise Interrupted(
+                    "Stopped. Points that were not reached keep their earlier results."
+                )
+            counts = report_end(batch, terminal, as_json, started, whole=collect or not shard)
     left = counts["points"] - counts["complete"] - counts["failed"]
     if left and (here or wait or collect):
         raise Interrupted(
@@ -94,54 +91,3 @@ def _shard(text: str | None) -> "Shard":
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise InputError(f"--shard {text}: write K/N, with K from 1 to N.")
     return Shard(int(match[1]), int(match[2]))
-
-
-def _show(
-    plan: "Plan", share: "Shard", terminal: Terminal, as_json: bool, force: bool | None
-) -> None:
-    """The points' states; with `force` given, also those that a run would start."""
-    from noisyagg_cli.batch.gather import tally, troubles
-    from noisyagg_cli.batch.sweep import outstanding, survey
-    from noisyagg_cli.experiments.resources import in_units
-
-    tasks = share.of(plan.tasks) if share.count > 1 else plan.points
-    standings = survey(plan, tasks)
-    report: dict[str, Any] = tally(standings)
-    for line in troubles(tasks, standings):
-        terminal.warn(line)
-    pending = [] if force is None else [task.label for task in outstanding(plan, share, force)]
-    if as_json:
-        print_json(report if force is None else report | {"would_run": pending})
-        return
-    counts = ", ".join(f"{count} {state}" for state, count in list(report.items())[1:] if count)
-    print(f"{report['points']} points of {plan.section.command}: {counts}")
-    if force is not None:
-        needs = f"{in_units(plan.memory)} of memory each, and {in_units(plan.disk)} of disk for all"
-        print("\n  ".join([f"{len(pending)} would run, with up to {needs}", *pending]))
-
-
-def _report(
-    plan: "Plan",
-    share: "list[Task] | None",
-    standings: "list[Standing]",
-    started: int,
-    terminal: Terminal,
-    as_json: bool,
-) -> dict[str, int]:
-    """Gather, unless this is only a share. Returns the number of points in each state."""
-    from noisyagg_cli.batch.gather import gather, overall_status, tally, troubles
-
-    counts, lines = tally(standings), troubles(plan.points if share is None else share, standings)
-    for line in lines:
-        terminal.warn(line)
-    if share is not None:
-        summary = {"output": str(plan.folder), "status": overall_status(counts), **counts}
-        terminal.note("When every share is done, gather them with --collect.")
-    else:
-        summary = gather(plan, standings, terminal).overview()
-    summary |= {"started": started, "warnings": lines}
-    if as_json:
-        print_json(summary)
-    elif not terminal.quiet:
-        print_summary(summary)
-    return counts

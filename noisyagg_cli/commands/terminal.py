@@ -59,7 +59,7 @@ class Terminal(Reporter):
             self._bar = Progress(console=Console(stderr=True), transient=True)
             self._bar.add_task(label, total=None if fraction is None else 1)
             self._bar.start()
-        self._bar.update(self._bar.task_ids[0], completed=fraction or 0)
+        self._bar.update(self._bar.task_ids[0], completed=fraction or 0, description=label)
 
     def end_progress(self) -> None:
         if self._bar is not None:

@@ -1,0 +1,67 @@
+"""Where each point of a sweep stands. A point's results are read only if its files have changed."""
+
+from typing import Any
+
+from noisyagg_cli.batch import points
+from noisyagg_cli.batch.memo import Memo
+from noisyagg_cli.batch.pace import paced
+from noisyagg_cli.batch.plan import Plan, Point
+from noisyagg_cli.batch.points import Standing
+from noisyagg_cli.errors import NoisyaggError
+from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.storage.claim import claim_path, looks_claimed
+
+
+class Survey:
+    def __init__(self, plan: Plan, control: Control) -> None:
+        self._plan, self._control = plan, control
+        # A point's name stands for all of its settings and data files, but for the end.
+        self._memo = Memo(plan.folder / ".points", plan.base.value("time.end"))
+        self._known: dict[str, Any] = self._memo.recall() or {}
+        self._unsaved = False
+        self._failed: dict[str, Standing] = {}
+
+    def learn(self, name: str, standing: Standing) -> None:
+        """Take note of what a run or a reading has found."""
+        if standing.state == "failed":  # its record may be what could not be written
+            self._failed[name] = standing
+        elif standing.stamp is not None:
+            self._known[name], self._unsaved = standing, True
+
+    def remember(self) -> None:
+        """Spare the next command the reading."""
+        if self._unsaved:
+            self._memo.keep(self._known)
+            self._unsaved = False
+
+    def of(self, chosen: list[Point], queued: set[str]) -> list[Standing]:
+        standings = []
+        for point in paced(chosen, "reading the points", self._control):
+            try:
+                standings.append(self._failed.get(point.name) or self._standing(point, queued))
+            except (OSError, NoisyaggError) as error:
+                standings.append(Standing("failed", points.explained(error)))
+        return standings
+
+    def _standing(self, point: Point, queued: set[str]) -> Standing:
+        target = self._plan.target(point)
+        files = points.files_beside(target)
+        stored = self._stored(point, points.stamp_of(files))
+        if stored.state == "complete":
+            return stored
+        if claim_path(target).name in files and looks_claimed(target):
+            return Standing("running")
+        if points.ERROR_FILE in files and (error := points.recorded_failure(target)):
+            return Standing("failed", error)
+        return Standing("queued") if point.name in queued else stored
+
+    def _stored(self, point: Point, stamp: str | None) -> Standing:
+        if stamp == "":
+            return Standing("missing")
+        if stamp and point.name in self._known:
+            known = Standing(*self._known[point.name])
+            if known.stamp == stamp:
+                return known
+        found = points.read_standing(self._plan.request(point), self._plan.target(point), stamp)
+        self.learn(point.name, found)
+        return found
