@@ -1,6 +1,8 @@
 import json
+import os
 import sys
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -23,6 +25,12 @@ class Finished(NamedTuple):
 @pytest.fixture(autouse=True)
 def _in_a_clean_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _away_from_any_real_slurm(request, monkeypatch):
+    if not request.node.get_closest_marker("slurm"):
+        monkeypatch.setenv("PATH", str(Path(__file__).parent / "batch" / "mocks"), os.pathsep)
 
 
 @pytest.fixture

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from noisyagg_cli.batch import points
+from noisyagg_cli.batch import points, tickets
 from noisyagg_cli.batch.memo import Memo
 from noisyagg_cli.batch.pace import paced
 from noisyagg_cli.batch.plan import Plan, Point
 from noisyagg_cli.batch.points import Standing
+from noisyagg_cli.batch.slurm.jobs import Jobs
 from noisyagg_cli.errors import NoisyaggError
 from noisyagg_cli.experiments.control import Control
 from noisyagg_cli.storage.claim import claim_path, looks_claimed
@@ -34,26 +35,31 @@ class Survey:
             self._memo.keep(self._known)
             self._unsaved = False
 
-    def of(self, chosen: list[Point], queued: set[str]) -> list[Standing]:
+    def of(self, chosen: list[Point], jobs: Jobs) -> list[Standing]:
         standings = []
         for point in paced(chosen, "reading the points", self._control):
             try:
-                standings.append(self._failed.get(point.name) or self._standing(point, queued))
+                standings.append(self._failed.get(point.name) or self._standing(point, jobs))
             except (OSError, NoisyaggError) as error:
                 standings.append(Standing("failed", points.explained(error)))
         return standings
 
-    def _standing(self, point: Point, queued: set[str]) -> Standing:
+    def _standing(self, point: Point, jobs: Jobs) -> Standing:
         target = self._plan.target(point)
         files = points.files_beside(target)
         stored = self._stored(point, points.stamp_of(files))
-        if stored.state == "complete":
+        ticket = tickets.read(target) if tickets.TICKET_FILE in files else None
+        if stored.state == "complete" and not (ticket and ticket.forces(target)):
             return stored
+        # A killed process leaves its claim behind, so failures come first.
+        error = points.recorded_failure(target) if points.ERROR_FILE in files else None
+        if ticket and not error:
+            error = jobs.failure(point.name, ticket.reached)
+        if error:
+            return Standing("failed", error)
         if claim_path(target).name in files and looks_claimed(target):
             return Standing("running")
-        if points.ERROR_FILE in files and (error := points.recorded_failure(target)):
-            return Standing("failed", error)
-        return Standing("queued") if point.name in queued else stored
+        return Standing("queued") if jobs.holds(point.name) else stored
 
     def _stored(self, point: Point, stamp: str | None) -> Standing:
         if stamp == "":

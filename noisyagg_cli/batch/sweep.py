@@ -1,12 +1,18 @@
 """What `sweep` does with a plan: find what is missing, and run or submit it."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from noisyagg_cli.batch import slurm
+from noisyagg_cli.batch import tickets
 from noisyagg_cli.batch.plan import Plan, Point
 from noisyagg_cli.batch.points import Standing
 from noisyagg_cli.batch.pool import Order, Pool, affordable_workers
+from noisyagg_cli.batch.slurm.jobs import Jobs
+from noisyagg_cli.batch.slurm.ledger import slurm_folder
+from noisyagg_cli.batch.slurm.submit import submit
 from noisyagg_cli.batch.survey import Survey
+from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments import resources
 from noisyagg_cli.experiments.control import Control
 from noisyagg_cli.storage.claim import Claim
@@ -38,25 +44,36 @@ class Sweep:
         if self.shard.count == 1:  # shares run side by side, and would overwrite each other's
             self._survey.remember()
 
-    def standings(self, points: list[Point]) -> list[Standing]:
-        return self._survey.of(points, slurm.queued_points(self.plan))
+    def look_at_jobs(self, required: bool = False) -> Jobs:
+        """Unless Slurm's answer is `required`, we can do without it."""
+        jobs = Jobs.look(self.plan, self.control)
+        if jobs.trouble and required:
+            raise ComputationError(f"{jobs.trouble} Nothing was started; try again later.")
+        if jobs.trouble:
+            self.control.reporter.warn(
+                f"{jobs.trouble} Unfinished points that were submitted count as queued."
+            )
+        return jobs
 
-    def outstanding(self) -> list[Point]:
-        """The points that are neither done nor queued. Failed ones are tried again.
+    def standings(self, points: list[Point], jobs: Jobs) -> list[Standing]:
+        return self._survey.of(points, jobs)
 
-        So are those that look as if they were running: their claim decides, and outlasts a dead
-        owner.
+    def outstanding(self, jobs: Jobs) -> list[Point]:
+        """The points that are neither done nor queued.
+
+        Failed ones are tried again, but last, in case they take their job down with them. So are
+        those that look as if they were running: their claim decides, and outlasts a dead owner.
         """
-        queued = slurm.queued_points(self.plan)
-        free = [point for point in self.share if point.name not in queued]
+        free = [point for point in self.share if not jobs.holds(point.name)]
         if self.control.force:
             return free
-        pairs = zip(free, self._survey.of(free, queued), strict=True)
-        return [point for point, standing in pairs if standing.state != "complete"]
+        pairs = zip(free, self._survey.of(free, jobs), strict=True)
+        last_if_failed = sorted(pairs, key=lambda pair: pair[1].state == "failed")
+        return [point for point, standing in last_if_failed if standing.state != "complete"]
 
     def run_here(self, jobs: int | None, threads: int | None) -> int:
         """Returns how many points were started."""
-        plan, points = self.plan, self.outstanding()
+        plan, points = self.plan, self.outstanding(self.look_at_jobs(self.control.force))
         if not points:
             return 0
         # Finds an unwritable folder before any work, and stops a twin of this very share.
@@ -73,21 +90,42 @@ class Sweep:
 
     def _run(self, points: list[Point], workers: int, threads: int) -> int:
         control, started = self.control, 0
-        orders = (Order(self.plan.task(point), control.force) for point in points)
         control.reporter.progress("sweep", 0.0)
         with Pool(workers, threads, control, "Try fewer --jobs.") as pool:
-            for started, (task, standing) in enumerate(pool.run(orders), 1):
+            for started, (task, standing) in enumerate(pool.run(self._orders(points)), 1):
                 self._survey.learn(task.name, standing)
                 control.reporter.progress("sweep", started / len(points))
         return started
 
-    def run_on_slurm(self) -> int:
-        """Returns how many points were submitted."""
-        with Claim(self.plan.folder / "submission"):
-            if points := self.outstanding():
+    def _orders(self, points: list[Point]) -> Iterator[Order]:
+        for point in points:
+            with contextlib.suppress(OSError):  # the run will say what is wrong with the folder
+                tickets.discard(self.plan.target(point))
+            yield Order(self.plan.task(point), self.control.force)
+
+    def run_on_slurm(self) -> list[Point]:
+        """Returns the points that were submitted."""
+        with self._claim_on_submissions():
+            jobs = self.look_at_jobs(required=True)
+            jobs.tidy()
+            if points := self.outstanding(jobs):
                 self._require_disk(points)
-                slurm.submit(self.plan, list(map(self.plan.task, points)), self.control)
-        return len(points)
+                submit(self.plan, points, self.control)
+        return points
+
+    def unreached(self, points: list[Point]) -> bool:
+        """Whether any of the submitted points was left by a job that never got to it."""
+        found = (tickets.read(self.plan.target(point)) for point in points)
+        return any(ticket and not ticket.reached for ticket in found)
+
+    def tidy_jobs(self, finished: bool) -> None:
+        """Left for another time if a submission is under way, or the folder is read-only."""
+        if slurm_folder(self.plan).is_dir():
+            with contextlib.suppress(ComputationError, OSError), self._claim_on_submissions():
+                Jobs.look(self.plan, self.control).tidy(finished)
+
+    def _claim_on_submissions(self) -> Claim:
+        return Claim(self.plan.folder / "submission")
 
     def _require_disk(self, points: list[Point]) -> None:
         plan = self.plan

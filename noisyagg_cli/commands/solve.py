@@ -1,15 +1,14 @@
 """The commands that compute one result, and `run`, which computes them all."""
 
-import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from noisyagg_cli.commands import options
-from noisyagg_cli.commands.terminal import Terminal, print_json, print_summary, say
-from noisyagg_cli.errors import ComputationError, InputError, Interrupted
+from noisyagg_cli.commands.terminal import Terminal, failure_as_json, print_json, print_summary, say
+from noisyagg_cli.errors import ComputationError, InputError
 from noisyagg_cli.experiments.control import DEFAULT_CHECKPOINT_SECONDS, Control
 
 if TYPE_CHECKING:
@@ -34,18 +33,6 @@ def _report(summary: Summary, terminal: Terminal, as_json: bool) -> None:
         print_summary(summary)
 
 
-@contextlib.contextmanager
-def _failure_as_json(as_json: bool) -> Iterator[None]:
-    """A program that asked for JSON gets one object even when the run stops short."""
-    try:
-        yield
-    except (ComputationError, Interrupted) as error:
-        if as_json:
-            status = "interrupted" if isinstance(error, Interrupted) else "failed"
-            print_json({"status": status, "message": str(error)})
-        raise
-
-
 def solving_command(command: str) -> Callable[..., None]:
     def solve(
         config: options.ConfigPath,
@@ -59,7 +46,7 @@ def solving_command(command: str) -> Callable[..., None]:
         max_walltime: options.MaxWalltime = None,
     ) -> None:
         steering = options.steering(force, threads, quiet, checkpoint_every, max_walltime)
-        with steering as (control, terminal), _failure_as_json(as_json):
+        with steering as (control, terminal), failure_as_json(as_json):
             summary = _solve(command, options.load(config, assignments), output, control)
             _report(summary, terminal, as_json)
 
@@ -84,7 +71,7 @@ def stability(
     max_walltime: options.MaxWalltime = None,
 ) -> None:
     steering = options.steering(force, threads, quiet, checkpoint_every, max_walltime)
-    with steering as (control, terminal), _failure_as_json(as_json):
+    with steering as (control, terminal), failure_as_json(as_json):
         loaded = options.load(config, assignments)
         if state:
             loaded = _at_state(loaded, state, point, terminal)
@@ -120,7 +107,7 @@ def run(
     max_walltime: options.MaxWalltime = None,
 ) -> None:
     steering = options.steering(force, threads, quiet, checkpoint_every, max_walltime)
-    with steering as (control, terminal), _failure_as_json(as_json):
+    with steering as (control, terminal), failure_as_json(as_json):
         loaded = options.load(config, assignments)
         summaries, failures = {}, []
         for command in _checked_commands(loaded, output):

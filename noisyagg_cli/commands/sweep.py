@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from noisyagg_cli.commands import options
+from noisyagg_cli.commands.terminal import failure_as_json
 from noisyagg_cli.errors import ComputationError, InputError, Interrupted
 from noisyagg_cli.experiments.control import DEFAULT_CHECKPOINT_SECONDS
 
 if TYPE_CHECKING:
     from noisyagg_cli.batch.sweep import Shard
+
+_KEPT = "Points that were not reached keep their earlier results."
 
 
 class Executor(StrEnum):
@@ -47,9 +50,9 @@ def sweep(
     max_walltime: options.MaxWalltime = None,
 ) -> None:
     steering = options.steering(force, threads, quiet, checkpoint_every, max_walltime)
-    with steering as (control, terminal):
-        from noisyagg_cli.batch import slurm
+    with steering as (control, terminal), failure_as_json(as_json):
         from noisyagg_cli.batch.plan import plan_sweep
+        from noisyagg_cli.batch.slurm.jobs import wait_for_jobs
         from noisyagg_cli.batch.sweep import Sweep
         from noisyagg_cli.commands.sweep_report import report_end, report_states
         from noisyagg_cli.experiments.request import output_path
@@ -62,18 +65,15 @@ def sweep(
         with Sweep(plan, share, control) as batch:
             if status or dry_run:
                 return report_states(batch, terminal, as_json, dry_run)
-            started = batch.run_here(jobs, threads) if here else 0
-            if not (here or collect):
-                started = batch.run_on_slurm()
-                if started and not wait:
-                    terminal.note("Follow them with --status, and gather them with --collect.")
-                    return report_states(batch, terminal, as_json)
+            submitted = [] if here or collect else batch.run_on_slurm()
+            started = batch.run_here(jobs, threads) if here else len(submitted)
+            if submitted and not wait:
+                terminal.note("Follow them with --status, and gather them with --collect.")
+                return report_states(batch, terminal, as_json)
             if wait:
-                slurm.wait_for_jobs(plan, control)
+                wait_for_jobs(plan, control)
             if force and here and control.should_stop():
-                raise Interrupted(
-                    "Stopped. Points that were not reached keep their earlier results."
-                )
+                raise Interrupted(f"Stopped. {_KEPT}")
             counts = report_end(batch, terminal, as_json, started, whole=collect or not shard)
     left = counts["points"] - counts["complete"] - counts["failed"]
     if left and (here or wait or collect):
@@ -82,6 +82,8 @@ def sweep(
         )
     if counts["failed"]:
         raise ComputationError(f"{counts['failed']} of {counts['points']} points failed.")
+    if force and batch.unreached(submitted):
+        raise Interrupted(f"Jobs were cancelled. {_KEPT}")
 
 
 def _shard(text: str | None) -> "Shard":

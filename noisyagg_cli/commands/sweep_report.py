@@ -12,8 +12,9 @@ def report_states(sweep: Sweep, terminal: Terminal, as_json: bool, dry_run: bool
     """How many points are in each state; for a dry run, also those that a run would start."""
     plan = sweep.plan
     points = sweep.share if sweep.shard.count > 1 else plan.points
-    standings = sweep.standings(points)
-    pending = [point.label for point in sweep.outstanding()] if dry_run else []
+    jobs = sweep.look_at_jobs()
+    standings = sweep.standings(points, jobs)
+    pending = [point.label for point in sweep.outstanding(jobs)] if dry_run else []
     terminal.end_progress()
     report: dict[str, Any] = tally(standings)
     for line in troubles(points, standings):
@@ -34,13 +35,16 @@ def report_end(
     """Gathers the `whole` sweep, or only counts its share. Returns how many are in each state."""
     plan = sweep.plan
     points = plan.points if whole else sweep.share
-    standings = sweep.standings(points)
+    jobs = sweep.look_at_jobs()
+    standings = sweep.standings(points, jobs)
     terminal.end_progress()
     counts, lines = tally(standings), troubles(points, standings)
     for line in lines:
         terminal.warn(line)
     if whole:
         summary = gather(plan, standings, terminal).overview()
+        if not jobs.trouble:
+            sweep.tidy_jobs(finished=summary["status"] != "interrupted")
     else:
         summary = {"output": str(plan.folder), "status": overall_status(counts), **counts}
         terminal.note("When every share is done, gather them with --collect.")

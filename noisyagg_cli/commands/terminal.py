@@ -1,11 +1,13 @@
 """What the user sees. Summaries go to stdout; progress, notes and warnings to stderr."""
 
+import contextlib
 import json
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from noisyagg_cli.errors import ComputationError, Interrupted
 from noisyagg_cli.experiments.control import Reporter
 
 _BAR_DELAY_SECONDS = 0.5
@@ -69,6 +71,18 @@ class Terminal(Reporter):
 
 def print_json(data: Any) -> None:
     print(json.dumps(data))
+
+
+@contextlib.contextmanager
+def failure_as_json(as_json: bool) -> Iterator[None]:
+    """A program that asked for JSON gets one object even when the run stops short."""
+    try:
+        yield
+    except (ComputationError, Interrupted) as error:
+        if as_json:
+            status = "interrupted" if isinstance(error, Interrupted) else "failed"
+            print_json({"status": status, "message": str(error)})
+        raise
 
 
 def print_table(rows: Mapping[str, Any]) -> None:

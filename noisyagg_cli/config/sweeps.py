@@ -70,7 +70,9 @@ class SlurmSection(Section):
     cpus: Count = Field(1, description="`--cpus-per-task`.")
     points_per_job: Count = Field(1, description="Raise it when points take only seconds.")
     max_running: Count | None = Field(None, description="Jobs of one array that may run at once.")
-    array_limit: Count | None = Field(None, description="By default the site's MaxArraySize.")
+    array_limit: Count | None = Field(
+        None, description="Jobs in one array, if fewer than the site allows."
+    )
     warning: Count = Field(90, description="Seconds before the limit at which to checkpoint.")
     options: dict[str, Literal[True] | Word] = Field(
         {}, description="Further sbatch options, such as `{qos: long, exclusive: true}`."

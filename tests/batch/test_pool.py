@@ -1,5 +1,6 @@
 """The local workers, and the limit on open files."""
 
+import multiprocessing
 import resource
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import sys
 import pytest
 from helpers import write_config
 
-from noisyagg_cli.batch.pool import affordable_workers
+from noisyagg_cli.batch.pool import Pool, affordable_workers
 
 ON_A_LARGE_MACHINE = """
 import resource
@@ -30,6 +31,23 @@ def test_a_worker_for_every_eight_descriptors_runs():
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stderr
     assert "5 points in 5 processes" in done.stderr
+
+
+def test_a_killed_worker_fails_its_own_point_only(cli, monkeypatch):
+    def kill_the_first(pool):
+        others = multiprocessing.active_children()
+        connection = start(pool)
+        monkeypatch.setattr(Pool, "_start_worker", start)
+        (worker,) = set(multiprocessing.active_children()) - set(others)
+        worker.kill()
+        return connection
+
+    start = Pool._start_worker
+    monkeypatch.setattr(Pool, "_start_worker", kill_the_first)
+    config = write_config(sweep={"over": {"noise.sigma": [0.1, 0.2]}})
+    finished = cli("sweep", config, "--jobs", 1, "--json", expect=1)
+    assert (finished.json["complete"], finished.json["failed"]) == (1, 1)
+    assert "noise.sigma=0.1: Its process was killed" in finished.err
 
 
 @pytest.mark.parametrize(

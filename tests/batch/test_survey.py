@@ -153,7 +153,8 @@ def test_reading_shows_progress_stops_on_a_signal_and_goes_on(cli, gathered, wor
     with monkeypatch.context() as patch:
         patch.setattr(pace, "PATIENCE_SECONDS", 0)
         patch.setattr(Terminal, "progress", stop_halfway)
-        assert "Stopped while reading" in cli("sweep", gathered, "--collect", expect=75).err
+        finished = cli("sweep", gathered, "--collect", "--json", expect=75)
+    assert finished.json["message"].startswith("Stopped while reading")
     assert work["read"] == COUNT // 2 + 1
     cli("sweep", gathered, "--collect")
     assert work["read"] == COUNT

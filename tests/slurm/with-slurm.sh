@@ -57,12 +57,20 @@ TaskPlugin=task/none
 MpiDefault=none
 MailProg=/bin/true
 SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-SchedulerParameters=sched_interval=1,batch_sched_delay=0
+SelectTypeParameters=CR_CPU_Memory
+DefMemPerCPU=1000
+JobAcctGatherType=jobacct_gather/linux
+JobAcctGatherFrequency=task=1
+JobAcctGatherParams=OverMemoryKill
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
+SchedulerParameters=sched_interval=1,batch_sched_delay=0,max_array_tasks=3
 SlurmdParameters=config_overrides
-MaxArraySize=3
+MaxArraySize=10
 NodeName=node NodeHostname=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
-PartitionName=main Nodes=node Default=YES State=UP
+PartitionName=main Nodes=node Default=YES State=UP GraceTime=120
+PartitionName=urgent Nodes=node State=UP PriorityTier=2
+PartitionName=hidden Nodes=node State=UP Hidden=YES
 CONF
 
 munged --foreground --force --key-file="$home/munge.key" --socket="$home/munge.socket" \
@@ -75,7 +83,7 @@ slurmd -D -N node >"$home/slurmd.log" 2>&1 &
 daemons+=($!)
 
 for attempt in $(seq 60); do
-    [ "$(sinfo --noheader --format=%t 2>/dev/null)" != idle ] || break
+    [ "$(sinfo --noheader --partition=main --format=%t 2>/dev/null)" != idle ] || break
     [ "$attempt" != 60 ] || { echo "Slurm did not come up." >&2; exit 1; }
     sleep 0.5
 done
