@@ -15,7 +15,6 @@ from noisyagg_cli.experiments.request import Request
 from noisyagg_cli.experiments.runner import run_request
 from noisyagg_cli.storage.atomic import write_text
 from noisyagg_cli.storage.claim import Busy
-from noisyagg_cli.storage.output import readable
 from noisyagg_cli.storage.result import Result
 
 STATES = ("complete", "failed", "interrupted", "running", "queued", "missing")
@@ -51,11 +50,19 @@ def run_point(task: Task, control: Control) -> Standing:
         return Standing("running")
     except Exception as error:
         return record_failure(task, explained(error))
-    with contextlib.suppress(OSError, NoisyaggError):
-        stamp = stamp_of(files_beside(task.target))
-        if token_of(readable(task.target)) == token_of(result):  # nobody has replaced it since
-            return _complete(result, stamp)
-    return _complete(result, None)
+    return _complete(result, _stamp_if_unchanged(result, task.target))
+
+
+def _stamp_if_unchanged(result: Result, target: Path) -> str | None:
+    """Only the token is read again, since a whole result takes ten times as long."""
+    import h5py
+
+    with contextlib.suppress(OSError):
+        stamp = stamp_of(files_beside(target))
+        with h5py.File(target, "r", locking=False) as file:
+            if token_of(file.attrs) == token_of(result.attrs):
+                return stamp
+    return None
 
 
 def read_standing(request: Request, target: Path, stamp: str | None) -> Standing:
@@ -71,11 +78,9 @@ def _complete(result: Result, stamp: str | None) -> Standing:
     return Standing("complete", "", scalars, result.warnings, stamp)
 
 
-def token_of(result: Result | None) -> str | None:
+def token_of(attributes: Mapping[str, Any]) -> str:
     """Tells one write from every other. Older files have no token, but a date and a wall time."""
-    if result is None:
-        return None
-    return " ".join(str(result.attrs.get(name)) for name in ("token", "created", "wall_time"))
+    return " ".join(str(attributes.get(name)) for name in ("token", "created", "wall_time"))
 
 
 def files_beside(target: Path) -> dict[str, os.DirEntry[str]]:

@@ -68,4 +68,5 @@ def discard(target: Path) -> None:
 
 
 def _tokens(target: Path) -> list[str | None]:
-    return [token_of(readable(path)) for path in (target, pending_path(target))]
+    results = map(readable, (target, pending_path(target)))
+    return [token_of(result.attrs) if result else None for result in results]

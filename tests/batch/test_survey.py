@@ -84,6 +84,12 @@ def test_without_its_notes_a_sweep_gathers_the_same_table(cli, gathered, work, d
     assert (sheet.read_text(), work["read"]) == (before, COUNT)
 
 
+def test_what_a_worker_has_just_written_is_not_read_again(cli, gathered, work):
+    first_point().unlink()
+    assert cli("sweep", gathered, "--json").json["started"] == 1
+    assert work["read"] == 0
+
+
 def test_only_a_changed_point_is_read(cli, gathered, work):
     path = first_point()
     dates = path.stat()
