@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from noisyagg_cli.batch.plan import Task
-from noisyagg_cli.errors import Interrupted, NoisyaggError
+from noisyagg_cli.errors import InputError, Interrupted, NoisyaggError
 from noisyagg_cli.experiments import reuse
 from noisyagg_cli.experiments.control import Control
 from noisyagg_cli.experiments.request import Request
 from noisyagg_cli.experiments.runner import run_request
 from noisyagg_cli.storage.atomic import write_text
 from noisyagg_cli.storage.claim import Busy
+from noisyagg_cli.storage.hdf5 import read_hdf5
 from noisyagg_cli.storage.result import Result
 
 STATES = ("complete", "failed", "interrupted", "running", "queued", "missing")
@@ -55,11 +56,9 @@ def run_point(task: Task, control: Control) -> Standing:
 
 def _stamp_if_unchanged(result: Result, target: Path) -> str | None:
     """Only the token is read again, since a whole result takes ten times as long."""
-    import h5py
-
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, InputError):
         stamp = stamp_of(files_beside(target))
-        with h5py.File(target, "r", locking=False) as file:
+        with read_hdf5(target) as file:
             if token_of(file.attrs) == token_of(result.attrs):
                 return stamp
     return None
@@ -79,8 +78,8 @@ def _complete(result: Result, stamp: str | None) -> Standing:
 
 
 def token_of(attributes: Mapping[str, Any]) -> str:
-    """Tells one write from every other. Older files have no token, but a date and a wall time."""
-    return " ".join(str(attributes.get(name)) for name in ("token", "created", "wall_time"))
+    """Tells one write from every other, since no two take the same time to the nanosecond."""
+    return " ".join(str(attributes.get(name)) for name in ("created", "wall_time"))
 
 
 def files_beside(target: Path) -> dict[str, os.DirEntry[str]]:
