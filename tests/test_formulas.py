@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from helpers import formula, model_of, write_config
 
-from noisyagg_cli.model.formula import FUNCTIONS
-from noisyagg_cli.model.formula_parser import parse_formula
+from noisyagg_cli.formulas.parser import parse_formula
+from noisyagg_cli.formulas.tree import FUNCTIONS
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.batch.plan import Plan, Point
 from noisyagg_cli.batch.points import STATES, Standing
 from noisyagg_cli.config.values import number
 from noisyagg_cli.experiments.control import Reporter
 from noisyagg_cli.experiments.provenance import provenance
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.storage.claim import Claim
 from noisyagg_cli.storage.content import Content, Dataset
 from noisyagg_cli.storage.export import to_csv

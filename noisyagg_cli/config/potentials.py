@@ -15,8 +15,8 @@ from noisyagg_cli.config.values import (
     listed,
     one_of,
 )
+from noisyagg_cli.formulas.parser import parse_formula
 from noisyagg_cli.model import fields, kernels
-from noisyagg_cli.model.formula_parser import parse_formula
 from noisyagg_cli.model.grid import AXIS_NAMES, Grid
 from noisyagg_cli.model.noise import Noise
 

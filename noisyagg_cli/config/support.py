@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.solvers import BifurcationSection, MinimizeSection, PdeSection, SdeSection
 from noisyagg_cli.equilibrium.differential import differential_obstacle
 from noisyagg_cli.model.fields import FormulaField
 from noisyagg_cli.model.flow import spectral_obstacle
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.kernels import Cosine, FormulaKernel
 
 Problems = Iterator[tuple[str, str]]

@@ -19,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from noisyagg_cli.model.formula_parser import parse_formula
+from noisyagg_cli.formulas.parser import parse_formula
 
 _SMALLEST, _LARGEST = 1e-30, 1e30
 _FLAGS = {"yes": True, "on": True, "true": True, "no": False, "off": False, "false": False}

@@ -10,10 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.hessian import NEUTRAL, Hessian
 from noisyagg_cli.equilibrium.newton import REGULARISATION, nearest_equilibrium, solve_linear
 from noisyagg_cli.equilibrium.state import State
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.model import Model
 
 TOLERANCE = 1e-10

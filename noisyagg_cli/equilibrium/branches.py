@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.arclength import Family, Point
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.observables import amplitude
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.arclength import Direction, Family, Point
 from noisyagg_cli.equilibrium.branches import Branch, Event, Record, is_known, same_state
 from noisyagg_cli.equilibrium.events import LostBranch, Step, departures
 from noisyagg_cli.equilibrium.state import State
-from noisyagg_cli.model.grid import Array
 
 _SHORTEST = 1e-5
 _FIRST = 0.02

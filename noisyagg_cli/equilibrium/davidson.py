@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.arrays import Array
 
 Rows = Callable[[Array], Array]
 

@@ -7,9 +7,9 @@ like e^(−|x|/ℓ), which gives the boundary conditions. SciPy's collocation so
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.kernels import Laplace
 from noisyagg_cli.model.model import Model
 

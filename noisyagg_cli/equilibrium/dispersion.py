@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.model import Model
 
 _MAX_MODES = 256

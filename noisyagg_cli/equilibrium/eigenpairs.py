@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium import davidson
 from noisyagg_cli.equilibrium.linearisation import Linearisation, linearise
 from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.noise import Noise
 
 _DENSE_SIZE = {1: 2048, 2: 600, 3: 600}

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.arclength import Direction, Family, Point
 from noisyagg_cli.equilibrium.hessian import Hessian
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Array
 
 _NULL = 1e-5
 

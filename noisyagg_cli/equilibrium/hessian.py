@@ -8,8 +8,8 @@ import warnings
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.state import State
-from noisyagg_cli.model.grid import Array
 
 DENSE_SIZE = 600
 # Eigenvalues of 1 + K closer to zero than this have no sign that we could trust.

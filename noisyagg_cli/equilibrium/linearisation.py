@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model import fourier
 from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.model.flow import Flow, finite_volume_reason
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.spectral_flow import SpectralFlow
 

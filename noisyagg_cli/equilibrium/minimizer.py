@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.hessian import NEUTRAL, Hessian
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.observables import centre
 
 _MAX_SADDLES = 50

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.hessian import Hessian
 from noisyagg_cli.equilibrium.state import State
-from noisyagg_cli.model.grid import Array
 
 # Clusters that are far apart can move independently at no cost; this keeps them where they are.
 REGULARISATION = 1e-10

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.eigenpairs import is_dense, leading_eigenpairs
 from noisyagg_cli.equilibrium.linearisation import Linearisation, gibbs_root
 from noisyagg_cli.equilibrium.state import symmetry_directions
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.resolution import roughness
 
 _EDGE_SHARE = 1e-4

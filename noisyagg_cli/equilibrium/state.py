@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.resolution import state_warnings
 

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.values import each_axis
 from noisyagg_cli.experiments.evolution import Frame, evolve
 from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.experiments.request import Request
 from noisyagg_cli.model import observables
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.estimators import Estimator
 from noisyagg_cli.particles.forces import ForceChoice, Forces

@@ -5,12 +5,12 @@ from dataclasses import asdict
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.experiments.evolution import Frame, evolve
 from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.model.flow import choose_method
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.observables import describe
 from noisyagg_cli.model.spectral_flow import SpectralFlow
 from noisyagg_cli.pde.adaptive import Adaptive

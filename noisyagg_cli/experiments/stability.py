@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.dispersion import dispersion_relation
 from noisyagg_cli.equilibrium.linearisation import by_differences, linearise
 from noisyagg_cli.equilibrium.newton import nearest_equilibrium
@@ -13,7 +14,6 @@ from noisyagg_cli.experiments.minimize import descend_from_start, disqualificati
 from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.model.flow import finite_volume_reason
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.observables import describe
 from noisyagg_cli.model.resolution import state_warnings
 from noisyagg_cli.storage.content import Content, space_axes

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.config import starts
 from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.values import each_axis, each_interval
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.experiments.request import RESULT_SUFFIXES, gaussian_defaults
 from noisyagg_cli.model import initial, initial_data
-from noisyagg_cli.model.grid import AXIS_NAMES, Array, Grid
+from noisyagg_cli.model.grid import AXIS_NAMES, Grid
 from noisyagg_cli.storage.result import Result
 from noisyagg_cli.tables.reader import Table, read_table
 from noisyagg_cli.text import HDF5_SIGNATURE, read_bytes

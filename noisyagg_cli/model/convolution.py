@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.kernels import Cosine, Kernel
 from noisyagg_cli.model.transforms import kernel_transform
 

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.resampling import resample
 
 

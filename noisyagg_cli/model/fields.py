@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from noisyagg_cli.model.formula import Formula, Values
-from noisyagg_cli.model.grid import AXIS_NAMES, Array, Grid
-from noisyagg_cli.model.kinks import Line, find_jumps, find_kinks
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.kinks import Line, find_jumps, find_kinks
+from noisyagg_cli.formulas.tree import Formula, Values
+from noisyagg_cli.model.grid import AXIS_NAMES, Grid
 
 Coordinates = Sequence[Array]
 

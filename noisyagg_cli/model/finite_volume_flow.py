@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array, along
 from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Array, along
 from noisyagg_cli.model.model import Model
 
 

@@ -3,21 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from noisyagg_cli.arrays import Array
+
 Boundary = Literal["periodic", "free", "no-flux"]
 
 AXIS_NAMES = ("x", "y", "z")
 EDGE_FRACTION = 0.04
-
-
-def along(values: Array, axis: int, span: slice) -> Array:
-    """A view of a range along one axis."""
-    return values[(slice(None),) * (axis % values.ndim) + (span,)]
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from functools import reduce
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model import fourier
 from noisyagg_cli.model.fields import Field
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.resampling import block_means
 
 _FINE_POINTS = 2**21

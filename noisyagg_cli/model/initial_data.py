@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.initial import InitialDensity
 from noisyagg_cli.model.resampling import is_rough, resample
 

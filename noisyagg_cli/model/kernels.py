@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from noisyagg_cli.model.formula import Formula, Values
-from noisyagg_cli.model.grid import Array
-from noisyagg_cli.model.kinks import find_jumps, find_kinks
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.kinks import find_jumps, find_kinks
+from noisyagg_cli.formulas.tree import Formula, Values
 
 
 class RadialKernel(ABC):

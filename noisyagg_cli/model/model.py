@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.convolution import Convolution
 from noisyagg_cli.model.fields import FieldSum
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.kernels import Kernel, RadialKernel
 from noisyagg_cli.model.noise import Noise
 

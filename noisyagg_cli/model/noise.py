@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.fields import Coordinates, Field
-from noisyagg_cli.model.grid import Array
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.fields import squared_norm
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 
 
 def _phases(density: Array, grid: Grid) -> Array:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.resolution import roughness
 
 _PADDING = 24

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 
 TAIL_LIMIT = 1e-5
 ROUGHNESS_LIMIT = 1e-2

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.model import Model
 
 

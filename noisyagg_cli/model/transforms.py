@@ -13,8 +13,9 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.kernels import Cosine, Kernel, RadialKernel
 
 _gauss = cache(legendre.leggauss)

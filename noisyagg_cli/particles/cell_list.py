@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.particles.compiled import compiled, compiled_sum
 from noisyagg_cli.particles.pair_sum import Slope, pair_sum, periods, sum_at
 from noisyagg_cli.threads import thread_map

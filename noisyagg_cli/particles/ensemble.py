@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.initial import InitialDensity
 from noisyagg_cli.particles.schemes import Scheme
 from noisyagg_cli.threads import one_ahead, thread_map

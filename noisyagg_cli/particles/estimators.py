@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.initial_data import blur
 from noisyagg_cli.model.observables import count_clusters, resultant
 from noisyagg_cli.model.resampling import block_means

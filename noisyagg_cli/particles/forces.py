@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.kernels import Cosine, Kernel, RadialKernel
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.particles.cell_list import neighbour_sum, spring_cell_sum

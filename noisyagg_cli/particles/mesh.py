@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.kernels import RadialKernel
 from noisyagg_cli.model.transforms import kernel_transform
 from noisyagg_cli.particles.compiled import compiled

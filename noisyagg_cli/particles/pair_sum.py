@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.particles.compiled import compiled, compiled_sum
 from noisyagg_cli.threads import thread_map
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.particles.forces import Forces
 

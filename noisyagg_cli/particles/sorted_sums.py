@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.particles.compiled import compiled
 
 _DIGIT_BITS = 9

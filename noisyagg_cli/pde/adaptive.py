@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model.flow import Flow
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.resolution import finer_grid_hint
 from noisyagg_cli.model.spectral_flow import SpectralFlow
 from noisyagg_cli.pde.exponential import Exponential

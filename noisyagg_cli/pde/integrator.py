@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model.flow import Flow
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.spectral_flow import SpectralFlow
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model import resolution
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.observables import centre
 

@@ -8,9 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.model.flow import Flow
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 
 DENSE_SIZE = 640
 SPARSE_SIZE = 300_000

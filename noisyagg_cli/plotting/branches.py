@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.densities import cross_section, focus, section_label
 from noisyagg_cli.plotting.spec import Panel

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model.grid import AXIS_NAMES, Array, Grid
+from noisyagg_cli.model.grid import AXIS_NAMES, Grid
 from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.storage.result import Result

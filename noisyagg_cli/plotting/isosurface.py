@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LightSource
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.plotting.densities import NAMES, spread_frames
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.storage.result import Result

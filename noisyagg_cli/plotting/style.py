@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.arrays import Array
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B5B95", "#8C8C8C")

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.storage import parts
 from noisyagg_cli.storage.atomic import write_failure
 from noisyagg_cli.storage.parts import Part, Room

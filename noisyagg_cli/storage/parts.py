@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model.grid import Array
 from noisyagg_cli.storage.atomic import descriptor, replacing, sync_folder, write_at
 from noisyagg_cli.storage.hdf5 import new_hdf5, read_hdf5
 

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model.grid import Array, Grid
+from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.storage.atomic import exists
 from noisyagg_cli.storage.hdf5 import Unreadable, read_hdf5
 from noisyagg_cli.storage.parts import Part, blocks_of, checksums_name, read_frames

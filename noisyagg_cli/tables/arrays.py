@@ -5,7 +5,7 @@ from tokenize import TokenError
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.tables.cells import StoredNumber, value_of
 from noisyagg_cli.tables.columns import Columns
 from noisyagg_cli.tables.parts import MAX_BYTES, Query, Report

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.tables.cells import StoredNumber, folded, in_ascii, is_date, is_missing, value_of
 from noisyagg_cli.tables.parts import Query, Report, listing
 

@@ -8,7 +8,7 @@ from itertools import compress
 from pathlib import Path
 from typing import Any
 
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.tables.arrays import read_array
 from noisyagg_cli.tables.body import check_row_labels, data_rows
 from noisyagg_cli.tables.cells import is_number

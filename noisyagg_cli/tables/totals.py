@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.tables.parts import Report, Row
 
 _LABEL = re.compile(r"(grand )?(totals?|sum|summe|mean|average):?", re.IGNORECASE)

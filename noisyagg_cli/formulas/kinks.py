@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from noisyagg_cli.model.formula import Formula, Values
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.tree import Formula, Values
 
 Line = Callable[[Array], Values]
 

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Collection, Mapping
 from functools import reduce
 
-from noisyagg_cli.model.formula import FUNCTIONS, Formula, Node
+from noisyagg_cli.formulas.tree import FUNCTIONS, Formula, Node
 
 MAX_CHARACTERS = 2000
 MAX_DEPTH = 100

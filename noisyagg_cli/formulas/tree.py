@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from noisyagg_cli.model.grid import Array
+from noisyagg_cli.arrays import Array
 
 Values = Mapping[str, Any]
 
