@@ -9,12 +9,14 @@ from benchmarks import baselines
 from benchmarks.problems import CONFIGS
 from benchmarks.timing import Report, Row, race
 from noisyagg_cli import load_config
-from noisyagg_cli.model.initial import Gaussian, InitialDensity, Uniform
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.forces import ForceChoice, Forces
 from noisyagg_cli.particles.schemes import Scheme
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.initial import Gaussian, InitialDensity, Uniform
 
+MESH = (256, 256)
 CLUSTER = Gaussian((0.0, 0.0), (0.1, 0.1))
 
 
@@ -23,11 +25,15 @@ def model_of(name: str, **settings: object) -> Model:
 
 
 def draw(model: Model, start: InitialDensity, particles: int) -> np.ndarray:
-    return Ensemble.draw(start, model.grid, 1, particles, seed=1).positions
+    return Ensemble.draw(
+        start, Grid.on(model.box, MESH[: model.box.dimension]), 1, particles, seed=1
+    ).positions
 
 
 def stepper(model: Model, start: InitialDensity, particles: int, steps: int) -> Callable[[], None]:
-    ensemble = Ensemble.draw(start, model.grid, 1, particles, seed=1)
+    ensemble = Ensemble.draw(
+        start, Grid.on(model.box, MESH[: model.box.dimension]), 1, particles, seed=1
+    )
     scheme = Scheme(model, Forces(model, "exact"))
     return lambda: ensemble.advance(scheme, 0.01, ensemble.time + 0.01 * steps)
 
@@ -82,7 +88,7 @@ def mesh(report: Report) -> None:
     for name, settings in (("hk", {}), ("gaussian", gaussian)):
         model = model_of("hk2d", **settings)
         x = draw(model, CLUSTER, 100_000)
-        forces = ForceChoice("mesh").forces(model, x)
+        forces = ForceChoice("mesh").forces(model, x, MESH)
         pairs = partial(baselines.plane, *x[0].T.copy(), 0.25, name == "gaussian")
         _require_same(forces(x), pairs(), 0.01)
         work = f"2D {name}, N = 10⁵, mesh, force error ≤ 1%"

@@ -12,17 +12,17 @@ from benchmarks import baselines, peer_exponax, peer_pypde
 from benchmarks.problems import CONFIGS, HK1D, HK2D, MERGING, Problem, relative_error
 from benchmarks.timing import Report, Row, process, race, timed
 from noisyagg_cli import load_config
-from noisyagg_cli.model.spectral_flow import SpectralFlow
 from noisyagg_cli.pde.adaptive import Adaptive
+from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 Solver = Callable[[], np.ndarray]
 
 
 def ours(problem: Problem, tolerance: float) -> Solver:
-    model = load_config(CONFIGS / f"{problem.name}.yaml").model
+    gridded = load_config(CONFIGS / f"{problem.name}.yaml").gridded
 
     def run() -> np.ndarray:
-        flow = SpectralFlow(model)
+        flow = SpectralFlow(gridded)
         integrator = Adaptive(flow, flow.encode(problem.start()), tolerance)
         return np.array([integrator.advance_to(time) for time in problem.times])
 

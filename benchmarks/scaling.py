@@ -7,12 +7,14 @@ from functools import partial
 import numpy as np
 
 from benchmarks.command_rows import solving
-from benchmarks.particle_rows import CLUSTER, draw, model_of, stepper
+from benchmarks.particle_rows import CLUSTER, MESH, draw, model_of, stepper
+from benchmarks.problems import CONFIGS
 from benchmarks.timing import Report, in_seconds, peak_memory, process, race
-from noisyagg_cli.model.initial import Gaussian, Uniform
-from noisyagg_cli.model.spectral_flow import SpectralFlow
+from noisyagg_cli import load_config
 from noisyagg_cli.particles.forces import Forces
 from noisyagg_cli.pde.exponential import Exponential
+from noisyagg_cli.space.initial import Gaussian, Uniform
+from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 
 def memory(report: Report) -> None:
@@ -38,14 +40,13 @@ def memory(report: Report) -> None:
 
 
 def _pde_step(points: int) -> Callable[[], object]:
-    model = model_of("hk2d", **{"grid.points": points})
-    flow = SpectralFlow(model)
-    return partial(Exponential(flow).step, flow.encode(CLUSTER.density(model.grid)), 0.01)
+    flow = SpectralFlow(load_config(CONFIGS / "hk2d.yaml", {"grid.points": points}).gridded)
+    return partial(Exponential(flow).step, flow.encode(CLUSTER.density(flow.grid)), 0.01)
 
 
 def _forces(method: str, particles: int, c: float = 0.25) -> Callable[[], np.ndarray]:
     model = model_of("hk2d", **{"potential.interaction.c": c})
-    return partial(Forces(model, method), draw(model, Uniform(), particles))
+    return partial(Forces(model, method, MESH), draw(model, Uniform(), particles))
 
 
 def growth(report: Report) -> None:

@@ -33,6 +33,10 @@ def model_of(*arguments, **more):
     return config_from_dict(settings(*arguments, **more)).model
 
 
+def gridded_of(*arguments, **more):
+    return config_from_dict(settings(*arguments, **more)).gridded
+
+
 def write_config(name="small.yaml", **more):
     solver = {"pde": {}, "sde": {"particles": 200, "realizations": 2, "seed": 1, "bins": 16}}
     Path(name).write_text(dump_yaml(settings(**{"solver": solver, **more})), encoding="utf-8")

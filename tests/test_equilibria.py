@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import CONFIGS, formula, model_of, moment, settings
+from helpers import CONFIGS, formula, gridded_of, moment, settings
 from pytest import approx
 
 from noisyagg_cli import compare, open_result
 from noisyagg_cli.equilibrium import eigenpairs
-from noisyagg_cli.model.spectral_flow import SpectralFlow
+from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 
 @pytest.mark.parametrize(
@@ -100,8 +100,8 @@ def test_matrix_free_and_dense_spectra_agree(solve, monkeypatch, boundary):
 
 def test_hk2d_modes_solve_the_linearised_equation(solve):
     result = solve("stability", "hk2d")
-    model = model_of({"type": "hk", "c": 0.25}, 0.05, points=256, dimension=2)
-    jacobian = SpectralFlow(model).linearise(result.density())
+    gridded = gridded_of({"type": "hk", "c": 0.25}, 0.05, points=256, dimension=2)
+    jacobian = SpectralFlow(gridded).linearise(result.density())
     for value, mode in zip(result["eigenvalues_real"], result["modes"], strict=True):
         assert np.abs(jacobian(mode) - value * mode).max() < 2e-3 * np.abs(mode).max()
     assert result["symmetry_mode"].tolist() == [1, 1] + [0] * 8
@@ -109,7 +109,7 @@ def test_hk2d_modes_solve_the_linearised_equation(solve):
 
 def test_modes_keep_their_shape_at_low_noise(solve):
     result = solve("stability", "hk1d", {"noise.sigma": 0.02})
-    jacobian = SpectralFlow(model_of(sigma=0.02, points=512)).linearise(result.density())
+    jacobian = SpectralFlow(gridded_of(sigma=0.02, points=512)).linearise(result.density())
     modes = result["modes"]
     assert np.abs(jacobian(modes) - result["eigenvalues_real"][:, None] * modes).max() < 1e-6
 
@@ -121,7 +121,7 @@ def test_a_state_that_still_moves(cli):
         "not stationary" in cli("stability", config, *early, "--state", "results/hk1d/pde.h5").err
     )
     density = open_result("results/hk1d/pde.h5").density()
-    matrix = SpectralFlow(model_of(sigma=0.05, points=200)).linearise(density)(np.eye(200))
+    matrix = SpectralFlow(gridded_of(sigma=0.05, points=200)).linearise(density)(np.eye(200))
     values = np.linalg.eigvals(matrix)
     expected = np.sort(np.delete(values, np.abs(values).argmin()).real)[::-1][:10]
     assert open_result("results/hk1d/stability.h5")["eigenvalues_real"] == approx(

@@ -24,11 +24,11 @@ BOUNDS = [[-0.7, 1.3], [10, 11.6], [-1, 0.9]]
 
 def by_definition(model, x):
     gaps = x[:, :, None] - x[:, None]
-    if model.grid.periodic:
-        gaps -= model.grid.lengths * np.round(gaps / model.grid.lengths)
+    if model.box.periodic:
+        gaps -= model.box.lengths * np.round(gaps / model.box.lengths)
     (kernel,) = model.kernels
     if isinstance(kernel, Cosine):
-        k = 2 * np.pi / model.grid.lengths
+        k = 2 * np.pi / model.box.lengths
         terms = (a * m * k * np.sin(m * k * gaps) for m, a in enumerate(kernel.coefficients, 1))
         return sum(terms).mean(axis=2)
     r = np.linalg.norm(gaps, axis=-1, keepdims=True)
@@ -36,13 +36,13 @@ def by_definition(model, x):
     return (gaps * kernel.slope(r) / r).mean(axis=2)
 
 
-def scatter(grid, count, realizations=1):
+def scatter(box, count, realizations=1):
     """Half spread out, half in a cluster over a corner of the box, and a few on one spot."""
     rng = np.random.default_rng(count)
-    x = grid.lower + grid.lengths * rng.random((realizations, count, grid.dimension))
-    x[:, ::2] = grid.lower + rng.normal(0.05, 0.06, x[:, ::2].shape)
+    x = box.lower + box.lengths * rng.random((realizations, count, box.dimension))
+    x[:, ::2] = box.lower + rng.normal(0.05, 0.06, x[:, ::2].shape)
     x[:, 3:6] = x[:, :1]
-    return grid.confine(x)
+    return box.confine(x)
 
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=lambda kernel: "-".join(map(str, kernel.values())))
@@ -51,7 +51,7 @@ def scatter(grid, count, realizations=1):
 def test_exact_and_direct_sums(kernel, boundary, dimension):
     model = model_of(kernel, bounds=BOUNDS[:dimension], boundary=boundary, dimension=dimension)
     for count, realizations in ((1, 1), (2, 3), (613, 1)):
-        x = scatter(model.grid, count, realizations)
+        x = scatter(model.box, count, realizations)
         expected = by_definition(model, x)
         for method in ("exact", "direct"):
             assert np.abs(Forces(model, method)(x) - expected).max() < 1e-10
@@ -61,7 +61,7 @@ def test_exact_and_direct_sums(kernel, boundary, dimension):
 def test_cosine_sums(dimension):
     kernel = {"type": "cosine", "coefficients": [1, -0.3, 0.2]}
     model = model_of(kernel, bounds=BOUNDS[:dimension], dimension=dimension)
-    x = scatter(model.grid, 200, 2)
+    x = scatter(model.box, 200, 2)
     for method in ("exact", "direct"):
         assert np.abs(Forces(model, method)(x) - by_definition(model, x)).max() < 1e-10
 
@@ -71,7 +71,7 @@ def test_cosine_sums(dimension):
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_many_cells_with_any_threads(kernel, boundary, dimension):
     model = model_of(kernel, bounds=BOUNDS[:dimension], boundary=boundary, dimension=dimension)
-    crowded = scatter(model.grid, 9000)
+    crowded = scatter(model.box, 9000)
     for x in (crowded, crowded[:, 1::2].copy()):
         found = []
         for threads in (1, 2):
@@ -94,8 +94,10 @@ def test_point_masses_and_a_far_stray(kernel):
 def test_the_mesh_converges_and_knows_its_error(boundary, dimension):
     errors = []
     for points in (16, 32):
-        model = model_of(KERNELS[6], 0.1, BOUNDS[:dimension], points, boundary, dimension=dimension)
-        x, mesh = scatter(model.grid, 1000), Forces(model, "mesh")
+        model = model_of(
+            KERNELS[6], bounds=BOUNDS[:dimension], boundary=boundary, dimension=dimension
+        )
+        x, mesh = scatter(model.box, 1000), Forces(model, "mesh", (points,) * dimension)
         exact = by_definition(model, x)
         errors.append(np.linalg.norm(mesh(x) - exact) / np.linalg.norm(exact))
         assert mesh.error(x) == pytest.approx(errors[-1], rel=0.5)
@@ -103,10 +105,10 @@ def test_the_mesh_converges_and_knows_its_error(boundary, dimension):
 
 
 def test_auto_takes_the_mesh_only_for_many_particles():
-    model = model_of(KERNELS[6], points=8, dimension=2)
-    many = scatter(model.grid, 30_000)
-    assert ForceChoice().forces(model, many[:, :2000]).method == "exact"
-    assert ForceChoice("exact").forces(model, many).method == "exact"
-    refined = ForceChoice().forces(model, many)
+    model = model_of(KERNELS[6], dimension=2)
+    many = scatter(model.box, 30_000)
+    assert ForceChoice().forces(model, many[:, :2000], (8, 8)).method == "exact"
+    assert ForceChoice("exact").forces(model, many, (8, 8)).method == "exact"
+    refined = ForceChoice().forces(model, many, (8, 8))
     assert refined.mesh[0] > 8
     assert 0 < refined.error(many) <= 0.01

@@ -2,18 +2,18 @@
 
 import numpy as np
 import pytest
-from helpers import fitted_order, formula, model_of, settings, write_config
+from helpers import fitted_order, formula, gridded_of, settings, write_config
 from pytest import approx
 from scipy import integrate, special
 
 from noisyagg_cli import compare, open_result
-from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
-from noisyagg_cli.model.initial import Gaussian
-from noisyagg_cli.model.spectral_flow import SpectralFlow
 from noisyagg_cli.pde.adaptive import Adaptive
 from noisyagg_cli.pde.exponential import Exponential
 from noisyagg_cli.pde.integrator import SemiImplicit
 from noisyagg_cli.pde.rosenbrock import Rosenbrock
+from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.space.initial import Gaussian
+from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 BOUNDARIES = ["periodic", "free", "no-flux"]
 ATTRACTION = {"type": "gaussian", "strength": -0.05, "length": 0.25}
@@ -24,7 +24,7 @@ def bump(grid, std=0.18):
 
 
 def by_scipy(flow, end):
-    start = bump(flow.model.grid)
+    start = bump(flow.grid)
     solution = integrate.solve_ivp(
         lambda _, y: flow.rate(y.reshape(start.shape)).ravel(),
         (0, end),
@@ -37,7 +37,7 @@ def by_scipy(flow, end):
 
 
 def with_equal_steps(stepper, flow, count):
-    state = flow.encode(bump(flow.model.grid))
+    state = flow.encode(bump(flow.grid))
     if stepper is SemiImplicit:
         return SemiImplicit(flow, state, 2 / count).advance_to(2)
     method = Exponential(flow) if stepper is Exponential else Rosenbrock(flow, 1e-13)
@@ -58,7 +58,7 @@ def with_equal_steps(stepper, flow, count):
     ],
 )
 def test_order_in_time(stepper, flow, dimension, finest):
-    flow = flow(model_of(ATTRACTION, points=48 // dimension + 4, dimension=dimension))
+    flow = flow(gridded_of(ATTRACTION, points=48 // dimension + 4, dimension=dimension))
     exact, counts = by_scipy(flow, 2), np.array([20, 40, 80])
     errors = [
         np.abs(with_equal_steps(stepper, flow, n) - exact).max() / exact.max() for n in counts
@@ -69,8 +69,8 @@ def test_order_in_time(stepper, flow, dimension, finest):
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10])
 def test_the_tolerance_bounds_the_error(tolerance):
-    flow = SpectralFlow(model_of())
-    found = Adaptive(flow, flow.encode(bump(flow.model.grid)), tolerance).advance_to(10)
+    flow = SpectralFlow(gridded_of())
+    found = Adaptive(flow, flow.encode(bump(flow.grid)), tolerance).advance_to(10)
     assert np.abs(found - by_scipy(flow, 10)).max() < tolerance * found.max()
 
 
@@ -78,8 +78,8 @@ def test_the_tolerance_bounds_the_error(tolerance):
 @pytest.mark.parametrize("boundary", ["periodic", "free"])
 def test_the_linearisation_is_the_derivative(flow, boundary):
     well = {"type": "double-well"}
-    flow = flow(model_of(points=[20, 17], boundary=boundary, external=well, dimension=2))
-    density, change = bump(flow.model.grid, 0.3), np.random.default_rng(1).normal(size=(20, 17))
+    flow = flow(gridded_of(points=[20, 17], boundary=boundary, external=well, dimension=2))
+    density, change = bump(flow.grid, 0.3), np.random.default_rng(1).normal(size=(20, 17))
     difference = (flow.rate(density + 1e-5 * change) - flow.rate(density - 1e-5 * change)) / 2e-5
     assert flow.linearise(density)(change) == approx(difference, abs=1e-7)
 

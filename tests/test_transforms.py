@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import formula, model_of
+from helpers import formula, gridded_of
 from scipy import integrate, special
 
-from noisyagg_cli.model import fourier
 from noisyagg_cli.model.fields import squared_norm
-from noisyagg_cli.model.initial import Gaussian
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.initial import Gaussian
 
 HK_FORMS = [{"type": "hk", "c": 0.31}, formula("0.5*min(r, c)^2", c=0.31)]
 
@@ -17,11 +17,11 @@ HK_FORMS = [{"type": "hk", "c": 0.31}, formula("0.5*min(r, c)^2", c=0.31)]
 def test_hk_transform_is_a_bessel_function(kernel, points):
     d = len(points)
     bounds = [[0.2, 1.5], [-1, 0], [3, 4.7]][:d]
-    model = model_of(kernel, bounds=bounds, points=points, dimension=d)
-    k = np.sqrt(-fourier.laplacian_symbol(model.grid)).ravel()[1:]
+    gridded = gridded_of(kernel, bounds=bounds, points=points, dimension=d)
+    k = np.sqrt(-fourier.laplacian_symbol(gridded.grid)).ravel()[1:]
     order = d / 2 + 1
     exact = -((2 * np.pi) ** (d / 2)) * (0.31 / k) ** order * special.jv(order, 0.31 * k)
-    assert np.abs(model.convolution.symbol.ravel()[1:] - exact).max() < 1e-14
+    assert np.abs(gridded.convolution.symbol.ravel()[1:] - exact).max() < 1e-14
 
 
 @pytest.mark.parametrize(
@@ -33,8 +33,8 @@ def test_hk_transform_is_a_bessel_function(kernel, points):
     ],
 )
 def test_nearest_image_transform_in_2d(kernel, tolerance):
-    model = model_of(kernel, bounds=[[0, 1], [0, 1.5]], points=16, dimension=2)
-    value, kx, ky = model.kernels[0].value, 2 * np.pi * 2, 2 * np.pi * 3 / 1.5
+    gridded = gridded_of(kernel, bounds=[[0, 1], [0, 1.5]], points=16, dimension=2)
+    value, kx, ky = gridded.model.kernels[0].value, 2 * np.pi * 2, 2 * np.pi * 3 / 1.5
 
     def line(x):
         def integrand(y):
@@ -44,7 +44,7 @@ def test_nearest_image_transform_in_2d(kernel, tolerance):
         return integrate.quad(integrand, 0, 0.75, points=kink, epsabs=1e-13)[0] * np.cos(kx * x)
 
     exact = 4 * integrate.quad(line, 0, 0.5, epsabs=1e-12)[0]
-    assert model.convolution.symbol[2, 3] == pytest.approx(exact, abs=tolerance)
+    assert gridded.convolution.symbol[2, 3] == pytest.approx(exact, abs=tolerance)
 
 
 def laplace_on_gaussian(r, s):
@@ -67,10 +67,10 @@ def laplace_on_gaussian(r, s):
 )
 def test_free_convolution_of_a_gaussian_has_no_images(kernel, points, exact):
     d, std = len(points), 0.4
-    model = model_of(kernel, bounds=[-3.1, 3.3], points=points, boundary="free", dimension=d)
-    density = Gaussian((0.0,) * d, (std,) * d).density(model.grid)
-    r = np.sqrt(squared_norm(model.grid.coordinates))
-    assert np.abs(model.convolution(density) - exact(r, std)).max() < 1e-9
+    gridded = gridded_of(kernel, bounds=[-3.1, 3.3], points=points, boundary="free", dimension=d)
+    density = Gaussian((0.0,) * d, (std,) * d).density(gridded.grid)
+    r = np.sqrt(squared_norm(gridded.grid.coordinates))
+    assert np.abs(gridded.convolution(density) - exact(r, std)).max() < 1e-9
 
 
 def test_terms_are_summed():
@@ -81,4 +81,4 @@ def test_terms_are_summed():
     k = np.pi * np.arange(33)
     exact = 2 * 0.1 * np.sqrt(2 * np.pi) * np.exp(-((0.1 * k) ** 2) / 2)
     exact[1:3] -= [1, 0.5]
-    assert np.abs(model_of(terms).convolution.symbol - exact).max() < 1e-14
+    assert np.abs(gridded_of(terms).convolution.symbol - exact).max() < 1e-14

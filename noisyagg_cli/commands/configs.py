@@ -33,7 +33,7 @@ def check(
         needs[f"sweep of {len(plan.points)} points"] = {"memory": plan.memory, "disk": plan.disk}
     for warning in found.warnings:
         Terminal().warn(warning)
-    equation = describe_equation(loaded.settings)
+    equation = describe_equation(loaded)
     if as_json:
         head = {"equation": equation, "settings": found.settings, "needs": needs}
         print_json(head | {"notes": found.notes, "warnings": found.warnings})

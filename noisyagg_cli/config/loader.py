@@ -14,6 +14,8 @@ from noisyagg_cli.config.values import Context, whole
 from noisyagg_cli.config.yaml_reader import Document, Key, dotted, parse_yaml, read_yaml
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.model import Model
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.gridded import GriddedModel
 
 
 def split_key(key: str) -> Key:
@@ -34,6 +36,14 @@ class Config:
     @cached_property
     def model(self) -> Model:
         return self.settings.build_model()
+
+    @cached_property
+    def grid(self) -> Grid:
+        return self.settings.grid.build(self.settings.dimension)
+
+    @cached_property
+    def gridded(self) -> GriddedModel:
+        return GriddedModel(self.model, self.grid)
 
     def with_values(self, values: Mapping[str, Any], origin: str = "--set") -> "Config":
         """A copy in which each dotted key has its new value."""

@@ -1,6 +1,8 @@
 """The `potential` and `noise` sections, and the model terms that they stand for."""
 
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
@@ -17,8 +19,9 @@ from noisyagg_cli.config.values import (
 )
 from noisyagg_cli.formulas.parser import parse_formula
 from noisyagg_cli.model import fields, kernels
-from noisyagg_cli.model.grid import AXIS_NAMES, Grid
+from noisyagg_cli.model.box import AXIS_NAMES, Box
 from noisyagg_cli.model.noise import Noise
+from noisyagg_cli.model.terms import External, Interaction, Term
 
 Parameters = Annotated[dict[str, Number], Field(description="Named numbers that the formula uses.")]
 
@@ -30,65 +33,98 @@ def checked_formula(formula: str, info: ValidationInfo, radial: bool = False) ->
     return formula
 
 
-def formula_field(formula: str, parameters: dict[str, float], grid: Grid) -> fields.FormulaField:
-    variables = (*AXIS_NAMES[: grid.dimension], "r")
+def formula_field(formula: str, parameters: dict[str, float], box: Box) -> fields.FormulaField:
+    variables = (*AXIS_NAMES[: box.dimension], "r")
     return fields.FormulaField(parse_formula(formula, variables, parameters))
 
 
-class HkTerm(Section):
+def where(values: Mapping[str, object]) -> str:
+    return ", where " + ", ".join(f"{k} = {v}" for k, v in values.items()) if values else ""
+
+
+class TermSection(Section):
+    """An entry under `potential`. Its docstring is its formula, for `check` and the manual."""
+
+    @abstractmethod
+    def term(self, key: str, box: Box) -> Term: ...
+
+    @property
+    def text(self) -> str:
+        values = self.model_dump(exclude={"type", "kinks"})
+        formula = values.pop("formula", str(self.__doc__).partition(" = ")[2])
+        return formula + where(values.pop("parameters", {}) | values)
+
+
+class KernelSection(TermSection):
+    @abstractmethod
+    def build(self, box: Box) -> kernels.Kernel: ...
+
+    def term(self, key: str, box: Box) -> Term:
+        return Interaction(key, self.text, self.build(box))
+
+
+class FieldSection(TermSection):
+    @abstractmethod
+    def build(self, box: Box) -> fields.Field: ...
+
+    def term(self, key: str, box: Box) -> Term:
+        return External(key, self.text, self.build(box))
+
+
+class HkTerm(KernelSection):
     """Θ = ½ min(r², c²)"""
 
     type: Literal["hk"]
     c: Positive = Field(description="The confidence bound.")
 
-    def build(self, grid: Grid) -> kernels.Kernel:
+    def build(self, box: Box) -> kernels.Kernel:
         return kernels.BoundedConfidence(self.c)
 
 
-class MorseTerm(Section):
+class MorseTerm(KernelSection):
     """Θ = −G L e^(−r/L) + e^(−r)"""
 
     type: Literal["morse"]
     G: Number = Field(description="The strength of the attraction.")
     L: Positive = Field(description="The range of the attraction.")
 
-    def build(self, grid: Grid) -> kernels.Kernel:
+    def build(self, box: Box) -> kernels.Kernel:
         return kernels.Morse(self.G, self.L)
 
 
-class LaplaceTerm(Section):
+class LaplaceTerm(KernelSection):
     """Θ = strength · e^(−r/length)"""
 
     type: Literal["laplace"]
     strength: Number = Field(1.0, description="Positive repels.")
     length: Positive = Field(1.0, description="The range.")
 
-    def build(self, grid: Grid) -> kernels.Kernel:
+    def build(self, box: Box) -> kernels.Kernel:
         return kernels.Laplace(self.strength, self.length)
 
 
-class GaussianTerm(Section):
+class GaussianTerm(KernelSection):
     """Θ = strength · e^(−r²/(2 length²))"""
 
     type: Literal["gaussian"]
     strength: Number = Field(description="Positive repels.")
     length: Positive = Field(description="The range.")
 
-    def build(self, grid: Grid) -> kernels.Kernel:
+    def build(self, box: Box) -> kernels.Kernel:
         return kernels.GaussianKernel(self.strength, self.length)
 
 
-class QuadraticTerm(Section):
+class QuadraticTerm(KernelSection):
     """Θ = ½ strength · r²"""
 
     type: Literal["quadratic"]
     strength: Number = Field(1.0, description="Positive attracts.")
 
-    def build(self, grid: Grid) -> kernels.Kernel:
+    def build(self, box: Box) -> kernels.Kernel:
         return kernels.Quadratic(self.strength)
 
 
-class CosineTerm(Section):
+class CosineTerm(KernelSection):
     """Θ = −Σₘ aₘ cos(2π m x/ℓ), summed over the axes, with ℓ the period"""
 
     type: Literal["cosine"]
@@ -96,21 +132,21 @@ class CosineTerm(Section):
 
     _listed = field_validator("coefficients", mode="before")(listed)
 
-    def build(self, grid: Grid) -> kernels.Kernel:
-        return kernels.Cosine(tuple(self.coefficients), tuple(grid.lengths.tolist()))
+    def build(self, box: Box) -> kernels.Kernel:
+        return kernels.Cosine(tuple(self.coefficients), tuple(box.lengths.tolist()))
 
 
-class LogTerm(Section):
+class LogTerm(KernelSection):
     """Θ = strength · ln r"""
 
     type: Literal["log"]
     strength: Number = Field(description="Positive attracts.")
 
-    def build(self, grid: Grid) -> kernels.Kernel:
+    def build(self, box: Box) -> kernels.Kernel:
         return kernels.Logarithmic(self.strength)
 
 
-class KernelFormula(Section):
+class KernelFormula(KernelSection):
     """Θ = formula"""
 
     type: Literal["expression"]
@@ -125,31 +161,31 @@ class KernelFormula(Section):
     def _parses(cls, formula: str, info: ValidationInfo) -> str:
         return checked_formula(formula, info, radial=True)
 
-    def build(self, grid: Grid) -> kernels.Kernel:
+    def build(self, box: Box) -> kernels.Kernel:
         formula = parse_formula(self.formula, ("r",), self.parameters)
-        return kernels.FormulaKernel(formula, grid.diameter, tuple(self.kinks))
+        return kernels.FormulaKernel(formula, box.diameter, tuple(self.kinks))
 
 
-class QuadraticWellTerm(Section):
+class QuadraticWellTerm(FieldSection):
     """F = gamma · r²"""
 
     type: Literal["quadratic"]
     gamma: Number = Field(description="Positive confines.")
 
-    def build(self, grid: Grid) -> fields.Field:
+    def build(self, box: Box) -> fields.Field:
         return fields.QuadraticWell(self.gamma)
 
 
-class DoubleWellTerm(Section):
+class DoubleWellTerm(FieldSection):
     """F = r⁴/4 − r²/2"""
 
     type: Literal["double-well"]
 
-    def build(self, grid: Grid) -> fields.Field:
+    def build(self, box: Box) -> fields.Field:
         return fields.DoubleWell()
 
 
-class FieldFormula(Section):
+class FieldFormula(FieldSection):
     """F = formula"""
 
     type: Literal["expression"]
@@ -161,8 +197,8 @@ class FieldFormula(Section):
     def _parses(cls, formula: str, info: ValidationInfo) -> str:
         return checked_formula(formula, info)
 
-    def build(self, grid: Grid) -> fields.Field:
-        return formula_field(self.formula, self.parameters, grid)
+    def build(self, box: Box) -> fields.Field:
+        return formula_field(self.formula, self.parameters, box)
 
 
 INTERACTIONS = (
@@ -178,8 +214,8 @@ INTERACTIONS = (
 EXTERNALS = (QuadraticWellTerm, DoubleWellTerm, FieldFormula)
 
 if TYPE_CHECKING:
-    Interactions = Any
-    Externals = Any
+    Interactions = TermSection | list[TermSection]
+    Externals = TermSection | list[TermSection]
 else:
     Interactions = either(one_of(*INTERACTIONS), list[one_of(*INTERACTIONS)])
     Externals = either(one_of(*EXTERNALS), list[one_of(*EXTERNALS)])
@@ -189,12 +225,15 @@ class PotentialSection(Section):
     interaction: Interactions = Field([], description="Θ: one term, or a list that is summed.")
     external: Externals = Field([], description="F: one term, or a list that is summed.")
 
-    def terms(self, part: str) -> dict[str, Any]:
-        """The terms of `interaction` or `external`, by their dotted keys."""
-        value = getattr(self, part)
-        if isinstance(value, list):
-            return {f"potential.{part}.{index}": term for index, term in enumerate(value)}
-        return {f"potential.{part}": value}
+    def build(self, box: Box) -> tuple[Term, ...]:
+        terms = []
+        for part, given in self:
+            key = f"potential.{part}"
+            if isinstance(given, list):
+                terms += [entry.term(f"{key}.{i}", box) for i, entry in enumerate(given)]
+            else:
+                terms.append(given.term(key, box))
+        return tuple(terms)
 
 
 class NoiseSection(Section):
@@ -208,7 +247,7 @@ class NoiseSection(Section):
     def _parses(cls, formula: str, info: ValidationInfo) -> str:
         return checked_formula(formula, info)
 
-    def build(self, grid: Grid) -> Noise:
+    def build(self, box: Box) -> Noise:
         if self.shape is None:
             return Noise(self.sigma)
-        return Noise(self.sigma, formula_field(self.shape, self.parameters, grid), self.calculus)
+        return Noise(self.sigma, formula_field(self.shape, self.parameters, box), self.calculus)

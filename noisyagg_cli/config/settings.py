@@ -22,9 +22,9 @@ from noisyagg_cli.config.values import (
     each_interval,
     whole,
 )
-from noisyagg_cli.model.fields import FieldSum
-from noisyagg_cli.model.grid import Grid
+from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.model import Model
+from noisyagg_cli.space.grid import Grid
 
 MAX_FRAMES = 1_000_000
 SCHEDULES = ("save_every", "save_at", "save_log")
@@ -37,9 +37,11 @@ class GridSection(Section):
         "periodic", description="A torus, a window on ℝᵈ, or reflecting walls."
     )
 
+    def box(self, dimension: int) -> Box:
+        return Box(each_interval(self.bounds, dimension), self.boundary)
+
     def build(self, dimension: int) -> Grid:
-        bounds = each_interval(self.bounds, dimension)
-        return Grid(bounds, each_axis(self.points, dimension), self.boundary)
+        return Grid.on(self.box(dimension), each_axis(self.points, dimension))
 
 
 class LogTimes(Section):
@@ -105,12 +107,8 @@ class Settings(Section):
     sweep: SweepSection | None = Field(None, description="For `sweep`.")
 
     def build_model(self) -> Model:
-        grid = self.grid.build(self.dimension)
-        kernels, external = (
-            tuple(term.build(grid) for term in self.potential.terms(part).values())
-            for part in ("interaction", "external")
-        )
-        return Model(kernels, FieldSum(external), self.noise.build(grid), grid)
+        box = self.grid.box(self.dimension)
+        return Model(box, self.potential.build(box), self.noise.build(box))
 
     def plain(self) -> dict[str, Any]:
         """As data for YAML, with every default filled in."""

@@ -14,7 +14,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.hessian import NEUTRAL, Hessian
 from noisyagg_cli.equilibrium.newton import REGULARISATION, nearest_equilibrium, solve_linear
 from noisyagg_cli.equilibrium.state import State
-from noisyagg_cli.model.model import Model
+from noisyagg_cli.space.gridded import GriddedModel
 
 TOLERANCE = 1e-10
 
@@ -58,8 +58,8 @@ class Point:
 
     @cached_property
     def curvatures(self) -> Array:
-        if self.state.model.homogeneous and np.ptp(self.state.log_density) < 1e-9:
-            return uniform_curvatures(self.state.model)
+        if self.state.gridded.homogeneous and np.ptp(self.state.log_density) < 1e-9:
+            return uniform_curvatures(self.state.gridded)
         return self.eigenpairs[0]
 
     @property
@@ -71,19 +71,19 @@ class Point:
         return int((self.curvatures <= NEUTRAL).sum())
 
 
-def uniform_curvatures(model: Model) -> Array:
+def uniform_curvatures(gridded: GriddedModel) -> Array:
     """1 + Θ̂(k)/(D|Ω|), ascending, once for the cosine and once for the sine of each k ≠ 0."""
-    symbol = model.convolution.symbol
-    mirrored = symbol[..., 1 : (model.grid.shape[-1] + 1) // 2]
+    symbol = gridded.convolution.symbol
+    mirrored = symbol[..., 1 : (gridded.grid.shape[-1] + 1) // 2]
     values = np.concatenate([symbol.ravel()[1:], mirrored.ravel()])
-    return np.sort(1 + values / (model.diffusion * model.grid.volume))[:2048].copy()
+    return np.sort(1 + values / (gridded.diffusion * gridded.grid.volume))[:2048].copy()
 
 
 @dataclass(frozen=True)
 class Family:
     """The models along one parameter, from `low` to `high`."""
 
-    model_at: Callable[[float], Model]
+    gridded_at: Callable[[float], GriddedModel]
     low: float
     high: float
 
@@ -95,7 +95,7 @@ class Family:
         return f"{parameter if abs(parameter) > 1e-8 * self.span else 0:.8g}"
 
     def solve_at(self, parameter: float, log_density: Array) -> Point | None:
-        state = nearest_equilibrium(State(self.model_at(parameter), log_density), TOLERANCE, 12)
+        state = nearest_equilibrium(State(self.gridded_at(parameter), log_density), TOLERANCE, 12)
         return Point(state, parameter) if state else None
 
     def vector(self, point: Point, direction: Direction) -> Array:
@@ -128,14 +128,14 @@ class Family:
             parameter = min(max(parameter, self.low), self.high)
             with np.errstate(all="ignore"):
                 log_density = point.state.log_density + change.log_density
-                point = Point(State(self.model_at(parameter), log_density), parameter)
+                point = Point(State(self.gridded_at(parameter), log_density), parameter)
                 gap = length - heading @ (self.position(point) - origin)
                 if point.state.converged(TOLERANCE) and abs(gap) < 1e-9:
                     return point
                 if not point.state.residual < worst:
                     return None
             if iteration == 0:
-                worst = 4 * point.state.residual + 1e-3 * point.state.model.diffusion
+                worst = 4 * point.state.residual + 1e-3 * point.state.gridded.diffusion
             change = self._bordered(point, point.state.defect, heading, gap)
         return None
 
@@ -144,9 +144,9 @@ class Family:
         state = point.state
         hessian = Hessian(state)
         inward = 1e-7 if point.parameter < self.low + self.span / 2 else -1e-7
-        nearby = State(self.model_at(point.parameter + inward * self.span), state.log_density)
+        nearby = State(self.gridded_at(point.parameter + inward * self.span), state.log_density)
         drift = (nearby.defect - state.defect) / inward
-        if np.ptp(drift) < 1e-7 * np.abs(state.potential).max() / state.model.diffusion:
+        if np.ptp(drift) < 1e-7 * np.abs(state.potential).max() / state.gridded.diffusion:
             drift = np.zeros_like(drift)  # only round-off, as on the uniform branch
         weight = state.root.ravel() * state.grid.cell_volume**0.5
         column = weight * drift.ravel()

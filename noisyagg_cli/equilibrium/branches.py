@@ -7,7 +7,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.arclength import Family, Point
-from noisyagg_cli.model.observables import amplitude
+from noisyagg_cli.space.observables import amplitude
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def is_known(family: Family, point: Point, branches: list[Branch]) -> bool:
             low, high = sorted((a.parameter, b.parameter))
             if low <= record.parameter <= high and _near(record.amplitude, a, b):
                 there = between(family, a, b, record.parameter)
-                diffusion = point.state.model.diffusion
+                diffusion = point.state.gridded.diffusion
                 if there and same_state(record, Record.of(there, 0), diffusion, 1e-7):
                     return True
     return False

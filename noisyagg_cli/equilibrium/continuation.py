@@ -67,8 +67,8 @@ class Diagram:
             self._extend(branch, last, self.family.position(last) - self.family.position(earlier))
 
     def _point(self, record: Record) -> Point:
-        model = self.family.model_at(record.parameter)
-        return Point(State(model, record.log_density), record.parameter)
+        gridded = self.family.gridded_at(record.parameter)
+        return Point(State(gridded, record.log_density), record.parameter)
 
     def _queue(self, fork: Point, along: Direction, joined: bool = False) -> None:
         """`joined`: we came from the side of a pitchfork, whose stem runs along the parameter."""
@@ -105,7 +105,9 @@ class Diagram:
     def _moved_sideways(self, fork: Point, first: Point) -> bool:
         """False for a jump to a distant state, and for a slide along a neutral direction."""
         distance = np.linalg.norm(self.family.position(first) - self.family.position(fork))
-        slid = same_state(Record.of(fork, 0), Record.of(first, 0), fork.state.model.diffusion, 1e-9)
+        slid = same_state(
+            Record.of(fork, 0), Record.of(first, 0), fork.state.gridded.diffusion, 1e-9
+        )
         return bool(distance < 10 * _FIRST) and not slid
 
     def _follow(self, branch: Branch, point: Point, heading: Array) -> None:
@@ -205,7 +207,7 @@ class Diagram:
     def _event_at(self, record: Record, point: Point) -> Event | None:
         for event in self.events:
             close = abs(event.record.parameter - record.parameter) < 1e-5 * self.family.span
-            if close and same_state(event.record, record, point.state.model.diffusion, 1e-3):
+            if close and same_state(event.record, record, point.state.gridded.diffusion, 1e-3):
                 return event
         return None
 

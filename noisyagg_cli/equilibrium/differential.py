@@ -11,15 +11,15 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model.kernels import Laplace
-from noisyagg_cli.model.model import Model
+from noisyagg_cli.space.gridded import GriddedModel
 
 
-def differential_obstacle(model: Model) -> str | None:
-    if model.grid.dimension != 1:
+def differential_obstacle(gridded: GriddedModel) -> str | None:
+    if gridded.grid.dimension != 1:
         return "it is one-dimensional"
-    if len(model.kernels) != 1 or not isinstance(model.kernels[0], Laplace):
+    if len(gridded.model.kernels) != 1 or not isinstance(gridded.model.kernels[0], Laplace):
         return "it needs the laplace kernel alone"
-    if model.grid.periodic:
+    if gridded.grid.periodic:
         return "it needs a free or no-flux boundary"
     return None
 
@@ -28,13 +28,13 @@ def solve_differential(guess: State) -> State:
     """The solution near `guess`, at the points of its grid."""
     from scipy.integrate import solve_bvp
 
-    model, (points,), ((low, high),) = guess.model, guess.grid.axes, guess.grid.bounds
-    (kernel,) = model.kernels
+    gridded, (points,), ((low, high),) = guess.gridded, guess.grid.axes, guess.grid.bounds
+    (kernel,) = gridded.model.kernels
     assert isinstance(kernel, Laplace)
     length = kernel.length
 
     def log_density(x: Array, w: Array, multiplier: float) -> Array:
-        return (multiplier - w - model.external.value([x])) / model.diffusion
+        return (multiplier - w - gridded.model.external.value([x])) / gridded.diffusion
 
     def slopes(x: Array, y: Array, unknown: Array) -> Array:
         density = np.exp(np.minimum(log_density(x, y[0], unknown[0]), 50))
@@ -44,7 +44,7 @@ def solve_differential(guess: State) -> State:
         return np.array([a[1] - a[0] / length, b[1] + b[0] / length, a[2], b[2] - 1])
 
     mesh = np.linspace(low, high, len(points) + 1)
-    w = guess.potential - model.external_values
+    w = guess.potential - gridded.external_values
     mass = (np.cumsum(guess.density) - guess.density / 2) * guess.grid.cell_volume
     start = [np.interp(mesh, points, y) for y in (w, np.gradient(w, points), mass)]
     solution = solve_bvp(
@@ -54,6 +54,6 @@ def solve_differential(guess: State) -> State:
         raise ComputationError(
             f"The differential formulation failed: {solution.message} Try formulation: integral."
         )
-    state = State(model, log_density(points, solution.sol(points)[0], solution.p[0]))
+    state = State(gridded, log_density(points, solution.sol(points)[0], solution.p[0]))
     state.multiplier = float(solution.p[0])
     return state

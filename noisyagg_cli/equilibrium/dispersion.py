@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model import fourier
-from noisyagg_cli.model.model import Model
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.gridded import GriddedModel
 
 _MAX_MODES = 256
 
@@ -20,10 +20,10 @@ class Dispersion:
     critical_sigma: float
 
 
-def dispersion_relation(model: Model) -> Dispersion:
-    squares = -fourier.laplacian_symbol(model.grid).ravel()[1:]
-    coupling = model.convolution.symbol.ravel()[1:] / model.grid.volume
-    rates = -squares * (model.diffusion + coupling)
+def dispersion_relation(gridded: GriddedModel) -> Dispersion:
+    squares = -fourier.laplacian_symbol(gridded.grid).ravel()[1:]
+    coupling = gridded.convolution.symbol.ravel()[1:] / gridded.grid.volume
+    rates = -squares * (gridded.diffusion + coupling)
     units, index = np.unique(np.round(squares / squares.min(), 9), return_inverse=True)
     fastest = np.full(len(units), -np.inf)
     np.maximum.at(fastest, index, rates)

@@ -8,8 +8,10 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium import davidson
 from noisyagg_cli.equilibrium.linearisation import Linearisation, linearise
-from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.noise import Noise
+from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.space.gridded import GriddedModel
 
 _DENSE_SIZE = {1: 2048, 2: 600, 3: 600}
 _SPARE = 4
@@ -26,7 +28,7 @@ def leading_eigenpairs(
     linear: Linearisation, count: int, observe: Callable[[], None]
 ) -> Eigenpairs:
     """At least `count` eigenvalues, their unit vectors as rows, and whether they converged."""
-    grid = linear.model.grid
+    grid = linear.gridded.grid
     if is_dense(grid.shape, count):
         values, rows, converged = _dense(linear, count + (200 if grid.boundary == "free" else 8))
     else:
@@ -36,7 +38,7 @@ def leading_eigenpairs(
 
 
 def _dense(linear: Linearisation, count: int) -> Eigenpairs:
-    grid = linear.model.grid
+    grid = linear.gridded.grid
     # A reflection that takes the direction of mass to the first axis leaves a mass-free basis.
     mirror = linear.weight.ravel() / np.linalg.norm(linear.weight) + np.eye(1, grid.size)[0]
     basis = (np.eye(grid.size) - np.outer(mirror, mirror) / mirror[0])[1:]
@@ -46,9 +48,9 @@ def _dense(linear: Linearisation, count: int) -> Eigenpairs:
 
 
 def _matrix_free(linear: Linearisation, count: int, observe: Callable[[], None]) -> Eigenpairs:
-    grid = linear.model.grid
+    grid = linear.gridded.grid
     mass = linear.weight.ravel() / np.linalg.norm(linear.weight)
-    slowest = linear.model.diffusion / grid.diameter**2
+    slowest = linear.gridded.diffusion / grid.diameter**2
     sparse = grid.dimension == 1 or (grid.dimension == 2 and not linear.spectral)
     inverse = _sparse_inverse(linear, 10 * slowest) if sparse else _fourier_inverse(linear)
 
@@ -68,7 +70,7 @@ def _matrix_free(linear: Linearisation, count: int, observe: Callable[[], None])
     if start is None:
         # Smooth fields everywhere, and those that the interaction acts on.
         noise = np.random.default_rng(0).standard_normal((count + _SPARE, *grid.shape))
-        acted_on = linear.weight * linear.model.convolution(linear.weight * noise)
+        acted_on = linear.weight * linear.gridded.convolution(linear.weight * noise)
         parts = (part.reshape(len(noise), -1) for part in (inverse(noise, 10 * slowest), acted_on))
         start = np.asarray(sum(part / (np.linalg.norm(part) + 1e-300) for part in parts))
     return davidson.rightmost(apply, precondition, mass_free(start), count, mass)
@@ -80,12 +82,12 @@ def _from_coarser_grid(
     """The modes on half as many points per axis, if those resolve the state, interpolated."""
     from scipy.fft import irfft, rfft
 
-    grid = linear.model.grid
+    grid = linear.gridded.grid
     half = tuple(n // 2 for n in grid.shape)
     if not linear.spectral or any(n % 2 for n in grid.shape) or is_dense(half, count):
         return None
-    model = replace(linear.model, grid=grid.with_shape(half))
-    coarse = linearise(model, linear.density[(slice(None, None, 2),) * grid.dimension])
+    gridded = replace(linear.gridded, grid=grid.with_shape(half))
+    coarse = linearise(gridded, linear.density[(slice(None, None, 2),) * grid.dimension])
     if not coarse.spectral:
         return None
     rows = _matrix_free(coarse, count, observe)[1].reshape(-1, *half)
@@ -99,7 +101,7 @@ def _local_matrix(linear: Linearisation) -> Array:
     from scipy.sparse import diags_array
 
     weight = linear.weight.ravel()
-    matrix = FiniteVolumeFlow(linear.model).local_matrix(linear.density)
+    matrix = FiniteVolumeFlow(linear.gridded).local_matrix(linear.density)
     return diags_array(1 / weight) @ matrix @ diags_array(weight)
 
 
@@ -107,17 +109,19 @@ def _sparse_inverse(linear: Linearisation, shift: float) -> Inverse:
     from scipy.sparse import eye_array
     from scipy.sparse.linalg import splu
 
-    matrix = (shift * eye_array(linear.model.grid.size) - _local_matrix(linear)).tocsc()
+    matrix = (shift * eye_array(linear.gridded.grid.size) - _local_matrix(linear)).tocsc()
     factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
     return lambda rows, _: factors.solve(rows.reshape(len(rows), -1).T).T
 
 
 def _fourier_inverse(linear: Linearisation) -> Inverse:
     """(shift − DΔ)⁻¹, damped where the Schrödinger potential is high."""
-    model = linear.model
-    well = np.maximum(-_local_matrix(linear).sum(axis=1), 0).reshape(model.grid.shape)
-    mean = float(np.mean(model.noise.local_diffusion(model.grid.coordinates)))
-    heat = FiniteVolumeFlow(replace(model, noise=Noise((2 * mean) ** 0.5)))
+    gridded = linear.gridded
+    well = np.maximum(-_local_matrix(linear).sum(axis=1), 0).reshape(gridded.grid.shape)
+    mean = float(np.mean(gridded.model.noise.local_diffusion(gridded.grid.coordinates)))
+    heat = FiniteVolumeFlow(
+        GriddedModel(Model(gridded.grid, (), Noise((2 * mean) ** 0.5)), gridded.grid)
+    )
 
     def inverse(rows: Array, shift: float) -> Array:
         damping, symbol = (1 + well / (10 * shift)) ** -0.5, 1 / (shift - heat.linear)

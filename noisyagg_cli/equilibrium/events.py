@@ -9,7 +9,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.arclength import Direction, Family, Point
 from noisyagg_cli.equilibrium.hessian import Hessian
 from noisyagg_cli.equilibrium.state import State
-from noisyagg_cli.model import fourier
+from noisyagg_cli.space import fourier
 
 _NULL = 1e-5
 
@@ -96,7 +96,7 @@ class Step:
         share = brentq(slope, 0, 1) if slope(0) * slope(1) < 0 else guess
         states = BarycentricInterpolator(shares, np.array([p.state.log_density for p in points]))
         parameter = float(np.clip(height(share), self.family.low, self.family.high))
-        return Point(State(self.family.model_at(parameter), states(share)), parameter)
+        return Point(State(self.family.gridded_at(parameter), states(share)), parameter)
 
 
 def departures(family: Family, point: Point, along: Direction) -> list[Direction]:
@@ -106,7 +106,7 @@ def departures(family: Family, point: Point, along: Direction) -> list[Direction
     projection of a point mass on the null space has every symmetry that fixes that point.
     """
     state, grid = point.state, point.state.grid
-    if np.ptp(state.log_density) < 1e-9 and state.model.homogeneous:
+    if np.ptp(state.log_density) < 1e-9 and state.gridded.homogeneous:
         changes = _plane_waves(point)
     else:
         hessian = Hessian(state)
@@ -133,9 +133,9 @@ def departures(family: Family, point: Point, along: Direction) -> list[Direction
 
 def _plane_waves(point: Point) -> list[Array]:
     """Off the uniform state: all critical waves together, then each alone, then pairs of them."""
-    model = point.state.model
-    grid = model.grid
-    critical = np.abs(1 + model.convolution.symbol / (model.diffusion * grid.volume)) < _NULL
+    gridded = point.state.gridded
+    grid = gridded.grid
+    critical = np.abs(1 + gridded.convolution.symbol / (gridded.diffusion * grid.volume)) < _NULL
     vectors = np.stack(np.broadcast_arrays(*fourier.wavenumbers(grid)), axis=-1)[critical]
     # k and −k are one wave.
     distinct = {max(tuple(k), tuple(-k)) for k in vectors}

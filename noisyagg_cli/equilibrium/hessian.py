@@ -27,9 +27,9 @@ class Hessian:
 
     def induced(self, psi: Array) -> Array:
         """Θ∗(√ρ ψ)/D: by how much the change ψ lowers the Gibbs state's logarithm."""
-        model = self.state.model
-        change = (self.root * psi).reshape(*psi.shape[:-1], *model.grid.shape)
-        return model.convolution(change).reshape(psi.shape) / model.diffusion
+        gridded = self.state.gridded
+        change = (self.root * psi).reshape(*psi.shape[:-1], *gridded.grid.shape)
+        return gridded.convolution(change).reshape(psi.shape) / gridded.diffusion
 
     def mass_free(self, psi: Array) -> Array:
         return psi - (psi @ self.mass_direction)[..., None] * self.mass_direction
@@ -82,5 +82,5 @@ class Hessian:
 
 def fourier_margin(state: State) -> float:
     """The paper's sufficient condition: the least Θ̂(k) + D/‖ρ‖∞ over k ≠ 0."""
-    symbol = state.model.convolution.symbol.ravel()[1:]
-    return float(symbol.min() + state.model.diffusion / state.density.max())
+    symbol = state.gridded.convolution.symbol.ravel()[1:]
+    return float(symbol.min() + state.gridded.diffusion / state.density.max())

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model import fourier
-from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
-from noisyagg_cli.model.flow import Flow, finite_volume_reason
-from noisyagg_cli.model.model import Model
-from noisyagg_cli.model.spectral_flow import SpectralFlow
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.methods import Flow, finite_volume_reason
+from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 Operator = Callable[[Array], Array]
 
@@ -23,7 +23,7 @@ Operator = Callable[[Array], Array]
 class Linearisation:
     """`apply` maps a batch of ψ to ∂ₜψ, and `weight` is S."""
 
-    model: Model
+    gridded: GriddedModel
     density: Array
     weight: Array
     apply: Operator
@@ -31,22 +31,26 @@ class Linearisation:
 
     @property
     def flow(self) -> Flow:
-        return SpectralFlow(self.model) if self.spectral else FiniteVolumeFlow(self.model)
+        return SpectralFlow(self.gridded) if self.spectral else FiniteVolumeFlow(self.gridded)
 
 
-def linearise(model: Model, density: Array) -> Linearisation:
-    if model.has_energy:
-        weight = gibbs_root(model, density)
+def linearise(gridded: GriddedModel, density: Array) -> Linearisation:
+    if gridded.model.has_energy:
+        weight = gibbs_root(gridded, density)
         # ρ/S. Where both are lost in noise, the state is taken to be the Gibbs state.
         floor = 1e-12 * weight.max() ** 2
         ratio = weight + (density - weight**2) * weight / (weight**2 + floor)
-        if not finite_volume_reason(model) and (apply := _spectral(model, density, weight, ratio)):
-            return Linearisation(model, density, weight, apply, spectral=True)
+        if not finite_volume_reason(gridded) and (
+            apply := _spectral(gridded, density, weight, ratio)
+        ):
+            return Linearisation(gridded, density, weight, apply, spectral=True)
         carried = weight * ratio
     else:
         weight, carried = _root(density, 1e-12), density
-    jacobian = FiniteVolumeFlow(model).linearise(density, carried)
-    return Linearisation(model, density, weight, lambda psi: jacobian(weight * psi) / weight, False)
+    jacobian = FiniteVolumeFlow(gridded).linearise(density, carried)
+    return Linearisation(
+        gridded, density, weight, lambda psi: jacobian(weight * psi) / weight, False
+    )
 
 
 def by_differences(exact: Linearisation) -> Linearisation:
@@ -65,24 +69,26 @@ def by_differences(exact: Linearisation) -> Linearisation:
     def apply(batch: Array) -> Array:
         return np.array([column(psi) for psi in batch])
 
-    return Linearisation(exact.model, density, weight, apply, exact.spectral)
+    return Linearisation(exact.gridded, density, weight, apply, exact.spectral)
 
 
-def gibbs_root(model: Model, density: Array) -> Array:
-    potential = model.potential(density)
-    root = np.exp(np.maximum((potential.min() - potential) / (2 * model.diffusion), -300))
-    return root / np.sqrt(model.grid.integrate(root**2))
+def gibbs_root(gridded: GriddedModel, density: Array) -> Array:
+    potential = gridded.potential(density)
+    root = np.exp(np.maximum((potential.min() - potential) / (2 * gridded.diffusion), -300))
+    return root / np.sqrt(gridded.grid.integrate(root**2))
 
 
 def _root(density: Array, floor: float) -> Array:
     return np.sqrt(np.maximum(density, 0) + floor * density.max())
 
 
-def _spectral(model: Model, density: Array, weight: Array, ratio: Array) -> Operator | None:
+def _spectral(
+    gridded: GriddedModel, density: Array, weight: Array, ratio: Array
+) -> Operator | None:
     """None if the grid cannot hold S as a smooth periodic function."""
-    grid, diffusion = model.grid, model.diffusion
-    slopes = model.potential_gradient(density)
-    bend = model.convolution.laplacian(density) + _external_laplacian(model)
+    grid, diffusion = gridded.grid, gridded.diffusion
+    slopes = gridded.potential_gradient(density)
+    bend = gridded.convolution.laplacian(density) + _external_laplacian(gridded)
     well = sum(slope**2 for slope in slopes) / (4 * diffusion) - bend / 2
     heat = diffusion * fourier.laplacian_symbol(grid)
     derivatives = fourier.derivative_symbols(grid)
@@ -102,9 +108,9 @@ def _spectral(model: Model, density: Array, weight: Array, ratio: Array) -> Oper
 
     def apply(psi: Array) -> Array:
         change = weight * psi
-        rate = local(psi + weight * model.convolution(change) / diffusion)
+        rate = local(psi + weight * gridded.convolution(change) / diffusion)
         if not stationary:
-            induced = model.convolution.gradient(change)
+            induced = gridded.convolution.gradient(change)
             for ik, slope, push in zip(derivatives, slopes, induced, strict=True):
                 rate += multiply(ik, excess * push) - excess * push * slope / (2 * diffusion)
         return rate
@@ -112,12 +118,12 @@ def _spectral(model: Model, density: Array, weight: Array, ratio: Array) -> Oper
     return apply
 
 
-def _external_laplacian(model: Model) -> Array:
+def _external_laplacian(gridded: GriddedModel) -> Array:
     """Central differences of the exact gradient, good to about 1e-10."""
-    total = np.zeros(model.grid.shape)
-    for axis, step in enumerate(1e-3 * model.grid.spacing):
+    total = np.zeros(gridded.grid.shape)
+    for axis, step in enumerate(1e-3 * gridded.grid.spacing):
         for sign in (1, -1):
-            x = list(model.grid.coordinates)
+            x = list(gridded.grid.coordinates)
             x[axis] = x[axis] + sign * step
-            total += sign * model.external.gradient(x)[axis] / (2 * step)
+            total += sign * gridded.model.external.gradient(x)[axis] / (2 * step)
     return total

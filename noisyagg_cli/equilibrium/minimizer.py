@@ -9,7 +9,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.hessian import NEUTRAL, Hessian
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.model.observables import centre
+from noisyagg_cli.space.observables import centre
 
 _MAX_SADDLES = 50
 
@@ -45,7 +45,7 @@ def minimize(
         if lower is None and curvature < -10 * NEUTRAL:
             break
         if lower is None:
-            if saddles and state.model.homogeneous:
+            if saddles and state.gridded.homogeneous:
                 # The way off a saddle has no preferred place, so put the cluster in the middle.
                 centred = state.translated(state.grid.middle - centre(state.density, state.grid))
                 state = descend(centred, tolerance, max_iterations, observe)[0]

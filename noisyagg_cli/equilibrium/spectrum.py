@@ -9,7 +9,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.eigenpairs import is_dense, leading_eigenpairs
 from noisyagg_cli.equilibrium.linearisation import Linearisation, gibbs_root
 from noisyagg_cli.equilibrium.state import symmetry_directions
-from noisyagg_cli.model.resolution import roughness
+from noisyagg_cli.space.resolution import roughness
 
 _EDGE_SHARE = 1e-4
 
@@ -37,13 +37,13 @@ class Spectrum:
 def leading_spectrum(
     linear: Linearisation, count: int, observe: Callable[[], None] = lambda: None
 ) -> Spectrum:
-    model, grid = linear.model, linear.model.grid
+    gridded, grid = linear.gridded, linear.gridded.grid
     values, vectors, converged = leading_eigenpairs(linear, max(count, 6), observe)
     scale = float(np.abs(values[:6]).max())
     # Round-off can split a double real eigenvalue into a complex pair.
     values = np.where(np.abs(values.imag) < 1e-6 * (np.abs(values) + scale), values.real, values)
-    root = gibbs_root(model, linear.density)
-    symmetries = symmetry_directions(model, linear.density, root**2 / linear.weight)
+    root = gibbs_root(gridded, linear.density)
+    symmetries = symmetry_directions(gridded, linear.density, root**2 / linear.weight)
     is_symmetry = _separate_symmetries(values, vectors, symmetries, 1e-6 * scale)
 
     kept = np.ones(len(values), dtype=bool)
@@ -59,7 +59,7 @@ def leading_spectrum(
     examined = chosen[-1] if len(chosen) == count else len(values)
 
     # Without an energy, the error of the scheme can give a neutral mode either sign.
-    margin = scale * (1e-7 if model.has_energy else max(roughness(linear.density), 1e-7))
+    margin = scale * (1e-7 if gridded.model.has_energy else max(roughness(linear.density), 1e-7))
     growth = values.real[~is_symmetry].max()
     verdict = "unstable" if growth > margin else "stable" if growth < -margin else "marginal"
 
@@ -90,7 +90,7 @@ def _by_inverse_iteration(linear: Linearisation, values: Array, scale: float) ->
     """The modes of known eigenvalues, from the Jacobian in δρ itself."""
     from scipy.linalg import lu_factor, lu_solve
 
-    grid, identity = linear.model.grid, np.eye(linear.model.grid.size)
+    grid, identity = linear.gridded.grid, np.eye(linear.gridded.grid.size)
     columns = linear.flow.linearise(linear.density)(identity.reshape(-1, *grid.shape))
     modes = np.random.default_rng(0).standard_normal((len(values), grid.size))
     for mode, value in zip(modes, values, strict=True):

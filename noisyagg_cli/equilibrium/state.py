@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model import fourier
-from noisyagg_cli.model.model import Model
-from noisyagg_cli.model.resolution import state_warnings
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.resolution import state_warnings
 
 
 class State:
     """ρ = eᵘ, scaled to mass 1. It is an equilibrium if Θ∗ρ + F + D u = λ everywhere."""
 
-    def __init__(self, model: Model, log_density: Array) -> None:
-        self.model = model
-        self.grid = model.grid
+    def __init__(self, gridded: GriddedModel, log_density: Array) -> None:
+        self.gridded = gridded
+        self.grid = gridded.grid
         shifted = log_density - log_density.max()
         weights = np.exp(shifted)
         mass = self.grid.integrate(weights)
@@ -24,8 +24,8 @@ class State:
         self.density = weights / mass
 
     @classmethod
-    def from_density(cls, model: Model, density: Array) -> "State":
-        return cls(model, np.log(np.maximum(density, 1e-14 * density.max())))
+    def from_density(cls, gridded: GriddedModel, density: Array) -> "State":
+        return cls(gridded, np.log(np.maximum(density, 1e-14 * density.max())))
 
     @cached_property
     def root(self) -> Array:
@@ -33,61 +33,61 @@ class State:
 
     @cached_property
     def potential(self) -> Array:
-        return self.model.potential(self.density)
+        return self.gridded.potential(self.density)
 
     @cached_property
     def multiplier(self) -> float:
-        chemical = self.potential + self.model.diffusion * self.log_density
+        chemical = self.potential + self.gridded.diffusion * self.log_density
         return self.grid.integrate(self.density * chemical)
 
     @cached_property
     def defect(self) -> Array:
         """u + (V − λ)/D: by how much ln ρ misses the Gibbs state of its own potential."""
-        return self.log_density + (self.potential - self.multiplier) / self.model.diffusion
+        return self.log_density + (self.potential - self.multiplier) / self.gridded.diffusion
 
     @property
     def residual(self) -> float:
-        return self.model.diffusion * float(np.abs(self.defect).max())
+        return self.gridded.diffusion * float(np.abs(self.defect).max())
 
     @cached_property
     def energy(self) -> float:
-        interaction = (self.potential - self.model.external_values) / 2
+        interaction = (self.potential - self.gridded.external_values) / 2
         return self.multiplier - self.grid.integrate(self.density * interaction)
 
     @cached_property
     def round_off(self) -> float:
         """The uncertainty of a potential or an energy."""
-        return 4e-15 * (float(np.abs(self.potential).max()) + self.model.diffusion)
+        return 4e-15 * (float(np.abs(self.potential).max()) + self.gridded.diffusion)
 
     def converged(self, tolerance: float) -> bool:
         if self.grid.boundary == "free":
             # The edge of the box breaks translation symmetry by about the density there.
             tolerance += min(10 * self.density[self.grid.edge].max() / self.density.max(), 1e-6)
-        return self.residual <= max(tolerance * self.model.diffusion, 10 * self.round_off)
+        return self.residual <= max(tolerance * self.gridded.diffusion, 10 * self.round_off)
 
     def warnings(self) -> list[str]:
         """Why the grid cannot be trusted to hold this state, if it cannot."""
-        smooth = self.grid.boundary != "no-flux" and self.model.smooth_external
+        smooth = self.grid.boundary != "no-flux" and self.gridded.model.is_smooth
         return state_warnings(self.density, self.grid, smooth)
 
     def moved(self, change: Array) -> "State":
-        return State(self.model, self.log_density + change)
+        return State(self.gridded, self.log_density + change)
 
     def translated(self, shift: Array) -> "State":
         """On a homogeneous model: the Gibbs state of the shifted potential."""
         potential = fourier.translate(self.potential, self.grid, shift)
-        return State(self.model, -potential / self.model.diffusion)
+        return State(self.gridded, -potential / self.gridded.diffusion)
 
     @cached_property
     def symmetries(self) -> Array:
         """Orthonormal rows δρ/√ρ, one for each translation or rotation that costs no energy."""
-        return symmetry_directions(self.model, self.density, self.root)
+        return symmetry_directions(self.gridded, self.density, self.root)
 
 
-def symmetry_directions(model: Model, density: Array, root: Array) -> Array:
-    grid = model.grid
+def symmetry_directions(gridded: GriddedModel, density: Array, root: Array) -> Array:
+    grid = gridded.grid
     rows: list[Array] = []
-    if grid.boundary == "no-flux" or not model.has_energy:
+    if grid.boundary == "no-flux" or not gridded.model.has_energy:
         return np.empty((0, grid.size))
     # Each generator is a velocity field, given by its components along some axes.
     generators: list[dict[int, Array | float]] = [{axis: 1.0} for axis in range(grid.dimension)]
@@ -95,13 +95,11 @@ def symmetry_directions(model: Model, density: Array, root: Array) -> Array:
         x = [part / grid.diameter for part in grid.coordinates]
         pairs = itertools.combinations(range(grid.dimension), 2)
         generators += [{i: -x[j], j: x[i]} for i, j in pairs]
-    slopes, external = model.potential_gradient(density), model.external_gradient
-    largest_force = max(np.abs(part).max() for part in external)
+    slopes = gridded.potential_gradient(density)
     steepest = max(np.linalg.norm(root * slope) for slope in slopes)
-    flat = 1e-7 * model.diffusion / grid.diameter * np.linalg.norm(root)
+    flat = 1e-7 * gridded.diffusion / grid.diameter * np.linalg.norm(root)
     for velocity in generators:
-        work = sum(v * external[axis] for axis, v in velocity.items())
-        if np.abs(work).max() > 1e-10 * largest_force:
+        if not gridded.model.is_invariant(velocity, grid.coordinates):
             continue
         row = (root * sum(v * slopes[axis] for axis, v in velocity.items())).ravel()
         row = row - sum((row @ other) * other for other in rows)

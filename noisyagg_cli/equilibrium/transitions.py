@@ -109,7 +109,7 @@ def find_transitions(diagram: Diagram) -> list[Transition]:
 def _energy_has_kink(family: Family, before: Record, after: Record) -> bool:
     """Whether dE/dp jumps between two states at one parameter, as when a field changes sign."""
     step = 1e-5 * family.span * (1 if before.parameter < family.low + family.span / 2 else -1)
-    here, there = family.model_at(before.parameter), family.model_at(before.parameter + step)
+    here, there = family.gridded_at(before.parameter), family.gridded_at(before.parameter + step)
     logarithms = (before.log_density, after.log_density)
     first, second = (State(there, u).energy - State(here, u).energy for u in logarithms)
     return abs(first - second) > 1e-7 * here.diffusion

@@ -13,8 +13,8 @@ from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.minimize import descend_from_start, disqualification
 from noisyagg_cli.experiments.recorder import Recorder
-from noisyagg_cli.model.model import Model
-from noisyagg_cli.model.observables import order_parameter
+from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.observables import order_parameter
 from noisyagg_cli.storage.content import Content, Dataset, space_axes
 from noisyagg_cli.storage.result import Result
 
@@ -24,11 +24,11 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
     config, section = job.request.config, job.request.section
 
     @lru_cache(maxsize=8)
-    def model_at(value: float) -> Model:
-        return config.with_values({section.parameter: value}).model
+    def gridded_at(value: float) -> GriddedModel:
+        return config.with_values({section.parameter: value}).gridded
 
     limits = Limits(section.step, section.max_branches, section.max_points)
-    diagram = Diagram(Family(model_at, *section.range), limits)
+    diagram = Diagram(Family(gridded_at, *section.range), limits)
     if earlier:
         _restore(diagram, earlier)
     known = _size(diagram)
@@ -71,7 +71,7 @@ def _seeds(job: Job, family: Family) -> list[tuple[str, Point]]:
     seeds, ends = [], (family.high, family.low)
     for end in ends:
         try:
-            state = descend_from_start(job, family.model_at(end), watched=False).state
+            state = descend_from_start(job, family.gridded_at(end), watched=False).state
             failure = disqualification(state)
         except ComputationError as error:
             failure = str(error)
@@ -81,9 +81,9 @@ def _seeds(job: Job, family: Family) -> list[tuple[str, Point]]:
             seeds.append((f"the minimizer at {end:g}", Point(state, end)))
     # The flatter state is the likelier to be the stem from which the other branches off.
     seeds.sort(key=lambda seed: seed[1].state.density.max())
-    if all(family.model_at(end).homogeneous for end in ends):
-        model = family.model_at(family.high)
-        uniform = Point(State(model, np.zeros(model.grid.shape)), family.high)
+    if all(family.gridded_at(end).homogeneous for end in ends):
+        gridded = family.gridded_at(family.high)
+        uniform = Point(State(gridded, np.zeros(gridded.grid.shape)), family.high)
         seeds.insert(0, ("the uniform state", uniform))
     return seeds
 
@@ -107,7 +107,7 @@ def _report(job: Job, diagram: Diagram, transitions: list[Transition]) -> None:
 
 
 def _content(job: Job, diagram: Diagram) -> Content:
-    grid, events = job.model.grid, diagram.events
+    grid, events = job.gridded.grid, diagram.events
     records = [record for branch in diagram.branches for record in branch.records]
     logarithms = np.array([record.log_density for record in records])
     densities = np.exp(logarithms)

@@ -2,7 +2,7 @@
 
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.experiments.control import Reporter
-from noisyagg_cli.model.distances import distances
+from noisyagg_cli.space.distances import distances
 from noisyagg_cli.storage.result import Result
 
 

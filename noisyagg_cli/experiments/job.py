@@ -13,8 +13,8 @@ from noisyagg_cli.experiments import resources
 from noisyagg_cli.experiments.control import Control
 from noisyagg_cli.experiments.request import Request
 from noisyagg_cli.experiments.start import Start, stored_density
-from noisyagg_cli.model.initial import InitialDensity
-from noisyagg_cli.model.model import Model
+from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.initial import InitialDensity
 from noisyagg_cli.storage.result import Result
 
 
@@ -29,8 +29,8 @@ class Job:
     warnings: list[str] = field(default_factory=list)
 
     @property
-    def model(self) -> Model:
-        return self.request.config.model
+    def gridded(self) -> GriddedModel:
+        return self.request.config.gridded
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -64,19 +64,19 @@ def prepare(request: Request, control: Control, local: bool = True) -> Job:
 def prepare_model(request: Request, control: Control, more: Iterable[tuple[str, str]] = ()) -> Job:
     """The checks that every command shares. `more` problems are reported with the model's."""
     config = request.config
-    resources.require_memory(config.document.name, resources.model_bytes(config.model.grid))
+    resources.require_memory(config.document.name, resources.model_bytes(config.grid))
     with np.errstate(all="ignore"):
         config.complain([*support.model_problems(config), *more])
     if path := getattr(request.section, "file", None):
         result = Result(Path(path))
-        density, warnings = stored_density(result, config.model.grid, None, request.section.point)
+        density, warnings = stored_density(result, config.grid, None, request.section.point)
         job = Job(request, density, control)
     else:
         start = Start(config)
         job, warnings = Job(request, start.density, control), start.warnings
         for note in start.notes:
             job.note(note)
-    job.warn(*support.model_warnings(config), *warnings)
+    job.warn(*config.model.doubts(), *warnings)
     return job
 
 

@@ -9,18 +9,19 @@ from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.recorder import Recorder
-from noisyagg_cli.model.model import Model
-from noisyagg_cli.model.observables import describe
-from noisyagg_cli.model.resolution import edge_mass, roughness
+from noisyagg_cli.model import traits
+from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.observables import describe
+from noisyagg_cli.space.resolution import edge_mass, roughness
 from noisyagg_cli.storage.content import Content, space_axes
 from noisyagg_cli.storage.result import Result
 
 _SPREAD_OUT = 1e-3
 
 
-def descend_from_start(job: Job, model: Model, watched: bool = True) -> minimizer.Minimum:
+def descend_from_start(job: Job, gridded: GriddedModel, watched: bool = True) -> minimizer.Minimum:
     limits = job.request.descent
-    start = State.from_density(model, job.initial.density(model.grid))
+    start = State.from_density(gridded, job.initial.density(gridded.grid))
     observe = job.pulse if watched else lambda state: None
     return minimizer.minimize(start, limits.tolerance, limits.max_iterations, observe)
 
@@ -30,7 +31,7 @@ def disqualification(state: State) -> str | None:
     edge = edge_mass(state.density, state.grid)
     if edge > _SPREAD_OUT:
         cause = "The box is too small for the density, so widen grid.bounds."
-        if not state.model.external.terms:
+        if not state.gridded.model.external.terms:
             cause = (
                 "Nothing confines the density, so it spreads without end. If a cluster should fit, "
                 "widen grid.bounds; to keep the mass in, use grid.boundary=no-flux."
@@ -39,7 +40,7 @@ def disqualification(state: State) -> str | None:
             f"No localized minimizer exists in this box: the descent carries {edge:.1%} of the "
             f"mass to its edge. {cause}"
         )
-    if state.model.can_collapse and roughness(state.density) > 0.1:
+    if traits.can_collapse(state.gridded.model) and roughness(state.density) > 0.1:
         return (
             "No minimizer was found: the mass concentrates into one cell. Past the critical "
             "strength of a singular attraction the energy has no lower bound."
@@ -49,8 +50,8 @@ def disqualification(state: State) -> str | None:
 
 def run(recorder: Recorder, earlier: Result | None) -> None:
     job = recorder.job
-    model, grid, formulation = job.model, job.model.grid, job.request.section.formulation
-    found = descend_from_start(job, model)
+    gridded, grid, formulation = job.gridded, job.gridded.grid, job.request.section.formulation
+    found = descend_from_start(job, gridded)
     failure = disqualification(found.state)
     if formulation == "differential" and not failure:
         # The integral form supplies only the first guess and the second-order test.
@@ -68,7 +69,7 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
         "multiplier": state.multiplier,
         "residual": state.residual,
         "fourier_margin": fourier_margin(state),
-        "second_variation": model.diffusion * found.curvature,
+        "second_variation": gridded.diffusion * found.curvature,
         **describe(state.density, grid),
         "iterations": found.iterations,
     }
@@ -81,7 +82,7 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
 
 
 def _add_notes(job: Job, found: minimizer.Minimum) -> None:
-    model, state = job.model, found.state
+    gridded, state = job.gridded, found.state
     if found.saddles:
         job.note(
             f"The descent met {found.saddles} saddle(s), and left along an unstable direction."
@@ -90,7 +91,11 @@ def _add_notes(job: Job, found: minimizer.Minimum) -> None:
         job.warn("The second variation vanishes in some direction, so the test is inconclusive.")
     elif fourier_margin(state) < 0:
         job.note("The Fourier condition fails, but is only sufficient. The exact test passes.")
-    if model.grid.boundary == "free" and not model.external.terms and model.bounded_at_infinity:
+    if (
+        gridded.grid.boundary == "free"
+        and not gridded.model.external.terms
+        and traits.levels_off(gridded.model)
+    ):
         job.note(
             "Nothing confines this cluster and Θ is bounded, so on ℝᵈ it is only metastable: its "
             "tails, and nothing else, depend on the box."

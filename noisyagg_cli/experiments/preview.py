@@ -8,7 +8,7 @@ from noisyagg_cli.experiments import resources
 from noisyagg_cli.experiments.control import Control
 from noisyagg_cli.experiments.job import Job, prepare, prepare_model
 from noisyagg_cli.experiments.request import COMMANDS, Request, configured_commands, output_path
-from noisyagg_cli.model.flow import choose_method
+from noisyagg_cli.space.methods import choose_method
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def preview(config: Config) -> Preview:
         settings["solver"][key] = request.resolved["solver"][key]
         settings["initial"] = request.resolved.get("initial", settings["initial"])
         if request.kind == "pde":
-            job.note(choose_method(config.model, request.section.method)[1])
+            job.note(choose_method(config.gridded, request.section.method)[1])
     if not jobs:
         default = Request("solve-pde", config)
         jobs, needs = (

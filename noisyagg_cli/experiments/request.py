@@ -11,7 +11,7 @@ from noisyagg_cli.config import solvers
 from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.values import Section
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model.grid import Grid
+from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage.result import RESULT_SUFFIXES
 
 RESULTS = Path("results")
@@ -102,7 +102,7 @@ class Request:
         if not getattr(self.section, "file", None):
             used["initial"] = settings["initial"]
             if settings["initial"]["type"] == "gaussian":
-                for name, values in gaussian_defaults(self.config.model.grid).items():
+                for name, values in gaussian_defaults(self.config.grid).items():
                     used["initial"].setdefault(name, values[0] if len(set(values)) == 1 else values)
             if self.kind in ("stability", "bifurcation"):
                 solver["minimize"] = self.descent.model_dump(exclude={"formulation"})

@@ -12,8 +12,8 @@ from noisyagg_cli.config.values import each_axis
 from noisyagg_cli.equilibrium.eigenpairs import is_dense
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.experiments.request import Request
-from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.pde.rosenbrock import implicit_cost
+from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage.frames import BUFFER_BYTES
 
 _INTERPRETER_BYTES = 200e6
@@ -37,7 +37,7 @@ def model_bytes(grid: Grid) -> float:
 
 
 def estimate(request: Request) -> Needs:
-    grid, section = request.config.model.grid, request.section
+    grid, section = request.config.grid, request.section
     field = 8.0 * grid.size
     memory, frame, extra = model_bytes(grid), 0.0, 2 * field
     if request.kind == "pde":

@@ -1,7 +1,6 @@
 """`simulate-sde`: an ensemble of particle systems, and its density."""
 
 import secrets
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +11,13 @@ from noisyagg_cli.experiments.evolution import Frame, evolve
 from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.experiments.request import Request
-from noisyagg_cli.model import observables
+from noisyagg_cli.model import traits
 from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.estimators import Estimator
 from noisyagg_cli.particles.forces import ForceChoice, Forces
 from noisyagg_cli.particles.schemes import Scheme
+from noisyagg_cli.space import observables
+from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.storage.content import Content, space_axes
 from noisyagg_cli.storage.result import Result
 
@@ -41,7 +42,7 @@ class _Particles:
     def __init__(self, job: Job, earlier: Result | None) -> None:
         self.job = job
         self.section = section = job.request.section
-        model, grid = job.model, job.model.grid
+        model, grid = job.gridded.model, job.gridded.grid
         if earlier:
             saved = earlier.restart
             self.ensemble = Ensemble.restore(earlier["positions"], saved["ensemble"])
@@ -53,7 +54,7 @@ class _Particles:
             self.ensemble = Ensemble.draw(job.initial, grid, *sizes, section.seed)
             mesh = section.mesh_points and each_axis(section.mesh_points, grid.dimension)
             choice = ForceChoice(section.forces, mesh, section.force_tolerance)
-            forces = choice.forces(model, self.ensemble.positions)
+            forces = choice.forces(model, self.ensemble.positions, grid.shape)
             self.force_error, self.next_check = 0.0, 0
         self.scheme = Scheme(model, forces, section.method)
 
@@ -69,7 +70,7 @@ class _Particles:
 
     @cached_property
     def _initial_centre(self) -> Array:
-        grid = self.job.model.grid
+        grid = self.job.gridded.grid
         return observables.centre(self.job.initial.density(grid), grid)
 
     def _force_description(self) -> str:
@@ -101,7 +102,7 @@ class _Particles:
                 f"The mesh forces' error exceeds {section.force_tolerance:g} (see force_error). "
                 "Raise solver.sde.mesh_points, or use solver.sde.forces=exact."
             )
-        if self.job.model.conserves_mean:
+        if traits.conserves_mean(self.job.gridded.model):
             self._check_mean()
         if stiffness > 0.4:
             self.job.warn(
@@ -110,7 +111,11 @@ class _Particles:
             )
 
     def _check_mean(self) -> None:
-        model, grid, positions = self.job.model, self.job.model.grid, self.ensemble.positions
+        model, grid, positions = (
+            self.job.gridded.model,
+            self.job.gridded.grid,
+            self.ensemble.positions,
+        )
         spread = 2 * np.max(model.noise.local_diffusion(grid.coordinates)) * self.time
         chance = np.sqrt((spread + grid.lengths**2 / 4) * grid.dimension / positions.size)
         if (np.abs(positions.mean(axis=(0, 1)) - self._initial_centre) > 5 * chance).any():
@@ -120,7 +125,7 @@ class _Particles:
             )
 
     def frame(self) -> Frame:
-        positions, grid = self.ensemble.positions, self.job.model.grid
+        positions, grid = self.ensemble.positions, self.job.gridded.grid
         density, error = self.estimator(positions)
         outside = 1 - float(grid.contains(positions).mean()) if grid.boundary == "free" else 0.0
         if outside or self.estimator.grid.integrate(density) < 1 - 1e-3:
@@ -144,7 +149,7 @@ class _Particles:
         return {"mass": self.estimator.grid.integrate(density)}, arrays
 
     def content(self) -> Content:
-        section, forces, model = self.section, self.scheme.forces, self.job.model
+        section, forces, model = self.section, self.scheme.forces, self.job.gridded.model
         positions, grid = self.ensemble.positions, self.estimator.grid
         density = self.estimator(positions)[0]
         summary = {
@@ -154,7 +159,7 @@ class _Particles:
             "realizations": section.realizations,
             "forces": forces.method,
             "force_error": self.force_error,
-            "energy": replace(model, grid=grid).energy(density).total if model.has_energy else None,
+            "energy": GriddedModel(model, grid).energy(density).total if model.has_energy else None,
             **observables.describe(density, grid),
             "clusters": self.estimator.clusters(positions),
             **observables.describe_particles(positions, grid),

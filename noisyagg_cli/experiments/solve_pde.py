@@ -9,13 +9,13 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.experiments.evolution import Frame, evolve
 from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.recorder import Recorder
-from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
-from noisyagg_cli.model.flow import choose_method
-from noisyagg_cli.model.observables import describe
-from noisyagg_cli.model.spectral_flow import SpectralFlow
 from noisyagg_cli.pde.adaptive import Adaptive
 from noisyagg_cli.pde.integrator import Clock, Integrator, SemiImplicit
 from noisyagg_cli.pde.monitor import Findings, Monitor
+from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.space.methods import choose_method
+from noisyagg_cli.space.observables import describe
+from noisyagg_cli.space.spectral_flow import SpectralFlow
 from noisyagg_cli.storage.content import Content, space_axes
 from noisyagg_cli.storage.result import Result
 
@@ -27,20 +27,20 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
 class _Density:
     def __init__(self, job: Job, earlier: Result | None) -> None:
         self.job = job
-        self.model = model = job.model
+        self.gridded = gridded = job.gridded
         self.section = section = job.request.section
-        self.fields = {"density": space_axes(model.grid)}
+        self.fields = {"density": space_axes(gridded.grid)}
         self.steady = False
         if earlier:
             self.method = earlier.summary["method"]
         else:
-            self.method, reason = choose_method(model, section.method)
+            self.method, reason = choose_method(gridded, section.method)
             job.note(reason)
         spectral = self.method != "finite-volume"
-        self.flow = flow = SpectralFlow(model) if spectral else FiniteVolumeFlow(model)
+        self.flow = flow = SpectralFlow(gridded) if spectral else FiniteVolumeFlow(gridded)
 
-        self._start = job.initial.density(model.grid)
-        state = flow.encode(job.initial.band_limited(model.grid) if spectral else self._start)
+        self._start = job.initial.density(gridded.grid)
+        state = flow.encode(job.initial.band_limited(gridded.grid) if spectral else self._start)
         clock, findings = Clock(), Findings(float(self._start.max()))
         if earlier:
             state = earlier["restart_state"].view(state.dtype).reshape(state.shape)
@@ -51,7 +51,7 @@ class _Density:
             if self.method == "semi-implicit"
             else Adaptive(flow, state, section.tolerance, clock)
         )
-        self.monitor = Monitor(model, spectral, findings, job.initial.is_rough(model.grid))
+        self.monitor = Monitor(gridded, spectral, findings, job.initial.is_rough(gridded.grid))
         if not earlier:
             self._inspect(saved=False)
 
@@ -79,16 +79,16 @@ class _Density:
             self.job.warn(*self.monitor.findings.warnings.values())
 
     def frame(self) -> Frame:
-        density, model = self._density, self.model
-        energy = model.energy(density)
-        undefined = 0.0 if model.has_energy else math.nan
+        density, gridded = self._density, self.gridded
+        energy = gridded.energy(density)
+        undefined = 0.0 if gridded.model.has_energy else math.nan
         if self.section.stop_when_steady and self.time:
             speed = np.abs(self.flow.rate(density)).max() / density.max()
             self.steady = bool(speed < self.section.steady_tolerance)
             if self.steady:
                 self.job.note(f"The density is steady at t = {self.time:.6g}.")
         scalars = {
-            "mass": model.grid.integrate(density),
+            "mass": gridded.grid.integrate(density),
             "energy": energy.total + undefined,
             "interaction_energy": energy.interaction,
             "external_energy": energy.external,
@@ -98,7 +98,7 @@ class _Density:
         return scalars, {"density": density}
 
     def content(self) -> Content:
-        density, model = self._density, self.model
+        density, gridded = self._density, self.gridded
         clock, findings = self.integrator.clock, self.monitor.findings
         if (
             self.section.stop_when_steady
@@ -108,8 +108,8 @@ class _Density:
             self.job.note(f"The density is not yet steady at t = {self.time:.6g}.")
         summary = {
             "method": self.method,
-            "energy": model.energy(density).total if model.has_energy else None,
-            **describe(density, model.grid),
+            "energy": gridded.energy(density).total if gridded.model.has_energy else None,
+            **describe(density, gridded.grid),
             "steady": self.steady,
             "steps": clock.steps,
             "rejected_steps": clock.rejected,
@@ -120,7 +120,7 @@ class _Density:
         state = np.ascontiguousarray(self.integrator.state).view(float).ravel()
         return Content(
             "pde",
-            model.grid,
+            gridded.grid,
             {"restart_state": (("restart_index",), state)},
             summary,
             restart={"clock": asdict(clock), "findings": asdict(findings)},

@@ -12,21 +12,21 @@ from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.minimize import descend_from_start, disqualification
 from noisyagg_cli.experiments.recorder import Recorder
-from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
-from noisyagg_cli.model.flow import finite_volume_reason
-from noisyagg_cli.model.observables import describe
-from noisyagg_cli.model.resolution import state_warnings
+from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.space.methods import finite_volume_reason
+from noisyagg_cli.space.observables import describe
+from noisyagg_cli.space.resolution import state_warnings
 from noisyagg_cli.storage.content import Content, space_axes
 from noisyagg_cli.storage.result import Result
 
 
 def run(recorder: Recorder, earlier: Result | None) -> None:
     job = recorder.job
-    model, grid, section = job.model, job.model.grid, job.request.section
+    gridded, grid, section = job.gridded, job.gridded.grid, job.request.section
     density = _state(job)
-    linear = linearise(model, density)
+    linear = linearise(gridded, density)
     if not linear.spectral:
-        reason = finite_volume_reason(model) or "the Gibbs state is not smooth on this grid"
+        reason = finite_volume_reason(gridded) or "the Gibbs state is not smooth on this grid"
         job.note(f"The spectrum is of second order, by finite volumes, because {reason}.")
     if section.jacobian == "finite-difference":
         linear = by_differences(linear)
@@ -35,7 +35,7 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
     _report(job, spectrum)
 
     # A state may be stationary under either discretisation.
-    flows = (linear.flow, FiniteVolumeFlow(model))
+    flows = (linear.flow, FiniteVolumeFlow(gridded))
     speed = min(float(np.abs(flow.rate(density)).max()) for flow in flows) / density.max()
     if section.file and speed > 1e-5 * spectrum.scale:
         job.warn(
@@ -54,7 +54,7 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
         "method": "spectral" if linear.spectral else "finite-volume",
         "jacobian": section.jacobian,
         "residual": speed,
-        "energy": model.energy(density).total if model.has_energy else None,
+        "energy": gridded.energy(density).total if gridded.model.has_energy else None,
         **describe(density, grid),
     }
     datasets = {
@@ -64,8 +64,8 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
         "symmetry_mode": (("mode",), spectrum.is_symmetry),
         "modes": (("mode", *axes), spectrum.modes),
     }
-    if model.homogeneous:
-        dispersion = dispersion_relation(model)
+    if gridded.homogeneous:
+        dispersion = dispersion_relation(gridded)
         summary["critical_sigma"] = dispersion.critical_sigma
         datasets["wavenumber"] = (("wavenumber",), dispersion.wavenumbers)
         datasets["growth_rate"] = (("wavenumber",), dispersion.growth_rates)
@@ -73,15 +73,15 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
 
 
 def _state(job: Job) -> Array:
-    model, section = job.model, job.request.section
+    gridded, section = job.gridded, job.request.section
     if section.file:
-        return job.initial.density(model.grid)
+        return job.initial.density(gridded.grid)
     if section.state == "minimizer":
-        state = descend_from_start(job, model).state
+        state = descend_from_start(job, gridded).state
         if failure := disqualification(state):
             raise ComputationError(failure)
         return state.density
-    start = State.from_density(model, job.initial.density(model.grid))
+    start = State.from_density(gridded, job.initial.density(gridded.grid))
     if nearest := nearest_equilibrium(start, job.request.descent.tolerance):
         return nearest.density
     raise ComputationError(

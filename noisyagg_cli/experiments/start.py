@@ -12,8 +12,9 @@ from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.values import each_axis, each_interval
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.experiments.request import RESULT_SUFFIXES, gaussian_defaults
-from noisyagg_cli.model import initial, initial_data
-from noisyagg_cli.model.grid import AXIS_NAMES, Grid
+from noisyagg_cli.model.box import AXIS_NAMES
+from noisyagg_cli.space import initial, initial_data
+from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage.result import Result
 from noisyagg_cli.tables.reader import Table, read_table
 from noisyagg_cli.text import HDF5_SIGNATURE, read_bytes
@@ -31,7 +32,7 @@ class Start:
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.grid = self.config.model.grid
+        self.grid = self.config.grid
         self.density = self._checked(self.config.settings.initial, "initial")
 
     def _checked(self, section: Any, key: str) -> initial.InitialDensity:

@@ -1,1 +1,1 @@
-"""The mathematics that every solver shares: potentials, noise, grid, convolution, energy."""
+"""The equation and its box, with no grid points: terms, kernels, fields and noise."""

@@ -10,13 +10,25 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.kinks import Line, find_jumps, find_kinks
 from noisyagg_cli.formulas.tree import Formula, Values
-from noisyagg_cli.model.grid import AXIS_NAMES, Grid
+from noisyagg_cli.model.box import AXIS_NAMES, Box
 
 Coordinates = Sequence[Array]
+
+# Relative to a field's range. It forgives a period that was typed with a few digits, as 6.283185.
+_SEAM_TOLERANCE = 1e-6
 
 
 def squared_norm(x: Coordinates) -> Array:
     return np.asarray(sum(part**2 for part in x))
+
+
+def first_undefined(values: Array | float, x: Coordinates) -> str | None:
+    """The first of the points `x` at which the values are infinite or NaN, in words."""
+    bad = np.argwhere(~(np.abs(values) < 1e100))
+    if not len(bad):
+        return None
+    places = zip(AXIS_NAMES, x, bad[0], strict=False)
+    return ", ".join(f"{name} = {axis.flat[index]:.6g}" for name, axis, index in places)
 
 
 class Field(ABC):
@@ -28,22 +40,26 @@ class Field(ABC):
     @abstractmethod
     def gradient(self, x: Coordinates) -> list[Array]: ...
 
-    def is_smooth(self, grid: Grid) -> bool:
+    def is_smooth(self, box: Box) -> bool:
         return True
 
-    def on_faces(self, grid: Grid, axis: int) -> Array:
-        """The values on the box's two faces across an axis, stacked along that axis."""
-        x = list(grid.coordinates)
-        x[axis] = np.reshape(grid.bounds[axis], [-1 if a == axis else 1 for a in range(len(x))])
+    def jumps(self, box: Box) -> bool:
+        """Whether the value jumps somewhere inside the box."""
+        return False
+
+    def on_faces(self, box: Box, axis: int, x: Coordinates) -> Array:
+        """The values at `x` moved to the box's two faces across an axis, stacked along it."""
+        x = list(x)
+        x[axis] = np.reshape(box.bounds[axis], [-1 if a == axis else 1 for a in range(len(x))])
         return self.value(x)
 
-    def jumps_at_seam(self, grid: Grid) -> bool:
+    def jumps_at_seam(self, box: Box) -> bool:
         """Whether the values differ between opposite faces of a periodic box."""
-        if not grid.periodic:
+        if not box.periodic:
             return False
-        steps = (np.diff(self.on_faces(grid, axis), axis=axis) for axis in range(grid.dimension))
-        spread = np.ptp(self.value(grid.coordinates))
-        return any(np.abs(step).max() > 1e-6 * spread + 1e-14 for step in steps)
+        faces = [self.on_faces(box, axis, box.samples) for axis in range(box.dimension)]
+        allowed = _SEAM_TOLERANCE * np.ptp(self.value(box.samples)) + 1e-14
+        return any(np.abs(np.diff(pair, axis=a)).max() > allowed for a, pair in enumerate(faces))
 
 
 @dataclass(frozen=True)
@@ -86,8 +102,8 @@ class FieldSum(Field):
             total = [a + b for a, b in zip(total, term.gradient(x), strict=True)]
         return total
 
-    def is_smooth(self, grid: Grid) -> bool:
-        return all(term.is_smooth(grid) for term in self.terms)
+    def is_smooth(self, box: Box) -> bool:
+        return all(term.is_smooth(box) for term in self.terms)
 
 
 @dataclass(frozen=True)
@@ -109,22 +125,22 @@ class FormulaField(Field):
             gradient.append(self.formula.derivative(values, rates))
         return gradient
 
-    def is_smooth(self, grid: Grid) -> bool:
-        if any(find_kinks(self.formula, line, t) for line, t in self._lines(grid)):
+    def is_smooth(self, box: Box) -> bool:
+        if any(find_kinks(self.formula, line, t) for line, t in self._lines(box)):
             return False
         # r has a kink of its own at the origin, unless the formula is flat there.
-        if "r" not in self.formula.variables or any(a > 0 or b < 0 for a, b in grid.bounds):
+        if "r" not in self.formula.variables or any(a > 0 or b < 0 for a, b in box.bounds):
             return True
-        steps = grid.lengths[0] * np.array([1e-9, 1e-4])
-        x = [np.concatenate([steps, -steps])] + [np.zeros(4)] * (grid.dimension - 1)
+        steps = box.lengths[0] * np.array([1e-9, 1e-4])
+        x = [np.concatenate([steps, -steps])] + [np.zeros(4)] * (box.dimension - 1)
         slopes = self.gradient(x)[0]
         near, far = np.abs(slopes[:2] - slopes[2:])
         return bool(near <= 0.01 * far + 1e-12)
 
-    def jumps(self, grid: Grid) -> bool:
+    def jumps(self, box: Box) -> bool:
         return any(
             find_jumps(self.formula, line, find_kinks(self.formula, line, t), float(np.ptp(t)))
-            for line, t in self._lines(grid)
+            for line, t in self._lines(box)
         )
 
     def _variables(self, x: Coordinates) -> Values:
@@ -133,15 +149,15 @@ class FormulaField(Field):
             values["r"] = np.sqrt(squared_norm(x))
         return values
 
-    def _lines(self, grid: Grid) -> Iterator[tuple[Line, Array]]:
+    def _lines(self, box: Box) -> Iterator[tuple[Line, Array]]:
         """Lines across the box, parallel to each axis, and sample points on them."""
 
         def line(axis: int, through: Array, t: Array) -> Values:
             x = [t if other == axis else np.full_like(t, at) for other, at in enumerate(through)]
             return self._variables(x)
 
-        crossings = [0.5] if grid.dimension == 1 else np.linspace(0.1, 0.9, 9)
-        for axis, (low, high) in enumerate(grid.bounds):
+        crossings = [0.5] if box.dimension == 1 else np.linspace(0.1, 0.9, 9)
+        for axis, (low, high) in enumerate(box.bounds):
             for crossing in crossings:
-                through = grid.lower + crossing * grid.lengths
+                through = box.lower + crossing * box.lengths
                 yield partial(line, axis, through), np.linspace(low, high, 4000)[1:-1]

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,9 +11,31 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.kinks import find_jumps, find_kinks
 from noisyagg_cli.formulas.tree import Formula, Values
+from noisyagg_cli.model.box import Box
+
+# r^-p is integrable for p < d, but the quadrature of Θ̂ needs p to stay this far below d.
+_INTEGRABLE_MARGIN = 0.15
 
 
-class RadialKernel(ABC):
+class Kernel:
+    """Θ as a function of the gap between two agents."""
+
+    def faults(self, box: Box) -> Iterator[tuple[str, str]]:
+        """What makes this kernel unusable on a box: a key below its own, and what is wrong."""
+        yield from ()
+
+    @property
+    def highest_mode(self) -> int:
+        """For a kernel that is a short Fourier series, the last mode, which a grid must hold."""
+        return 0
+
+    @property
+    def jumps(self) -> list[float]:
+        """The distances at which the value of Θ jumps."""
+        return []
+
+
+class RadialKernel(Kernel, ABC):
     """Θ as a function of the distance r > 0."""
 
     @abstractmethod
@@ -191,13 +214,30 @@ class FormulaKernel(RadialKernel):
     def jumps(self) -> list[float]:
         return find_jumps(self.formula, _along_r, self.kinks, self.extent)
 
+    def faults(self, box: Box) -> Iterator[tuple[str, str]]:
+        # An irrational offset keeps the samples off isolated points, such as the edge of a root.
+        r = self.samples * (1 - 2**0.5 * 1e-9)
+        bad = ~(np.abs(self.value(r)) + np.abs(self.slope(r)) < 1e200)
+        if bad.any():
+            yield ".formula", f"or its slope is infinite or undefined at r = {r[bad][0]:.6g}."
+            return
+        power = box.dimension - _INTEGRABLE_MARGIN
+        near, nearer = np.abs(self.value(box.diameter * np.array([1e-6, 1e-8])))
+        if self.singularity(box.diameter) and not nearer < near * 100**power:
+            yield ".formula", f"is too singular at r = 0: it must grow slower than r^-{power:g}."
+
 
 @dataclass(frozen=True)
-class Cosine:
+class Cosine(Kernel):
     """Θ = −Σₘ aₘ cos(2π m x/ℓ), summed over the axes of a periodic box with sides ℓ."""
 
     coefficients: tuple[float, ...]
     periods: tuple[float, ...]
 
+    def faults(self, box: Box) -> Iterator[tuple[str, str]]:
+        if not box.periodic:
+            yield "", "is `cosine`, which takes its period from a periodic grid.boundary."
 
-Kernel = RadialKernel | Cosine
+    @property
+    def highest_mode(self) -> int:
+        return len(self.coefficients)

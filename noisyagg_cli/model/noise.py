@@ -6,7 +6,9 @@ from typing import Literal
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.fields import Coordinates, Field
+from noisyagg_cli.model.box import Box
+from noisyagg_cli.model.fields import Coordinates, Field, first_undefined
+from noisyagg_cli.model.terms import Problems
 
 
 @dataclass(frozen=True)
@@ -38,3 +40,20 @@ class Noise:
         g = self.shape.value(x)
         # Where g vanishes like a square root its slope is infinite, on a set of measure zero.
         return [self.diffusion * g * np.where(g == 0, 0.0, dg) for dg in self.shape.gradient(x)]
+
+    def faults(self, box: Box, x: Coordinates) -> Problems:
+        if self.shape is None:
+            return
+        # Particles reach the walls themselves, and fluxes sit between the points.
+        sides = zip(box.bounds, x, strict=True)
+        between = np.ix_(*(np.linspace(a, b, axis.size + 1) for (a, b), axis in sides))
+        for points in (between, x):
+            if place := first_undefined(self.shape.value(points), points):
+                yield "noise.shape", f"is undefined at {place}. max(0, …) under a root may help."
+                return
+        if self.shape.jumps_at_seam(box) or self.shape.jumps(box):
+            yield (
+                "noise.shape",
+                "jumps inside the box, or between opposite faces of a periodic one, which no "
+                "solver here supports. Make it continuous.",
+            )

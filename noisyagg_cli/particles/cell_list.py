@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.grid import Grid
+from noisyagg_cli.model.box import Box
 from noisyagg_cli.particles.compiled import compiled, compiled_sum
 from noisyagg_cli.particles.pair_sum import Slope, pair_sum, periods, sum_at
 from noisyagg_cli.threads import thread_map
@@ -26,10 +26,10 @@ class Cells:
     x: Array
 
     @classmethod
-    def sort(cls, positions: Array, grid: Grid, side: float) -> "Cells":
+    def sort(cls, positions: Array, box: Box, side: float) -> "Cells":
         """Cells are at least `side` wide, and never many more than the particles."""
-        low, lengths = grid.lower, grid.lengths
-        if not grid.periodic:
+        low, lengths = box.lower, box.lengths
+        if not box.periodic:
             low = np.array([column.min() for column in positions.T])
             lengths = np.maximum(np.array([column.max() for column in positions.T]) - low, side)
         shape = np.clip(lengths // side, 1, 2**20).astype(np.int64)
@@ -45,14 +45,14 @@ class Cells:
         return result
 
 
-def neighbour_sum(positions: Array, slope: Slope, reach: float, grid: Grid) -> Array:
+def neighbour_sum(positions: Array, slope: Slope, reach: float, box: Box) -> Array:
     """Σⱼ ∇Θ(xᵢ − xⱼ) for any kernel whose slope vanishes beyond `reach`."""
-    roomy = (100 * grid.volume / len(positions)) ** (1 / grid.dimension)
-    cells = Cells.sort(positions, grid, max(reach, roomy))
+    roomy = (100 * box.volume / len(positions)) ** (1 / box.dimension)
+    cells = Cells.sort(positions, box, max(reach, roomy))
     counts = np.diff(cells.starts)
-    if float(counts @ counts) * 3**grid.dimension > len(positions) ** 2:
-        return pair_sum(positions, slope, grid)
-    shifts = np.array(list(itertools.product((-1, 0, 1), repeat=grid.dimension)))
+    if float(counts @ counts) * 3**box.dimension > len(positions) ** 2:
+        return pair_sum(positions, slope, box)
+    shifts = np.array(list(itertools.product((-1, 0, 1), repeat=box.dimension)))
     x = cells.x.T
 
     def within(cell: int) -> Array:
@@ -60,29 +60,29 @@ def neighbour_sum(positions: Array, slope: Slope, reach: float, grid: Grid) -> A
 
     def forces(cell: int) -> Array:
         around = np.array(np.unravel_index(cell, cells.shape)) + shifts
-        near = np.ravel_multi_index(around.T, cells.shape, "wrap" if grid.periodic else "clip")
+        near = np.ravel_multi_index(around.T, cells.shape, "wrap" if box.periodic else "clip")
         sources = np.concatenate([within(other) for other in np.unique(near)])
-        return sum_at(within(cell), sources, slope, grid)
+        return sum_at(within(cell), sources, slope, box)
 
     return cells.unsorted(np.concatenate(thread_map(forces, np.flatnonzero(counts).tolist())))
 
 
-def spring_cell_sum(positions: Array, reach: float, grid: Grid) -> Array:
+def spring_cell_sum(positions: Array, reach: float, box: Box) -> Array:
     """Σⱼ (xᵢ − xⱼ) over |xᵢ − xⱼ| < reach, in 2D or 3D, with reach at most half a period.
 
     A cell wholly in reach of another enters by its count and its sum alone. Cells shrink where
     particles crowd, which thins the shell of cells whose particles must be tested one by one.
     """
-    dimension = grid.dimension
-    cells = Cells.sort(positions, grid, reach / 2)
+    dimension = box.dimension
+    cells = Cells.sort(positions, box, reach / 2)
     counts = np.diff(cells.starts)
     crowding = float(counts @ counts) / len(positions) / _OCCUPANCY
     split = min(round(2 * crowding ** (1 / dimension)), _MAX_SPLIT[dimension])
     if split > 2:
-        cells = Cells.sort(positions, grid, reach / split)
+        cells = Cells.sort(positions, box, reach / split)
 
     spans = np.ceil(reach / cells.sides).astype(int)
-    if not grid.periodic:
+    if not box.periodic:
         spans = np.minimum(spans, cells.shape - 1)
     offsets = np.indices(2 * spans + 1).reshape(dimension, -1).T - spans
     nearest = np.linalg.norm(np.maximum(np.abs(offsets) - 1, 0) * cells.sides, axis=1)
@@ -93,7 +93,7 @@ def spring_cell_sum(positions: Array, reach: float, grid: Grid) -> Array:
     sums = _cell_sums(cells.x, cells.starts)
     out = np.empty(positions.shape)
     pieces = min(8, 1 + len(positions) // 2000)
-    geometry = (cells.shape, periods(grid), offsets, whole, reach)
+    geometry = (cells.shape, periods(box), offsets, whole, reach)
     thread_map(
         lambda piece: _springs(cells.x, cells.starts, sums, *geometry, piece, pieces, out),
         range(pieces),

@@ -10,9 +10,9 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.model.grid import Grid
-from noisyagg_cli.model.initial import InitialDensity
 from noisyagg_cli.particles.schemes import Scheme
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.initial import InitialDensity
 from noisyagg_cli.threads import one_ahead, thread_map
 
 # Small realizations are stepped in blocks of about this many particles, with one generator to a

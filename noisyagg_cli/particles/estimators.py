@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Grid
-from noisyagg_cli.model.initial_data import blur
-from noisyagg_cli.model.observables import count_clusters, resultant
-from noisyagg_cli.model.resampling import block_means
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.initial_data import blur
+from noisyagg_cli.space.observables import count_clusters, resultant
+from noisyagg_cli.space.resampling import block_means
 
 _KDE_SUBDIVISION = {1: 15, 2: 5, 3: 3}
 

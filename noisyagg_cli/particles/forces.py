@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.grid import Grid
+from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.kernels import Cosine, Kernel, RadialKernel
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.particles.cell_list import neighbour_sum, spring_cell_sum
 from noisyagg_cli.particles.mesh import MeshSum
 from noisyagg_cli.particles.pair_sum import pair_sum, periods, sum_at
 from noisyagg_cli.particles.sorted_sums import exponential_sum, spring_sum
+from noisyagg_cli.space.grid import Grid
 
 # Σⱼ ∇Θ(xᵢ − xⱼ) for positions (realization, particle, axis).
 Sum = Callable[[Array], Array]
@@ -25,7 +26,7 @@ _SAMPLE = 256
 
 
 class Forces:
-    """(1/N) Σⱼ ∇Θ(xᵢ − xⱼ). `method` is exact, direct or mesh."""
+    """(1/N) Σⱼ ∇Θ(xᵢ − xⱼ). `method` is exact, direct or mesh, which needs its shape."""
 
     def __init__(self, model: Model, method: str, mesh: tuple[int, ...] | None = None) -> None:
         self.model = model
@@ -55,21 +56,22 @@ class Forces:
             part = total(x[None])[0, sample]
             found = found + part
             if isinstance(kernel, RadialKernel):
-                part = sum_at(x[sample], x, kernel.slope, self.model.grid)
+                part = sum_at(x[sample], x, kernel.slope, self.model.box)
             exact = exact + part
         scale = float(np.linalg.norm(exact))
         return float(np.linalg.norm(found - exact)) / scale if scale else 0.0
 
     def _choose(self, kernel: Kernel) -> tuple[str, Sum]:
-        grid = self.model.grid
+        box = self.model.box
         if isinstance(kernel, Cosine):
             if self.method == "direct":
                 return "pair sum", lambda x: _cosine_pairs(x, kernel)
             return "Fourier moments", lambda x: _cosine_moments(x, kernel)
-        if self.method == "mesh":
-            return "mesh", _each(MeshSum(kernel, grid.with_shape(self.mesh or grid.shape)))
-        fast = _fast_sum(kernel, grid) if self.method == "exact" else None
-        return fast or ("pair sum", _each(lambda x: pair_sum(x, kernel.slope, grid)))
+        assert isinstance(kernel, RadialKernel)
+        if self.mesh:
+            return "mesh", _each(MeshSum(kernel, Grid.on(box, self.mesh)))
+        fast = _fast_sum(kernel, box) if self.method == "exact" else None
+        return fast or ("pair sum", _each(lambda x: pair_sum(x, kernel.slope, box)))
 
 
 @dataclass(frozen=True)
@@ -80,15 +82,15 @@ class ForceChoice:
     mesh: tuple[int, ...] | None = None
     tolerance: float = 0.01
 
-    def forces(self, model: Model, positions: Array) -> Forces:
+    def forces(self, model: Model, positions: Array, first_mesh: tuple[int, ...]) -> Forces:
         if self.method in ("exact", "direct"):
             return Forces(model, self.method)
         exact = Forces(model, "exact")
         slow = any(positions.shape[1] > _MESH_ABOVE.get(a, math.inf) for a in exact.algorithms)
         if self.method == "auto" and not slow:
             return exact
-        shape = self.mesh or model.grid.shape
-        padding = 1 if model.grid.periodic else 2
+        shape = self.mesh or first_mesh
+        padding = 1 if model.box.periodic else 2
         while True:
             mesh = Forces(model, "mesh", shape)
             if mesh.error(positions) <= self.tolerance:
@@ -103,20 +105,20 @@ def _each(total: Sum) -> Sum:
     return lambda x: total(x[0])[None] if len(x) == 1 else np.array([total(one) for one in x])
 
 
-def _fast_sum(kernel: RadialKernel, grid: Grid) -> tuple[str, Sum] | None:
-    period, reach, spring = periods(grid), kernel.reach, kernel.spring
+def _fast_sum(kernel: RadialKernel, box: Box) -> tuple[str, Sum] | None:
+    period, reach, spring = periods(box), kernel.reach, kernel.spring
     if spring is not None:
-        if reach == math.inf and not grid.periodic:
+        if reach == math.inf and not box.periodic:
             return "mean", lambda x: spring * x.shape[1] * (x - x.mean(axis=1, keepdims=True))
-        if grid.dimension == 1 or reach > (grid.diameter if grid.periodic else math.inf):
+        if box.dimension == 1 or reach > (box.diameter if box.periodic else math.inf):
             return "sorted window", lambda x: _by_axis(x, spring, reach, period)
-        if not grid.periodic or reach <= period.min() / 2:
-            return "cell sums", _each(lambda x: spring * spring_cell_sum(x, reach, grid))
-    if kernel.exponentials and grid.dimension == 1:
+        if not box.periodic or reach <= period.min() / 2:
+            return "cell sums", _each(lambda x: spring * spring_cell_sum(x, reach, box))
+    if kernel.exponentials and box.dimension == 1:
         terms = kernel.exponentials
         return "sorted recursion", lambda x: exponential_sum(x[..., 0], terms, period[0])[..., None]
-    if reach < grid.lengths.max() / 3:
-        return "cell list", _each(lambda x: neighbour_sum(x, kernel.slope, reach, grid))
+    if reach < box.lengths.max() / 3:
+        return "cell list", _each(lambda x: neighbour_sum(x, kernel.slope, reach, box))
     return None
 
 

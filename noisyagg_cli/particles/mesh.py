@@ -3,12 +3,12 @@
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.kernels import RadialKernel
-from noisyagg_cli.model.transforms import kernel_transform
 from noisyagg_cli.particles.compiled import compiled
 from noisyagg_cli.particles.pair_sum import sum_at
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.transforms import kernel_transform
 
 
 class MeshSum:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.grid import Grid
+from noisyagg_cli.model.box import Box
 from noisyagg_cli.particles.compiled import compiled, compiled_sum
 from noisyagg_cli.threads import thread_map
 
@@ -19,11 +19,11 @@ _ROWS, _COLUMNS = 64, 512
 _LANES = 8
 
 
-def periods(grid: Grid) -> Array:
-    return grid.lengths * grid.periodic
+def periods(box: Box) -> Array:
+    return box.lengths * box.periodic
 
 
-def pair_sum(positions: Array, slope: Slope, grid: Grid) -> Array:
+def pair_sum(positions: Array, slope: Slope, box: Box) -> Array:
     """Σⱼ ∇Θ(xᵢ − xⱼ) for positions (particle, axis). Each pair is evaluated once."""
     x = np.ascontiguousarray(positions.T)
     n = x.shape[1]
@@ -33,18 +33,18 @@ def pair_sum(positions: Array, slope: Slope, grid: Grid) -> Array:
         total = np.zeros_like(x)
         for top in range(index * _ROWS, n, lanes * _ROWS):
             rows = (top, min(top + _ROWS, n))
-            _add_rows(x, rows, x, top, slope, grid, total, mutual=True)
+            _add_rows(x, rows, x, top, slope, box, total, mutual=True)
         return total
 
     return np.asarray(sum(thread_map(lane, range(lanes)))).T
 
 
-def sum_at(targets: Array, sources: Array, slope: Slope, grid: Grid) -> Array:
+def sum_at(targets: Array, sources: Array, slope: Slope, box: Box) -> Array:
     """Σⱼ ∇Θ(tᵢ − sⱼ) at each target."""
     t, s = np.ascontiguousarray(targets.T), np.ascontiguousarray(sources.T)
     total = np.zeros_like(t)
     for top in range(0, len(targets), _ROWS):
-        _add_rows(t, (top, min(top + _ROWS, len(targets))), s, 0, slope, grid, total, mutual=False)
+        _add_rows(t, (top, min(top + _ROWS, len(targets))), s, 0, slope, box, total, mutual=False)
     return total.T
 
 
@@ -54,13 +54,13 @@ def _add_rows(
     s: Array,
     first: int,
     slope: Slope,
-    grid: Grid,
+    box: Box,
     total: Array,
     mutual: bool,
 ) -> None:
-    period, height = periods(grid), rows[1] - rows[0]
+    period, height = periods(box), rows[1] - rows[0]
     # Coinciding particles get a harmless distance; their zero separation cancels its force.
-    harmless = 0.1 * float(grid.lengths[0])
+    harmless = 0.1 * float(box.lengths[0])
     for left in range(first, s.shape[1], _COLUMNS):
         r = np.empty((height, min(_COLUMNS, s.shape[1] - left)))
         _distances(t, rows[0], s, left, period, harmless, r)

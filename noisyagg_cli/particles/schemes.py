@@ -36,7 +36,7 @@ class Scheme:
 
     def step(self, positions: Array, dt: float, normals: Array) -> Array:
         """The new positions, in the memory of `normals`."""
-        noise, grid = self.model.noise, self.model.grid
+        noise, box = self.model.noise, self.model.box
         moved = normals
         moved *= noise.sigma * dt**0.5
         if noise.shape is not None:
@@ -46,13 +46,13 @@ class Scheme:
         change *= dt
         moved -= change
         if self.method == "srk":
-            moved += (change - dt * self.descent(grid.confine(moved.copy()))) / 2
-        return grid.confine(moved)
+            moved += (change - dt * self.descent(box.confine(moved.copy()))) / 2
+        return box.confine(moved)
 
     def stiffness(self, positions: Array, dt: float) -> float:
         """By what fraction a typical particle's drift changes over one step without noise."""
         before = self.descent(positions[:1])
-        after = self.descent(self.model.grid.confine(positions[:1] - dt * before))
+        after = self.descent(self.model.box.confine(positions[:1] - dt * before))
         sizes = np.linalg.norm(before, axis=-1)
         moving = sizes > 1e-3 * sizes.max()
         changes = np.linalg.norm(after - before, axis=-1)[moving] / sizes[moving]

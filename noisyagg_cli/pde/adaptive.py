@@ -7,12 +7,12 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.model.flow import Flow
-from noisyagg_cli.model.resolution import finer_grid_hint
-from noisyagg_cli.model.spectral_flow import SpectralFlow
 from noisyagg_cli.pde.exponential import Exponential
 from noisyagg_cli.pde.integrator import Clock, Integrator
 from noisyagg_cli.pde.rosenbrock import Rosenbrock, implicit_cost
+from noisyagg_cli.space.methods import Flow
+from noisyagg_cli.space.resolution import finer_grid_hint
+from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 _RUNGS_PER_OCTAVE = 8
 
@@ -37,11 +37,11 @@ class Adaptive(Integrator):
         self.tolerance = tolerance
         self._explicit = Exponential(flow)
         self._implicit = Rosenbrock(flow, tolerance)
-        self._cost = implicit_cost(flow.model.grid)
+        self._cost = implicit_cost(flow.gridded.grid)
         self._spectral = isinstance(flow, SpectralFlow)
         self._energy: float | None = None
         # The size of the uniform density.
-        self._mean = (flow.model.grid.size if self._spectral else 1) / flow.model.grid.volume
+        self._mean = (flow.gridded.grid.size if self._spectral else 1) / flow.gridded.grid.volume
 
     def step_towards(self, target: float) -> None:
         clock = self.clock
@@ -92,7 +92,7 @@ class Adaptive(Integrator):
         if clock.explicit_dt < 1e-13 * max(clock.time, 1e-6 * target):
             raise ComputationError(
                 f"The time step collapsed at t = {clock.time:.6g}: the density concentrates beyond "
-                f"the grid, or turns into NaN. {finer_grid_hint(self.flow.model.grid)}"
+                f"the grid, or turns into NaN. {finer_grid_hint(self.flow.gridded.grid)}"
             )
 
     def _implicit_step(self, target: float, break_even: float) -> None:
@@ -133,12 +133,12 @@ class Adaptive(Integrator):
 
     def _admit(self, new: Array) -> Array | None:
         """For finite volumes: refuse a step that goes negative or raises the energy."""
-        model = self.flow.model
+        gridded = self.flow.gridded
         if self._spectral:
             if np.abs(new).max() > 4 * self._mean:
                 raise ComputationError(
                     f"The solution blew up at t = {self.clock.time:.6g} and would turn into NaN, "
-                    f"because the grid does not resolve it. {finer_grid_hint(model.grid)} "
+                    f"because the grid does not resolve it. {finer_grid_hint(gridded.grid)} "
                     "solver.pde.method=finite-volume stays positive on any grid."
                 )
             return new
@@ -147,12 +147,12 @@ class Adaptive(Integrator):
             return None
         # What is left below zero is far inside the tolerance. Cut it, at the same total mass.
         density = np.maximum(density, 0)
-        new = self.flow.encode(density / model.grid.integrate(density))
-        if model.has_energy:
+        new = self.flow.encode(density / gridded.grid.integrate(density))
+        if gridded.model.has_energy:
             if self._energy is None:
-                self._energy = model.energy(self.flow.decode(self.state)).total
-            energy = model.energy(self.flow.decode(new))
-            scale = sum(map(abs, energy)) + model.diffusion + self._kernel_scale
+                self._energy = gridded.energy(self.flow.decode(self.state)).total
+            energy = gridded.energy(self.flow.decode(new))
+            scale = sum(map(abs, energy)) + gridded.diffusion + self._kernel_scale
             if energy.total > self._energy + 4e-15 * scale:
                 return None
             self._energy = energy.total
@@ -161,7 +161,7 @@ class Adaptive(Integrator):
     @cached_property
     def _kernel_scale(self) -> float:
         """The size of Θ∗ρ anywhere in the box, which sets the round-off of its FFT."""
-        convolution = self.flow.model.convolution
+        convolution = self.flow.gridded.convolution
         return float(np.abs(convolution.symbol).max()) / convolution.torus.volume
 
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.flow import Flow
+from noisyagg_cli.space.methods import Flow
 
 _SERIES = np.array([1 / math.factorial(n + 3) for n in range(13)])
 

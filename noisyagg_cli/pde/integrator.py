@@ -8,8 +8,8 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.model.flow import Flow
-from noisyagg_cli.model.spectral_flow import SpectralFlow
+from noisyagg_cli.space.methods import Flow
+from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 
 @dataclass

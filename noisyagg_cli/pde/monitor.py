@@ -6,9 +6,10 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.model import resolution
-from noisyagg_cli.model.model import Model
-from noisyagg_cli.model.observables import centre
+from noisyagg_cli.model import traits
+from noisyagg_cli.space import resolution
+from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.observables import centre
 
 
 @dataclass
@@ -25,22 +26,26 @@ class Findings:
 class Monitor:
     """Looks at every saved state, and at every `interval`-th step."""
 
-    def __init__(self, model: Model, spectral: bool, findings: Findings, rough_start: bool) -> None:
-        self.model = model
+    def __init__(
+        self, gridded: GriddedModel, spectral: bool, findings: Findings, rough_start: bool
+    ) -> None:
+        self.gridded = gridded
         self.spectral = spectral
         self.findings = findings
-        self.interval = 4 if model.can_collapse else 32
+        self._can_collapse = traits.can_collapse(gridded.model)
+        self._conserves_mean = traits.conserves_mean(gridded.model)
+        self.interval = 4 if self._can_collapse else 32
         # Noise needs this long to damp what a rough start holds at the scale of the grid.
-        damping = model.diffusion * (np.pi / model.grid.spacing.max()) ** 2
+        damping = gridded.diffusion * (np.pi / gridded.grid.spacing.max()) ** 2
         self._rough_until = 100 / max(damping, 1e-100) if rough_start else 0.0
 
     def inspect(self, time: float, density: Array, saved: bool) -> None:
         """Record what is wrong. Raises ComputationError if the solution has ceased to exist."""
-        grid, found = self.model.grid, self.findings
+        grid, found = self.gridded.grid, self.findings
         when = f" at t = {time:.6g}"
         estimate = resolution.resolution(density, self.spectral)
         peak = float(density.max())
-        if self.model.can_collapse and estimate > (0.01 if self.spectral else 0.1):
+        if self._can_collapse and estimate > (0.01 if self.spectral else 0.1):
             self._stop_if_collapsing(peak, when)
         self._watch_mean(density, when)
         if time < self._rough_until and time and not saved:
@@ -52,7 +57,7 @@ class Monitor:
             return
 
         found.resolution = max(found.resolution, estimate)
-        if self.model.diffusion:
+        if self.gridded.diffusion:
             # Mass at the edge raises the spectral tail too, and more points would not cure that.
             if (
                 estimate > 3 * np.abs(density[grid.edge]).max() / peak
@@ -76,15 +81,15 @@ class Monitor:
 
     def _watch_mean(self, density: Array, when: str) -> None:
         """Nothing restores a conserved mean, so the scheme's small error in it grows for ever."""
-        if not self.model.conserves_mean:
+        if not self._conserves_mean:
             return
-        mean = centre(density, self.model.grid)
+        mean = centre(density, self.gridded.grid)
         self.findings.first_mean = self.findings.first_mean or mean.tolist()
-        if (np.abs(mean - self.findings.first_mean) > 2e-3 * self.model.grid.lengths).any():
+        if (np.abs(mean - self.findings.first_mean) > 2e-3 * self.gridded.grid.lengths).any():
             self._warn(
                 "mean",
                 f"The mean position has drifted{when}, although this model conserves it. "
-                f"{resolution.finer_grid_hint(self.model.grid)} If mass gathers at a wall, it "
+                f"{resolution.finer_grid_hint(self.gridded.grid)} If mass gathers at a wall, it "
                 "should stick there, which no grid can show.",
             )
 

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.finite_volume_flow import FiniteVolumeFlow
-from noisyagg_cli.model.flow import Flow
-from noisyagg_cli.model.grid import Grid
+from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.methods import Flow
 
 DENSE_SIZE = 640
 SPARSE_SIZE = 300_000
@@ -58,7 +58,7 @@ class Rosenbrock:
 
     def __init__(self, flow: Flow, tolerance: float) -> None:
         self.flow = flow
-        self.grid = flow.model.grid
+        self.grid = flow.gridded.grid
         self.tolerance = tolerance
 
     def step(self, state: Array, dt: float) -> tuple[Array, Array]:
@@ -94,7 +94,7 @@ class Rosenbrock:
 
         size = self.grid.size
         jacobian = self.flow.linearise(density)
-        local = FiniteVolumeFlow(self.flow.model).local_matrix(density)
+        local = FiniteVolumeFlow(self.flow.gridded).local_matrix(density)
         factors = splu((eye_array(size) - scale * local).tocsc(), permc_spec="MMD_AT_PLUS_A")
 
         def preconditioned(x: Array) -> Array:

@@ -7,9 +7,10 @@ from matplotlib.colors import LogNorm, Normalize
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model.grid import AXIS_NAMES, Grid
+from noisyagg_cli.model.box import AXIS_NAMES
 from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.spec import Panel
+from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage.result import Result
 
 NAMES = {"pde": "PDE", "sde": "particles", "minimizer": "minimizer", "stability": "equilibrium"}

@@ -12,7 +12,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model.grid import Grid
+from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage.atomic import exists
 from noisyagg_cli.storage.hdf5 import Unreadable, read_hdf5
 from noisyagg_cli.storage.parts import Part, blocks_of, checksums_name, read_frames
@@ -197,7 +197,7 @@ class Result:
             raise InputError(f"{self.path}: is a {self.kind} result, which holds no density.")
         bounds = tuple((low, high) for low, high in self.attrs["bounds"].reshape(-1, 2).tolist())
         shape = self.shapes["density"][-len(bounds) :]
-        return Grid(bounds, shape, self.attrs["boundary"], bool(self.attrs["binned"]))
+        return Grid(bounds, self.attrs["boundary"], shape, bool(self.attrs["binned"]))
 
     def __contains__(self, name: str) -> bool:
         return name in self.shapes

@@ -6,7 +6,7 @@ SciPy is faster in two and three dimensions, but importing it would dominate a s
 import numpy as np
 
 from noisyagg_cli.arrays import Array, along
-from noisyagg_cli.model.grid import Grid
+from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.threads import thread_count
 
 _THREADED_SIZE = 100_000

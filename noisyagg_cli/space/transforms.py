@@ -14,9 +14,9 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Grid
 from noisyagg_cli.model.kernels import Cosine, Kernel, RadialKernel
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.grid import Grid
 
 _gauss = cache(legendre.leggauss)
 
@@ -38,6 +38,7 @@ def kernel_transform(kernel: Kernel, grid: Grid) -> Array:
 def _octant(kernel: Kernel, halves: tuple[float, ...], modes: tuple[int, ...]) -> Array:
     if isinstance(kernel, Cosine):
         return _cosine(kernel, modes)
+    assert isinstance(kernel, RadialKernel)
     if len(modes) == 1:
         return _interval(kernel, halves[0], modes[0])
     k = [np.pi * np.arange(count) / half for count, half in zip(modes, halves, strict=True)]

@@ -12,24 +12,28 @@ from typing import Any
 import numpy as np
 
 from noisyagg_cli.arrays import Array, along
-from noisyagg_cli.model import fourier
-from noisyagg_cli.model.model import Model
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.gridded import GriddedModel
 
 
 class FiniteVolumeFlow:
     """∂ₜc = linear · c + nonlinear(c), in the basis that diagonalises the discrete Laplacian."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.grid = grid = model.grid
+    def __init__(self, gridded: GriddedModel) -> None:
+        self.gridded = gridded
+        self.grid = grid = gridded.grid
         self._axes = range(-grid.dimension, 0)
-        fixed = model.external_values + model.noise.effective_potential(grid.coordinates)
+        fixed = gridded.external_values + gridded.model.noise.effective_potential(grid.coordinates)
         self._fixed_rises = [self._rise(fixed, axis) for axis in self._axes]
-        self._diffusion = [model.noise.local_diffusion(self._faces(axis)) for axis in self._axes]
-        if model.tilted:
+        self._diffusion = [
+            gridded.model.noise.local_diffusion(self._faces(axis)) for axis in self._axes
+        ]
+        if gridded.model.external.jumps_at_seam(grid):
             # The force is ∇F, so the step of F at the seam must not push back.
             for axis in range(grid.dimension):
-                step = np.diff(model.external.on_faces(grid, axis), axis=axis)
+                step = np.diff(
+                    gridded.model.external.on_faces(grid, axis, grid.coordinates), axis=axis
+                )
                 np.moveaxis(self._fixed_rises[axis], axis, 0)[-1] += step.squeeze(axis)
         self._uniform_diffusion = min(float(np.min(d)) for d in self._diffusion)
 
@@ -89,7 +93,7 @@ class FiniteVolumeFlow:
             responses.append(slope * left - (slope + 1) * right)
 
         def apply(change: Array) -> Array:
-            induced = self.model.convolution(change)
+            induced = self.gridded.convolution(change)
             total = np.zeros_like(change)
             for axis, (_, a, b), response in zip(self._axes, rates, responses, strict=True):
                 left, right = self._sides(change, axis)
@@ -117,7 +121,7 @@ class FiniteVolumeFlow:
     def dissipation(self, density: Array) -> float:
         """−dE/dt of the scheme: the fluxes times the drops of V + D ln ρ."""
         floor = 1e-16 * density.max()
-        entropic = self.model.diffusion * np.log(np.maximum(density, floor))
+        entropic = self.gridded.diffusion * np.log(np.maximum(density, floor))
         total = 0.0
         for axis, (rise, a, b) in zip(self._axes, self._face_rates(density), strict=True):
             left, right = self._sides(density, axis)
@@ -127,7 +131,7 @@ class FiniteVolumeFlow:
 
     def _face_rates(self, density: Array) -> list[tuple[Array, Array, Array]]:
         """δ, a and b on the faces across each axis."""
-        interaction = self.model.convolution(density)
+        interaction = self.gridded.convolution(density)
         rates = []
         for axis in self._axes:
             rise = self._rise(interaction, axis) + self._fixed_rises[axis]

@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Grid
-from noisyagg_cli.model.kernels import Cosine, Kernel
-from noisyagg_cli.model.transforms import kernel_transform
+from noisyagg_cli.model.kernels import Kernel, RadialKernel
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.transforms import kernel_transform
 
 
 class Convolution:
@@ -50,7 +50,7 @@ class Convolution:
 
 
 def _sampled_transform(kernel: Kernel, torus: Grid) -> Array:
-    if isinstance(kernel, Cosine):
+    if not isinstance(kernel, RadialKernel):
         return kernel_transform(kernel, torus)
     offsets = [
         h * np.minimum(np.arange(n), n - np.arange(n))

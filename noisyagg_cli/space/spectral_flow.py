@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model import fourier
-from noisyagg_cli.model.model import Model
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.gridded import GriddedModel
 
 
 class SpectralFlow:
@@ -16,14 +16,15 @@ class SpectralFlow:
     function, which is exact while ρ vanishes at the edge, however large ∇V is there.
     """
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.shape = model.grid.shape
-        self.linear = model.diffusion * fourier.laplacian_symbol(model.grid)
-        self._derivatives = fourier.derivative_symbols(model.grid)
-        self._forced = bool(model.external.terms)
-        if model.grid.periodic:
-            symbol = model.convolution.symbol
+    def __init__(self, gridded: GriddedModel) -> None:
+        self.gridded = gridded
+        self.grid = gridded.grid
+        self.shape = gridded.grid.shape
+        self.linear = gridded.diffusion * fourier.laplacian_symbol(gridded.grid)
+        self._derivatives = fourier.derivative_symbols(gridded.grid)
+        self._forced = bool(gridded.model.external.terms)
+        if gridded.grid.periodic:
+            symbol = gridded.convolution.symbol
             fields = [np.ones_like(symbol), *(ik * symbol for ik in self._derivatives)]
             self._field_symbols = np.stack(fields)
             self._fields = np.empty((2, self.shape[0]))
@@ -36,15 +37,15 @@ class SpectralFlow:
         return fourier.inverse(state.copy(), self.shape)
 
     def nonlinear(self, state: Array) -> Array:
-        if not self.model.grid.periodic:
+        if not self.gridded.grid.periodic:
             density = self.decode(state)
-            return self._divergence([density * v for v in self.model.potential_gradient(density)])
+            return self._divergence([density * v for v in self.gridded.potential_gradient(density)])
         if len(self.shape) == 1 and not self._forced:
             return self._nonlinear_on_circle(state)
         fields = fourier.inverse(self._field_symbols * state, self.shape)
         density, flux = fields[0], fields[1:]
         if self._forced:
-            for part, force in zip(flux, self.model.external_gradient, strict=True):
+            for part, force in zip(flux, self.gridded.external_gradient, strict=True):
                 part += force
         flux *= density
         return self._divergence(flux)
@@ -64,10 +65,10 @@ class SpectralFlow:
 
     def linearise(self, density: Array) -> Callable[[Array], Array]:
         """φ ↦ ∇·(φ∇V + ρ∇Θ∗φ) + DΔφ, for one φ or a batch."""
-        slopes = self.model.potential_gradient(density)
+        slopes = self.gridded.potential_gradient(density)
 
         def apply(change: Array) -> Array:
-            induced = self.model.convolution.gradient(change)
+            induced = self.gridded.convolution.gradient(change)
             flux = [change * v + density * w for v, w in zip(slopes, induced, strict=True)]
             spectrum = self.linear * self.encode(change) + self._divergence(flux)
             return fourier.inverse(spectrum, self.shape)
@@ -76,14 +77,14 @@ class SpectralFlow:
 
     def dissipation(self, density: Array) -> float:
         """∫ |ρ∇V + D∇ρ|²/ρ, over the points where ρ stands clear of numerical noise."""
-        state = self.model.diffusion * self.encode(density)
+        state = self.gridded.diffusion * self.encode(density)
         squared = np.zeros(self.shape)
         for ik, slope in zip(
-            self._derivatives, self.model.potential_gradient(density), strict=True
+            self._derivatives, self.gridded.potential_gradient(density), strict=True
         ):
             squared += (density * slope + fourier.inverse(ik * state, self.shape)) ** 2
         clear = density > max(1e-13 * density.max(), -10 * density.min())
-        return self.model.grid.integrate(squared[clear] / density[clear])
+        return self.gridded.grid.integrate(squared[clear] / density[clear])
 
     def _divergence(self, flux: Array | list[Array]) -> Array:
         total = self.encode(flux[0])

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.grid import Grid
-from noisyagg_cli.model.initial import InitialDensity
-from noisyagg_cli.model.resampling import is_rough, resample
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.initial import InitialDensity
+from noisyagg_cli.space.resampling import is_rough, resample
 
 
 @dataclass(frozen=True, eq=False)

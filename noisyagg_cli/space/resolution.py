@@ -3,8 +3,8 @@
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model import fourier
-from noisyagg_cli.model.grid import Grid
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.grid import Grid
 
 TAIL_LIMIT = 1e-5
 ROUGHNESS_LIMIT = 1e-2

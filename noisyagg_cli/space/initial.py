@@ -9,10 +9,10 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model import fourier
 from noisyagg_cli.model.fields import Field
-from noisyagg_cli.model.grid import Grid
-from noisyagg_cli.model.resampling import block_means
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.resampling import block_means
 
 _FINE_POINTS = 2**21
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.grid import Grid
-from noisyagg_cli.model.resampling import resample
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.resampling import resample
 
 
 def distances(a: Array, grid_a: Grid, b: Array, grid_b: Grid) -> dict[str, float]:
@@ -33,5 +33,5 @@ def _common_grid(a: Grid, b: Grid) -> Grid:
         bounds.append((low - before * h, high + after * h))
         shape.append(base.shape[axis] + before + after)
     return Grid(
-        tuple(bounds), tuple(shape), "free" if base.periodic else base.boundary, base.binned
+        tuple(bounds), "free" if base.periodic else base.boundary, tuple(shape), base.binned
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.fields import squared_norm
-from noisyagg_cli.model.grid import Grid
+from noisyagg_cli.space.grid import Grid
 
 
 def _phases(density: Array, grid: Grid) -> Array:

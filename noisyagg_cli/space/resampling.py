@@ -3,8 +3,8 @@
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.grid import Grid
-from noisyagg_cli.model.resolution import roughness
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.resolution import roughness
 
 _PADDING = 24
 

@@ -1,0 +1,82 @@
+"""The box in which a model lives, and what happens at its boundary."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+
+Boundary = Literal["periodic", "free", "no-flux"]
+
+AXIS_NAMES = ("x", "y", "z")
+
+_SAMPLES = {1: 256, 2: 48, 3: 16}
+# An irrational offset keeps samples off special points, such as a singularity in the middle.
+_SAMPLE_OFFSET = 2**-0.5
+
+
+@dataclass(frozen=True)
+class Box:
+    """A torus, a window on ℝᵈ, or a room with reflecting walls."""
+
+    bounds: tuple[tuple[float, float], ...]
+    boundary: Boundary
+
+    @property
+    def dimension(self) -> int:
+        return len(self.bounds)
+
+    @property
+    def periodic(self) -> bool:
+        return self.boundary == "periodic"
+
+    @cached_property
+    def lower(self) -> Array:
+        return np.array([low for low, _ in self.bounds], dtype=float)
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.array([high - low for low, high in self.bounds], dtype=float)
+
+    @cached_property
+    def middle(self) -> Array:
+        return self.lower + self.lengths / 2
+
+    @property
+    def volume(self) -> float:
+        return float(np.prod(self.lengths))
+
+    @property
+    def diameter(self) -> float:
+        """The largest distance between two points of the box."""
+        return float(np.linalg.norm(self.lengths)) / (2 if self.periodic else 1)
+
+    @cached_property
+    def samples(self) -> tuple[Array, ...]:
+        """Coordinates all over the box, at which to ask what a formula is like."""
+        count = _SAMPLES[self.dimension]
+        shares = (np.arange(count) + _SAMPLE_OFFSET) / count
+        return np.ix_(*(low + (high - low) * shares for low, high in self.bounds))
+
+    def contains(self, positions: Array) -> Array:
+        inside = np.ones(positions.shape[:-1], dtype=bool)
+        for axis, (low, high) in enumerate(self.bounds):
+            inside &= (low <= positions[..., axis]) & (positions[..., axis] <= high)
+        return inside
+
+    def confine(self, positions: Array) -> Array:
+        """Wrap or reflect positions (…, axis) into the box, in place. Free ones stay."""
+        if self.boundary == "free":
+            return positions
+        for axis, (low, high) in enumerate(self.bounds):
+            x = positions[..., axis]
+            if not x.size or (low <= x.min() and x.max() < high):
+                continue
+            outside, length = (x < low) | (x >= high), high - low
+            if self.periodic:
+                x[outside] = low + (x[outside] - low) % length
+            else:
+                x[outside] = high - np.abs((x[outside] - low) % (2 * length) - length)
+        return positions

@@ -1,0 +1,1 @@
+"""A model on a grid: transforms, convolution, the flows, starts, resampling and resolution."""
