@@ -6,14 +6,16 @@ In ψ its local part is a Schrödinger operator, and nothing is divided by a den
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.methods import Flow, finite_volume_reason
+from noisyagg_cli.space.methods import finite_volume_reason
 from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 Operator = Callable[[Array], Array]
@@ -29,7 +31,7 @@ class Linearisation:
     apply: Operator
     spectral: bool
 
-    @property
+    @cached_property
     def flow(self) -> Flow:
         return SpectralFlow(self.gridded) if self.spectral else FiniteVolumeFlow(self.gridded)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.space import fourier
-from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.resolution import state_warnings
+from noisyagg_cli.space.gridded import ROUND_OFF, GriddedModel
+from noisyagg_cli.space.resolution import ROUGHNESS, SPECTRAL_TAIL, state_warnings
 
 
 class State:
@@ -57,7 +57,7 @@ class State:
     @cached_property
     def round_off(self) -> float:
         """The uncertainty of a potential or an energy."""
-        return 4e-15 * (float(np.abs(self.potential).max()) + self.gridded.diffusion)
+        return ROUND_OFF * (float(np.abs(self.potential).max()) + self.gridded.diffusion)
 
     def converged(self, tolerance: float) -> bool:
         if self.grid.boundary == "free":
@@ -68,7 +68,7 @@ class State:
     def warnings(self) -> list[str]:
         """Why the grid cannot be trusted to hold this state, if it cannot."""
         smooth = self.grid.boundary != "no-flux" and self.gridded.model.is_smooth
-        return state_warnings(self.density, self.grid, smooth)
+        return state_warnings(self.density, self.grid, SPECTRAL_TAIL if smooth else ROUGHNESS)
 
     def moved(self, change: Array) -> "State":
         return State(self.gridded, self.log_density + change)

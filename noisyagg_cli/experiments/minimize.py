@@ -12,7 +12,7 @@ from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.model import traits
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.observables import describe
-from noisyagg_cli.space.resolution import edge_mass, roughness
+from noisyagg_cli.space.resolution import ROUGHNESS, edge_mass
 from noisyagg_cli.storage.content import Content, space_axes
 from noisyagg_cli.storage.result import Result
 
@@ -40,7 +40,10 @@ def disqualification(state: State) -> str | None:
             f"No localized minimizer exists in this box: the descent carries {edge:.1%} of the "
             f"mass to its edge. {cause}"
         )
-    if traits.can_collapse(state.gridded.model) and roughness(state.density) > 0.1:
+    if (
+        traits.can_collapse(state.gridded.model)
+        and ROUGHNESS.measure(state.density) > ROUGHNESS.collapsed
+    ):
         return (
             "No minimizer was found: the mass concentrates into one cell. Past the critical "
             "strength of a singular attraction the energy has no lower bound."

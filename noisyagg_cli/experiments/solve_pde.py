@@ -12,10 +12,8 @@ from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.pde.adaptive import Adaptive
 from noisyagg_cli.pde.integrator import Clock, Integrator, SemiImplicit
 from noisyagg_cli.pde.monitor import Findings, Monitor
-from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
-from noisyagg_cli.space.methods import choose_method
+from noisyagg_cli.space.methods import choose_method, flow_for
 from noisyagg_cli.space.observables import describe
-from noisyagg_cli.space.spectral_flow import SpectralFlow
 from noisyagg_cli.storage.content import Content, space_axes
 from noisyagg_cli.storage.result import Result
 
@@ -36,11 +34,10 @@ class _Density:
         else:
             self.method, reason = choose_method(gridded, section.method)
             job.note(reason)
-        spectral = self.method != "finite-volume"
-        self.flow = flow = SpectralFlow(gridded) if spectral else FiniteVolumeFlow(gridded)
+        self.flow = flow = flow_for(gridded, self.method)
 
         self._start = job.initial.density(gridded.grid)
-        state = flow.encode(job.initial.band_limited(gridded.grid) if spectral else self._start)
+        state = flow.start(job.initial)
         clock, findings = Clock(), Findings(float(self._start.max()))
         if earlier:
             state = earlier["restart_state"].view(state.dtype).reshape(state.shape)
@@ -51,7 +48,7 @@ class _Density:
             if self.method == "semi-implicit"
             else Adaptive(flow, state, section.tolerance, clock)
         )
-        self.monitor = Monitor(gridded, spectral, findings, job.initial.is_rough(gridded.grid))
+        self.monitor = Monitor(flow, findings, job.initial.is_rough(gridded.grid))
         if not earlier:
             self._inspect(saved=False)
 

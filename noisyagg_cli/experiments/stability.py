@@ -31,7 +31,7 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
     if section.jacobian == "finite-difference":
         linear = by_differences(linear)
     spectrum = leading_spectrum(linear, section.eigenvalues, job.pulse)
-    job.warn(*state_warnings(density, grid, linear.spectral))
+    job.warn(*state_warnings(density, grid, linear.flow.gauge))
     _report(job, spectrum)
 
     # A state may be stationary under either discretisation.
@@ -51,7 +51,7 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
         "leading_eigenvalue": spectrum.leading,
         "unstable_modes": int((others > spectrum.margin).sum()),
         "symmetry_modes": int(spectrum.is_symmetry.sum()),
-        "method": "spectral" if linear.spectral else "finite-volume",
+        "method": linear.flow.name,
         "jacobian": section.jacobian,
         "residual": speed,
         "energy": gridded.energy(density).total if gridded.model.has_energy else None,

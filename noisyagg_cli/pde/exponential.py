@@ -1,7 +1,7 @@
-"""Krogstad's fourth-order exponential Runge–Kutta step, with a third-order error estimate.
+"""∂ₜc = L c + N(c), with L diagonal, by Krogstad's exponential Runge–Kutta method (ETDRK4-B).
 
-Diffusion is integrated exactly, and equilibria are fixed points whatever the step. The estimate
-replaces the last stage by the nonlinear term at the new state, which the next step needs anyway.
+Diffusion is integrated exactly, and equilibria are fixed points whatever the step. The third-order
+error estimate replaces the last stage by N at the new state, which the next step needs anyway.
 """
 
 import math
@@ -10,14 +10,16 @@ from functools import lru_cache
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.space.methods import Flow
+from noisyagg_cli.space.flow import Flow
 
+# Near 0 the closed forms of the φ functions cancel, and their Taylor series take over.
+_SERIES_RADIUS = 0.4
 _SERIES = np.array([1 / math.factorial(n + 3) for n in range(13)])
 
 
 def phi_functions(z: Array) -> tuple[Array, Array, Array]:
     """φ₁, φ₂ and φ₃, with φₙ(z) = Σⱼ zʲ/(j + n)!, for z ≤ 0."""
-    small = z > -0.4
+    small = z > -_SERIES_RADIUS
     safe = np.where(small, -1.0, z)
     phi1 = np.expm1(safe) / safe
     phi2 = (phi1 - 1) / safe

@@ -1,4 +1,7 @@
-"""What every time integrator offers, and the paper's fixed-step one."""
+"""What every time integrator offers, and the paper's semi-implicit Euler method.
+
+That method solves ∂ₜc = L c + N(c) by (c′ − c)/dt = L c′ + N(c), with a fixed step.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,22 +11,28 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.space.methods import Flow
-from noisyagg_cli.space.spectral_flow import SpectralFlow
+from noisyagg_cli.space.flow import Flow
 
 
 @dataclass
 class Clock:
-    """With the state, all that an integrator needs to go on exactly as it would have."""
+    """With the state, all that an integrator needs to go on exactly as it would have.
+
+    Checkpoints store these fields by name.
+    """
 
     time: float = 0.0
     steps: int = 0
     rejected: int = 0
     implicit_steps: int = 0
+    # The next step of each kind. An implicit step of 0 means that steps are explicit for now.
     explicit_dt: float = 0.0
     implicit_dt: float = 0.0
+    # The error of the last explicit step, as a share of what was allowed.
     last_error: float = 1.0
+    # A limit on explicit steps, since the flow refused one that was accurate enough.
     ceiling: float = 1e300
+    # The wait after a failed trial of implicit steps, in their cost; and the step that ends it.
     patience: float = 1.0
     next_trial: int = 0
 
@@ -36,9 +45,7 @@ class Integrator(ABC):
 
     @property
     def density(self) -> Array:
-        density = self.flow.decode(self.state)
-        # Finite volumes accept no negative state, so this cuts only the round-off of decode.
-        return density if isinstance(self.flow, SpectralFlow) else np.maximum(density, 0)
+        return self.flow.density(self.state)
 
     @abstractmethod
     def step_towards(self, target: float) -> None:
@@ -50,6 +57,7 @@ class Integrator(ABC):
         return self.density
 
     def _even_step(self, longest: float, target: float) -> float:
+        """The step that divides the way to `target` evenly, so that no tiny one is left over."""
         remaining = target - self.clock.time
         return remaining / max(1, math.ceil(remaining / longest - 1e-3))
 

@@ -8,8 +8,16 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model import traits
 from noisyagg_cli.space import resolution
-from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.observables import centre
+
+# What a rough start holds at the scale of the grid is gone after this many of its decay times.
+_SMOOTHING_TIMES = 100
+# Warn beyond these: a negative density, relative to the peak; and a drift, relative to the box.
+_NEGATIVE = 1e-4
+_MEAN_DRIFT = 2e-3
+# Pairs of a roughness and a share of the mass in one cell that together make a point mass.
+_POINT_MASSES = ((0.15, 0.01), (0.05, 0.05))
 
 
 @dataclass
@@ -26,70 +34,69 @@ class Findings:
 class Monitor:
     """Looks at every saved state, and at every `interval`-th step."""
 
-    def __init__(
-        self, gridded: GriddedModel, spectral: bool, findings: Findings, rough_start: bool
-    ) -> None:
-        self.gridded = gridded
-        self.spectral = spectral
+    def __init__(self, flow: Flow, findings: Findings, rough_start: bool) -> None:
+        self.grid, self.gauge = flow.grid, flow.gauge
         self.findings = findings
-        self._can_collapse = traits.can_collapse(gridded.model)
-        self._conserves_mean = traits.conserves_mean(gridded.model)
+        self._noiseless = not flow.gridded.diffusion
+        self._can_collapse = traits.can_collapse(flow.gridded.model)
+        self._conserves_mean = traits.conserves_mean(flow.gridded.model)
         self.interval = 4 if self._can_collapse else 32
-        # Noise needs this long to damp what a rough start holds at the scale of the grid.
-        damping = gridded.diffusion * (np.pi / gridded.grid.spacing.max()) ** 2
-        self._rough_until = 100 / max(damping, 1e-100) if rough_start else 0.0
+        damping = flow.gridded.diffusion * (np.pi / self.grid.spacing.max()) ** 2
+        self._rough_until = _SMOOTHING_TIMES / max(damping, 1e-100) if rough_start else 0.0
 
     def inspect(self, time: float, density: Array, saved: bool) -> None:
         """Record what is wrong. Raises ComputationError if the solution has ceased to exist."""
-        grid, found = self.gridded.grid, self.findings
-        when = f" at t = {time:.6g}"
-        estimate = resolution.resolution(density, self.spectral)
-        peak = float(density.max())
-        if self._can_collapse and estimate > (0.01 if self.spectral else 0.1):
+        found, when = self.findings, f" at t = {time:.6g}"
+        reading, peak = self.gauge.measure(density), float(density.max())
+        if self._can_collapse and reading > self.gauge.collapsed:
             self._stop_if_collapsing(peak, when)
         self._watch_mean(density, when)
-        if time < self._rough_until and time and not saved:
+        if 0 < time < self._rough_until and not saved:
             return
-        edge = resolution.edge_mass(density, grid)
+        edge = resolution.edge_mass(density, self.grid)
         found.edge_mass = max(found.edge_mass, edge)
         self._warn("edge", resolution.edge_warning(edge, when))
         if self._rough_until and not time:
             return
 
-        found.resolution = max(found.resolution, estimate)
-        if self.gridded.diffusion:
-            # Mass at the edge raises the spectral tail too, and more points would not cure that.
-            if (
-                estimate > 3 * np.abs(density[grid.edge]).max() / peak
-                or edge <= resolution.EDGE_LIMIT
-            ):
-                coarse = resolution.resolution_warning(estimate, self.spectral, grid, when)
-                self._warn("resolution", coarse)
-        elif peak * grid.cell_volume > (0.01 if estimate > 0.15 else 0.05) and estimate > 0.05:
-            self._warn(
-                "resolution",
-                f"Without noise the density concentrates into single cells{when}. From then on "
-                "the grid sets their heights, and holds them in place even if they should move. "
-                "simulate-sde with σ = 0 moves point masses correctly.",
-            )
-        if density.min() < -1e-4 * peak:
+        found.resolution = max(found.resolution, reading)
+        if self._noiseless:
+            self._watch_point_masses(peak, reading, when)
+        elif edge <= resolution.EDGE_LIMIT or not self._edge_explains(density, reading):
+            self._warn("resolution", self.gauge.warning(reading, self.grid, when))
+        if density.min() < -_NEGATIVE * peak:
             self._warn(
                 "negative",
                 f"The density goes negative{when} (down to {density.min():.1e}). Raise "
                 "grid.points, or use solver.pde.method=finite-volume, which stays positive.",
             )
 
+    def _edge_explains(self, density: Array, reading: float) -> bool:
+        """Mass at the edge raises the spectral tail too, and more points would not cure that."""
+        return bool(reading <= 3 * np.abs(density[self.grid.edge]).max() / density.max())
+
+    def _watch_point_masses(self, peak: float, roughness: float, when: str) -> None:
+        """A front is rough too, but only a point mass puts much of the mass into one cell."""
+        in_one_cell = peak * self.grid.cell_volume
+        if any(roughness > rough and in_one_cell > mass for rough, mass in _POINT_MASSES):
+            self._warn(
+                "resolution",
+                f"Without noise the density concentrates into single cells{when}. From then on "
+                "the grid sets their heights, and holds them in place even if they should move. "
+                "simulate-sde with σ = 0 moves point masses correctly.",
+            )
+
     def _watch_mean(self, density: Array, when: str) -> None:
         """Nothing restores a conserved mean, so the scheme's small error in it grows for ever."""
         if not self._conserves_mean:
             return
-        mean = centre(density, self.gridded.grid)
+        mean = centre(density, self.grid)
         self.findings.first_mean = self.findings.first_mean or mean.tolist()
-        if (np.abs(mean - self.findings.first_mean) > 2e-3 * self.gridded.grid.lengths).any():
+        if (np.abs(mean - self.findings.first_mean) > _MEAN_DRIFT * self.grid.lengths).any():
             self._warn(
                 "mean",
                 f"The mean position has drifted{when}, although this model conserves it. "
-                f"{resolution.finer_grid_hint(self.gridded.grid)} If mass gathers at a wall, it "
+                f"{resolution.finer_grid_hint(self.grid)} If mass gathers at a wall, it "
                 "should stick there, which no grid can show.",
             )
 

@@ -1,7 +1,8 @@
-"""Hairer and Wanner's RODAS: a fourth-order, L-stable, linearly implicit step.
+"""∂ₜρ = f(ρ) by Hairer and Wanner's RODAS, a fourth-order, L-stable Rosenbrock method.
 
-SciPy's stiff solvers need a matrix and hide their history. This one-step method works matrix-free,
-and has no state of its own, so a resumed run keeps its bits.
+Each stage solves (1 − γ dt f′) k = …, by LU on small grids and by GMRES on large ones. SciPy's
+stiff solvers need a matrix and hide their history. This method needs none, and remembers nothing
+between steps, so a resumed run gives exactly the same numbers.
 """
 
 from collections.abc import Callable
@@ -10,12 +11,14 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.grid import Grid
-from noisyagg_cli.space.methods import Flow
 
+# The most points for a dense LU, and for the sparse one that preconditions GMRES.
 DENSE_SIZE = 640
 SPARSE_SIZE = 300_000
 
+# The coefficients of the method, in the form that needs no products with the Jacobian.
 _GAMMA = 0.25
 _FIFTH = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
 _A = (
@@ -58,7 +61,7 @@ class Rosenbrock:
 
     def __init__(self, flow: Flow, tolerance: float) -> None:
         self.flow = flow
-        self.grid = flow.gridded.grid
+        self.grid = flow.grid
         self.tolerance = tolerance
 
     def step(self, state: Array, dt: float) -> tuple[Array, Array]:

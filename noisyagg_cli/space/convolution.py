@@ -37,6 +37,11 @@ class Convolution:
         return self._values(fourier.laplacian_symbol(self.torus) * self._spectrum(density))
 
     @cached_property
+    def scale(self) -> float:
+        """The size of Θ∗ρ anywhere in the box, which sets the round-off of its FFT."""
+        return float(np.abs(self.symbol).max()) / self.torus.volume
+
+    @cached_property
     def _derivatives(self) -> tuple[Array, ...]:
         return fourier.derivative_symbols(self.torus)
 

@@ -1,4 +1,4 @@
-"""The right-hand side of the PDE by Scharfetter–Gummel fluxes, and its linearisation.
+"""∂ₜρ = ∇·(ρ ∇V) + D Δρ, with V = Θ∗ρ + F, by finite volumes with Scharfetter–Gummel fluxes.
 
 Across a face where the potential rises by δ the flux is (a ρ_left − b ρ_right)/h, with
 a = δ/(e^(δ/D) − 1) and b = a + δ. Both rates are positive, the flux vanishes exactly on
@@ -13,15 +13,26 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array, along
 from noisyagg_cli.space import fourier
-from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.flow import Flow
+from noisyagg_cli.space.gridded import ROUND_OFF, GriddedModel
+from noisyagg_cli.space.initial import InitialDensity
+from noisyagg_cli.space.resolution import ROUGHNESS
+
+# The share of a step's tolerance by which the density may go below zero.
+_UNDERSHOOT = 0.01
 
 
-class FiniteVolumeFlow:
-    """∂ₜc = linear · c + nonlinear(c), in the basis that diagonalises the discrete Laplacian."""
+class FiniteVolumeFlow(Flow):
+    """A state is in the basis of the discrete Laplacian, or without diffusion the density."""
+
+    name = "finite-volume"
+    gauge = ROUGHNESS
 
     def __init__(self, gridded: GriddedModel) -> None:
-        self.gridded = gridded
-        self.grid = grid = gridded.grid
+        super().__init__(gridded)
+        grid = gridded.grid
+        # The last admitted state, with its energy.
+        self._admitted: tuple[Array, float] | None = None
         self._axes = range(-grid.dimension, 0)
         fixed = gridded.external_values + gridded.model.noise.effective_potential(grid.coordinates)
         self._fixed_rises = [self._rise(fixed, axis) for axis in self._axes]
@@ -69,11 +80,45 @@ class FiniteVolumeFlow:
 
         return idctn(state, axes=self._axes, workers=fourier.workers(state))
 
+    def start(self, initial: InitialDensity) -> Array:
+        return self.encode(initial.density(self.grid))
+
+    def density(self, state: Array) -> Array:
+        # No negative state is admitted, so this cuts only the round-off of the transform.
+        return np.maximum(self.decode(state), 0)
+
+    def norm(self, state: Array) -> float:
+        return float(np.abs(self.decode(state)).max())
+
+    @property
+    def uniform_norm(self) -> float:
+        return 1 / self.grid.volume
+
+    def admit(self, old: Array, new: Array, time: float, tolerance: float) -> Array | None:
+        """Refuses a step that goes below zero or raises the energy."""
+        density = self.decode(new)
+        if density.min() < -max(_UNDERSHOOT * tolerance, 1e-14) * density.max():
+            return None
+        # What is left below zero is far inside the tolerance. Cut it, at the same total mass.
+        density = np.maximum(density, 0)
+        new = self.encode(density / self.grid.integrate(density))
+        return None if self.gridded.model.has_energy and self._energy_rises(old, new) else new
+
+    def _energy_rises(self, old: Array, new: Array) -> bool:
+        gridded = self.gridded
+        if self._admitted is None or self._admitted[0] is not old:
+            self._admitted = (old, gridded.energy(self.decode(old)).total)
+        energy = gridded.energy(self.decode(new))
+        scale = sum(map(abs, energy)) + gridded.diffusion + gridded.convolution.scale
+        if energy.total > self._admitted[1] + ROUND_OFF * scale:
+            return True
+        self._admitted = (new, energy.total)
+        return False
+
     def nonlinear(self, state: Array) -> Array:
         return self.encode(self.rate(self.decode(state))) - self.linear * state
 
     def rate(self, density: Array) -> Array:
-        """∂ₜρ."""
         total = np.zeros_like(density)
         for axis, (_, a, b) in zip(self._axes, self._face_rates(density), strict=True):
             left, right = self._sides(density, axis)

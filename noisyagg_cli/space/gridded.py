@@ -18,6 +18,9 @@ from noisyagg_cli.space.grid import Grid
 # the next temporary array. Freeing one block of this size raises its threshold above our arrays.
 np.empty(30 * 2**20, dtype=np.uint8)
 
+# The relative error of a potential or an energy that has passed through a few FFTs.
+ROUND_OFF = 4e-15
+
 
 class Energy(NamedTuple):
     """½∬Θρρ, ∫Fρ and D∫ρ ln ρ."""

@@ -4,10 +4,9 @@ import numpy as np
 
 from noisyagg_cli.model import traits
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.spectral_flow import SpectralFlow
-
-Flow = SpectralFlow | FiniteVolumeFlow
 
 
 def spectral_obstacle(gridded: GriddedModel) -> str | None:
@@ -42,6 +41,10 @@ def choose_method(gridded: GriddedModel, wanted: str) -> tuple[str, str]:
     if reason := finite_volume_reason(gridded):
         return "finite-volume", f"Method: finite-volume, because {reason}."
     return "spectral", "Method: spectral, because the model is smooth and has no walls."
+
+
+def flow_for(gridded: GriddedModel, method: str) -> Flow:
+    return (FiniteVolumeFlow if method == FiniteVolumeFlow.name else SpectralFlow)(gridded)
 
 
 def _rise_over_one_cell(gridded: GriddedModel) -> float:

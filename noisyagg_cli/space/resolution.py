@@ -1,13 +1,14 @@
 """Measures of whether a density can be trusted on its grid, and the warnings that follow."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.grid import Grid
 
-TAIL_LIMIT = 1e-5
-ROUGHNESS_LIMIT = 1e-2
 EDGE_LIMIT = 1e-6
 
 
@@ -26,8 +27,26 @@ def roughness(density: Array) -> float:
     return float(max(bend.max(initial=0.0) for bend in bends) / (8 * density.max()))
 
 
-def resolution(density: Array, spectral: bool) -> float:
-    return spectral_tail(density) if spectral else roughness(density)
+class Gauge(NamedTuple):
+    """A measure of how badly a grid resolves a density.
+
+    Above `doubtful` the user is warned. Above `collapsed` its peak is only a few cells wide.
+    """
+
+    name: str
+    measure: Callable[[Array], float]
+    doubtful: float
+    collapsed: float
+
+    def warning(self, reading: float, grid: Grid, when: str = "") -> str | None:
+        if reading <= self.doubtful:
+            return None
+        hint = finer_grid_hint(grid)
+        return f"The density is under-resolved{when} ({self.name} {reading:.0e}). {hint}"
+
+
+SPECTRAL_TAIL = Gauge("spectral tail", spectral_tail, doubtful=1e-5, collapsed=0.01)
+ROUGHNESS = Gauge("cell-to-cell roughness", roughness, doubtful=0.01, collapsed=0.1)
 
 
 def edge_mass(density: Array, grid: Grid) -> float:
@@ -41,14 +60,6 @@ def finer_grid_hint(grid: Grid) -> str:
     return f"Try --set grid.points={points}."
 
 
-def resolution_warning(estimate: float, spectral: bool, grid: Grid, when: str = "") -> str | None:
-    if estimate <= (TAIL_LIMIT if spectral else ROUGHNESS_LIMIT):
-        return None
-    measure = "spectral tail" if spectral else "cell-to-cell roughness"
-    hint = finer_grid_hint(grid)
-    return f"The density is under-resolved{when} ({measure} {estimate:.0e}). {hint}"
-
-
 def edge_warning(mass: float, when: str = "") -> str | None:
     if mass <= EDGE_LIMIT:
         return None
@@ -58,9 +69,9 @@ def edge_warning(mass: float, when: str = "") -> str | None:
     )
 
 
-def state_warnings(density: Array, grid: Grid, spectral: bool) -> list[str]:
+def state_warnings(density: Array, grid: Grid, gauge: Gauge) -> list[str]:
     """What is wrong with one density. With mass at the edge, the spectral tail says nothing."""
     edge = edge_warning(edge_mass(density, grid))
-    spectral = spectral and not edge
-    coarse = resolution_warning(resolution(density, spectral), spectral, grid)
+    gauge = ROUGHNESS if edge else gauge
+    coarse = gauge.warning(gauge.measure(density), grid)
     return [warning for warning in (edge, coarse) if warning]

@@ -1,26 +1,37 @@
-"""The right-hand side of the PDE by Fourier collocation, and its linearisation."""
+"""∂ₜρ = ∇·(ρ ∇V) + D Δρ, with V = Θ∗ρ + F, by Fourier collocation (the pseudo-spectral method).
+
+Derivatives and the convolution are products in Fourier space, and ρ∇V is a product on the grid.
+On a free box only the convolution is padded. The flux is differentiated as a periodic function,
+which is exact while ρ vanishes at the edge, however large ∇V is there.
+"""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.space import fourier
+from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.initial import InitialDensity
+from noisyagg_cli.space.resolution import SPECTRAL_TAIL, finer_grid_hint
+
+# No Fourier coefficient of a density exceeds its mean. One that is this many times larger is no
+# longer an error that diffusion could repair.
+_BLOWN_UP = 4
 
 
-class SpectralFlow:
-    """∂ₜρ̂ = linear · ρ̂ + nonlinear(ρ̂), with the diffusion in the first term.
+class SpectralFlow(Flow):
+    """A state is the real FFT of the density."""
 
-    On a free box only the convolution is padded. The flux ρ∇V is differentiated as a periodic
-    function, which is exact while ρ vanishes at the edge, however large ∇V is there.
-    """
+    name = "spectral"
+    gauge = SPECTRAL_TAIL
 
     def __init__(self, gridded: GriddedModel) -> None:
-        self.gridded = gridded
-        self.grid = gridded.grid
+        super().__init__(gridded)
         self.shape = gridded.grid.shape
-        self.linear = gridded.diffusion * fourier.laplacian_symbol(gridded.grid)
         self._derivatives = fourier.derivative_symbols(gridded.grid)
         self._forced = bool(gridded.model.external.terms)
         if gridded.grid.periodic:
@@ -36,8 +47,32 @@ class SpectralFlow:
     def decode(self, state: Array) -> Array:
         return fourier.inverse(state.copy(), self.shape)
 
+    def start(self, initial: InitialDensity) -> Array:
+        return self.encode(initial.band_limited(self.grid))
+
+    def norm(self, state: Array) -> float:
+        """A bound on the maximum norm that needs no FFT."""
+        return float(np.abs(state).sum())
+
+    @cached_property
+    def uniform_norm(self) -> float:
+        return self.grid.size / self.grid.volume
+
+    def admit(self, old: Array, new: Array, time: float, tolerance: float) -> Array:
+        if np.abs(new).max() > _BLOWN_UP * self.uniform_norm:
+            raise ComputationError(
+                f"The solution blew up at t = {time:.6g} and would turn into NaN, because the grid "
+                f"does not resolve it. {finer_grid_hint(self.grid)} "
+                "solver.pde.method=finite-volume stays positive on any grid."
+            )
+        return new
+
+    @cached_property
+    def linear(self) -> Array:
+        return self.gridded.diffusion * fourier.laplacian_symbol(self.grid)
+
     def nonlinear(self, state: Array) -> Array:
-        if not self.gridded.grid.periodic:
+        if not self.grid.periodic:
             density = self.decode(state)
             return self._divergence([density * v for v in self.gridded.potential_gradient(density)])
         if len(self.shape) == 1 and not self._forced:
@@ -59,7 +94,6 @@ class SpectralFlow:
         return flux
 
     def rate(self, density: Array) -> Array:
-        """∂ₜρ."""
         state = self.encode(density)
         return fourier.inverse(self.linear * state + self.nonlinear(state), self.shape)
 
@@ -84,7 +118,7 @@ class SpectralFlow:
         ):
             squared += (density * slope + fourier.inverse(ik * state, self.shape)) ** 2
         clear = density > max(1e-13 * density.max(), -10 * density.min())
-        return self.gridded.grid.integrate(squared[clear] / density[clear])
+        return self.grid.integrate(squared[clear] / density[clear])
 
     def _divergence(self, flux: Array | list[Array]) -> Array:
         total = self.encode(flux[0])
