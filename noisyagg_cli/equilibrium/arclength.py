@@ -1,7 +1,7 @@
-"""Points on a curve of equilibria, and the pseudo-arclength corrector that finds them.
+"""Curves of solutions of Θ∗ρ + F + D ln ρ = λ along a parameter, by pseudo-arclength continuation.
 
-Length is measured in √ρ, which is a unit vector however peaked ρ is, and in the parameter as a
-fraction of its range.
+Here are their points, tangents and the Newton corrector. Length is measured in √ρ, which is a
+unit vector however peaked ρ is, and in the parameter as a fraction of its range.
 """
 
 from collections.abc import Callable
@@ -17,6 +17,11 @@ from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.space.gridded import GriddedModel
 
 TOLERANCE = 1e-10
+_MAX_CORRECTIONS = 14
+# The step of the finite difference along the parameter, as a fraction of its range.
+_DIFFERENCE = 1e-7
+# Once an eigenvalue of 1 + K is above this, all that could cross zero have been found.
+_CLEARLY_POSITIVE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class Point:
         guess, self.guess = self.guess, None
         while True:
             values, vectors = hessian.lowest(count, guess)
-            if values[-1] > 1e-3 or len(values) < count:
+            if values[-1] > _CLEARLY_POSITIVE or len(values) < count:
                 return values, vectors
             count, guess = count + max(4, count // 2), vectors
 
@@ -121,7 +126,7 @@ class Family:
         """The equilibrium on the plane `length` ahead of `start`, if Newton's method finds one."""
         heading, origin = self.vector(start, direction), self.position(start)
         point, change, worst = start, direction.scaled(length), np.inf
-        for iteration in range(14):
+        for iteration in range(_MAX_CORRECTIONS):
             parameter = point.parameter + change.parameter
             if not self.low - 1e-9 * self.span <= parameter <= self.high + 1e-9 * self.span:
                 return None
@@ -134,7 +139,7 @@ class Family:
                     return point
                 if not point.state.residual < worst:
                     return None
-            if iteration == 0:
+            if iteration == 0:  # Newton's method may get a little worse before it converges
                 worst = 4 * point.state.residual + 1e-3 * point.state.gridded.diffusion
             change = self._bordered(point, point.state.defect, heading, gap)
         return None
@@ -143,7 +148,7 @@ class Family:
         """The change that removes `defect` to first order and advances by `gap` along `heading`."""
         state = point.state
         hessian = Hessian(state)
-        inward = 1e-7 if point.parameter < self.low + self.span / 2 else -1e-7
+        inward = _DIFFERENCE * (1 if point.parameter < self.low + self.span / 2 else -1)
         nearby = State(self.gridded_at(point.parameter + inward * self.span), state.log_density)
         drift = (nearby.defect - state.defect) / inward
         if np.ptp(drift) < 1e-7 * np.abs(state.potential).max() / state.gridded.diffusion:

@@ -1,4 +1,7 @@
-"""Follows every branch that can be reached from a few seeds, and records the events on them."""
+"""A bifurcation diagram of Θ∗ρ + F + D ln ρ = λ, by continuation with branch switching.
+
+It follows every branch that can be reached from a few seeds, and records the events on them.
+"""
 
 from collections import deque
 from collections.abc import Callable
@@ -12,8 +15,11 @@ from noisyagg_cli.equilibrium.branches import Branch, Event, Record, is_known, s
 from noisyagg_cli.equilibrium.events import LostBranch, Step, departures
 from noisyagg_cli.equilibrium.state import State
 
+# The shortest step along a branch, and its first.
 _SHORTEST = 1e-5
 _FIRST = 0.02
+# The least cosine of the angle by which a branch may turn within one step.
+_STRAIGHT = 0.97
 
 
 @dataclass(frozen=True)
@@ -71,7 +77,11 @@ class Diagram:
         return Point(State(gridded, record.log_density), record.parameter)
 
     def _queue(self, fork: Point, along: Direction, joined: bool = False) -> None:
-        """`joined`: we came from the side of a pitchfork, whose stem runs along the parameter."""
+        """Note the ways out of a branch point.
+
+        If we `joined` it from the side of a pitchfork, they are those of the stem, along the
+        parameter.
+        """
         still = Direction(np.zeros_like(fork.state.root), self.family.span)
         ways = [still, still.scaled(-1)] if joined else departures(self.family, fork, along)
         self.unexplored += [(fork, direction) for direction in ways]
@@ -161,7 +171,7 @@ class Diagram:
         onward = family.tangent(end, heading)
         # A sharp bend may be a jump to another branch, or hide a pair of events.
         bend = min(family.vector(end, onward) @ heading, chord @ heading / np.linalg.norm(chord))
-        if not bend > 0.97 or np.linalg.norm(chord) > 2 * length:
+        if not bend > _STRAIGHT or np.linalg.norm(chord) > 2 * length:
             return None
         end.guess = start.known_vectors
         return Step(family, start, direction, float(chord @ heading), end), onward

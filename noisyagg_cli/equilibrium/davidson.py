@@ -1,4 +1,4 @@
-"""The rightmost eigenpairs of a large operator, by a preconditioned block Davidson method.
+"""The rightmost solutions of A v = λ v for a large operator, by the block Davidson method.
 
 SciPy has no preconditioned solver for operators that are not symmetric, and ARPACK needs
 thousands of products here and can miss the multiple eigenvalues that symmetry makes.
@@ -11,6 +11,9 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 
 Rows = Callable[[Array], Array]
+
+# The search space is restarted when it holds this many times the wanted vectors.
+_BLOCKS_KEPT = 5
 
 
 def rightmost(
@@ -28,45 +31,71 @@ def rightmost(
     the inverse of the negated operator. Residuals are relative to the largest wanted eigenvalue.
     Vectors are wanted times `weight`, so they must converge in that norm too, as round-off allows.
     """
-    block, size = start.shape
-    weight = weight / weight.max()
-    capacity = 5 * block
-    basis, images = np.empty((capacity, size)), np.empty((capacity, size))
-    projected = np.empty((capacity, capacity))
-    used, fresh, previous = 0, start, np.empty((0, 0))
+    block, weight = len(start), weight / weight.max()
+    space, fresh, previous = _SearchSpace(apply, *start.shape), start, np.empty((0, 0))
     for _ in range(max_iterations):
-        fresh = _orthonormal(fresh, basis[:used])
-        new = slice(used, used + len(fresh))
-        used = new.stop
-        basis[new], images[new] = fresh, apply(fresh)
-        projected[:used, new] = basis[:used] @ images[new].T
-        projected[new, : new.start] = basis[new] @ images[: new.start].T
-
-        small = projected[:used, :used]
-        values, vectors = sorted_eigenpairs(small)
-        values, vectors = values[:block], vectors[:block]
+        grew = space.add(fresh)
+        values, vectors = (part[:block] for part in sorted_eigenpairs(space.projected))
         schur = np.linalg.qr(real_rows(values, vectors).T)[0].T
-        current = schur @ basis[:used]
-        residuals = schur @ images[:used]
-        residuals -= (schur @ small.T @ schur.T) @ current
+        current, residuals = space.residuals(schur)
         allowed = tolerance * np.abs(values[:count]).max()
-        weighted = np.maximum(10 * _norms(weight * current), 1e-6)
-        unsettled = (_norms(residuals) > allowed) | (
-            _norms(weight * residuals) > allowed * weighted
-        )
+        allowed_weighted = allowed * np.maximum(10 * _norms(weight * current), 1e-6)
+        unsettled = (_norms(residuals) > allowed) | (_norms(weight * residuals) > allowed_weighted)
         converged = not unsettled[:count].any()
-        if converged or not len(fresh):
+        if converged or not grew:
             break
         fresh = precondition(residuals[unsettled], values.real)
-        if used + len(fresh) > capacity:
+        if not space.has_room_for(fresh):
             # Keeping the last step's vectors too preserves the speed of conjugate gradients.
-            older = np.pad(previous, ((0, 0), (0, used - previous.shape[1])))
-            kept = np.linalg.qr(np.vstack([schur, older]).T)[0].T
-            basis[: len(kept)], images[: len(kept)] = kept @ basis[:used], kept @ images[:used]
-            used, schur, vectors = len(kept), schur @ kept.T, vectors @ kept.T
-            projected[:used, :used] = kept @ small @ kept.T
+            older = np.pad(previous, ((0, 0), (0, space.used - previous.shape[1])))
+            kept = space.restrict_to(np.vstack([schur, older]))
+            schur, vectors = schur @ kept.T, vectors @ kept.T
         previous = schur
-    return values, real_rows(values, vectors) @ basis[: vectors.shape[1]], converged
+    return values, real_rows(values, vectors) @ space.basis[: vectors.shape[1]], converged
+
+
+class _SearchSpace:
+    """Orthonormal rows, their images under the operator, and its matrix on them."""
+
+    def __init__(self, apply: Rows, block: int, size: int) -> None:
+        capacity = _BLOCKS_KEPT * block
+        self.basis, self.used = np.empty((capacity, size)), 0
+        self._apply = apply
+        self._images, self._matrix = np.empty((capacity, size)), np.empty((capacity, capacity))
+
+    @property
+    def projected(self) -> Array:
+        return self._matrix[: self.used, : self.used]
+
+    def has_room_for(self, rows: Array) -> bool:
+        return self.used + len(rows) <= len(self.basis)
+
+    def add(self, rows: Array) -> bool:
+        """False if the rows lie in the space already."""
+        rows = _orthonormal(rows, self.basis[: self.used])
+        new = slice(self.used, self.used + len(rows))
+        self.used = new.stop
+        self.basis[new], self._images[new] = rows, self._apply(rows)
+        self._matrix[: new.stop, new] = self.basis[: new.stop] @ self._images[new].T
+        self._matrix[new, : new.start] = self.basis[new] @ self._images[: new.start].T
+        return len(rows) > 0
+
+    def residuals(self, combinations: Array) -> tuple[Array, Array]:
+        """Orthonormal combinations of the rows, and what their images hold outside their span."""
+        rows = combinations @ self.basis[: self.used]
+        outside = combinations @ self._images[: self.used]
+        outside -= (combinations @ self.projected.T @ combinations.T) @ rows
+        return rows, outside
+
+    def restrict_to(self, combinations: Array) -> Array:
+        """Keep only their span. Returns the new rows in terms of the old."""
+        kept = np.linalg.qr(combinations.T)[0].T
+        count = len(kept)
+        self.basis[:count] = kept @ self.basis[: self.used]
+        self._images[:count] = kept @ self._images[: self.used]
+        self._matrix[:count, :count] = kept @ self.projected @ kept.T
+        self.used = count
+        return kept
 
 
 def sorted_eigenpairs(matrix: Array) -> tuple[Array, Array]:

@@ -1,4 +1,7 @@
-"""The rightmost mass-free eigenpairs of a linearisation: dense on small grids, else matrix-free."""
+"""The rightmost mass-free solutions of A ψ = λ ψ, where A is the linearised PDE.
+
+Small grids take the dense matrix and the QR algorithm, and large ones Davidson's method.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +16,9 @@ from noisyagg_cli.model.noise import Noise
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.gridded import GriddedModel
 
+# The most points, in each dimension, for which the dense matrix is the faster way.
 _DENSE_SIZE = {1: 2048, 2: 600, 3: 600}
+# Vectors beyond those wanted, which keep a multiple eigenvalue at the end from being split.
 _SPARE = 4
 
 Eigenpairs = tuple[Array, Array, bool]
@@ -30,6 +35,7 @@ def leading_eigenpairs(
     """At least `count` eigenvalues, their unit vectors as rows, and whether they converged."""
     grid = linear.gridded.grid
     if is_dense(grid.shape, count):
+        # On a free box, many modes will be left out for reaching its edge.
         values, rows, converged = _dense(linear, count + (200 if grid.boundary == "free" else 8))
     else:
         values, rows, converged = _matrix_free(linear, count, observe)

@@ -1,4 +1,8 @@
-"""Folds and branch points: where they are within a step, and the ways out of a branch point."""
+"""Folds and branch points, and the ways out of a branch point.
+
+An event is where an eigenvalue of the second variation passes through zero. Brent's method locates
+it within a step.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -11,7 +15,9 @@ from noisyagg_cli.equilibrium.hessian import Hessian
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.space import fourier
 
+# At a located crossing, eigenvalues below this belong to the null space.
 _NULL = 1e-5
+_MAX_SPLITS = 12
 
 
 class LostBranch(Exception):
@@ -31,7 +37,7 @@ class Step:
     def at(self, distance: float) -> Point:
         if distance in (0, self.length):
             return self.end if distance else self.start
-        # Newton's method can stall right on a singular point, but not a hair beside it.
+        # Newton's method can stall right on a singular point, so we also try just beside it.
         for nudge in (0, 1e-6, -1e-5, 1e-4):
             if point := self.family.step(self.start, self.direction, distance * (1 + nudge)):
                 point.guess = self.start.known_vectors
@@ -68,7 +74,7 @@ class Step:
         root = brentq(total, a, b, xtol=1e-9)
         if np.abs(involved(root)).max() < _NULL:
             return [seen[root]]
-        if depth > 12:
+        if depth > _MAX_SPLITS:
             raise LostBranch
         # Several crossings share the step, and the root of their sum lies between them.
         if seen[root].unstable_or_neutral > seen[root].unstable_modes:

@@ -1,7 +1,7 @@
-"""The second variation of the energy, in the variable ψ = δρ/√ρ.
+"""The second variation ∬Θφφ + D∫φ²/ρ of the energy, and its lowest eigenvalues by LOBPCG.
 
-There it is D(1 + K), with K = √ρ Θ∗(√ρ ·)/D symmetric and compact. Tails in which ρ underflows
-are harmless, and Krylov methods need a number of iterations that does not grow with the grid.
+In the variable ψ = φ/√ρ it is D(1 + K), with K = √ρ Θ∗(√ρ ·)/D symmetric and compact. Tails in
+which ρ underflows are harmless, and Krylov methods need no more iterations on a finer grid.
 """
 
 import warnings
@@ -11,6 +11,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.state import State
 
+# Up to this many points the dense matrix is faster.
 DENSE_SIZE = 600
 # Eigenvalues of 1 + K closer to zero than this have no sign that we could trust.
 NEUTRAL = 1e-7

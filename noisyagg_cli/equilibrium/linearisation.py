@@ -1,7 +1,8 @@
-"""The linearised PDE, in the variable ψ = δρ/S with S² the Gibbs state e^(−V/D).
+"""The linearised PDE ∂ₜφ = ∇·(φ∇V + ρ∇Θ∗φ) + DΔφ, after the ground-state transformation.
 
-In δρ itself the operator is so far from normal that tails and the box's edge breed eigenvalues.
-In ψ its local part is a Schrödinger operator, and nothing is divided by a density.
+That takes ψ = φ/S, with S² the Gibbs state e^(−V/D). In φ itself the operator is so far from
+normal that tails and the box's edge give spurious eigenvalues. In ψ its local part is the
+Schrödinger operator DΔ − (|∇V|²/4D − ΔV/2), and nothing is divided by a density.
 """
 
 from collections.abc import Callable
@@ -19,6 +20,9 @@ from noisyagg_cli.space.methods import finite_volume_reason
 from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 Operator = Callable[[Array], Array]
+
+# Below this share of its peak, a stored density is round-off.
+_NOISE_FLOOR = 1e-12
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ def linearise(gridded: GriddedModel, density: Array) -> Linearisation:
     if gridded.model.has_energy:
         weight = gibbs_root(gridded, density)
         # ρ/S. Where both are lost in noise, the state is taken to be the Gibbs state.
-        floor = 1e-12 * weight.max() ** 2
+        floor = _NOISE_FLOOR * weight.max() ** 2
         ratio = weight + (density - weight**2) * weight / (weight**2 + floor)
         if not finite_volume_reason(gridded) and (
             apply := _spectral(gridded, density, weight, ratio)
@@ -48,7 +52,7 @@ def linearise(gridded: GriddedModel, density: Array) -> Linearisation:
             return Linearisation(gridded, density, weight, apply, spectral=True)
         carried = weight * ratio
     else:
-        weight, carried = _root(density, 1e-12), density
+        weight, carried = _root(density, _NOISE_FLOOR), density
     jacobian = FiniteVolumeFlow(gridded).linearise(density, carried)
     return Linearisation(
         gridded, density, weight, lambda psi: jacobian(weight * psi) / weight, False
@@ -101,7 +105,7 @@ def _spectral(
     def local(psi: Array) -> Array:
         return multiply(heat, psi) - well * psi
 
-    # S is the ground state, of eigenvalue 0.
+    # S is the ground state, of eigenvalue 0, so its Rayleigh quotient tests the grid.
     scale = np.sum(weight**2 * (np.abs(well) + diffusion / grid.diameter**2))
     if abs(np.sum(weight * local(weight))) > 1e-5 * scale:
         return None

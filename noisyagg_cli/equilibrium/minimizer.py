@@ -1,4 +1,8 @@
-"""Energy minimization: damped Newton steps downhill, a second-order test, and a way off saddles."""
+"""Minimizes E = ½∬Θρρ + ∫Fρ + D∫ρ ln ρ at fixed mass, by the Levenberg–Marquardt method in ln ρ.
+
+The descent ends on a solution of Θ∗ρ + F + D ln ρ = λ. If the second variation shows that to be a
+saddle, it is left along its unstable direction, and the descent goes on.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +16,13 @@ from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.space.observables import centre
 
 _MAX_SADDLES = 50
+# A least curvature within this of zero leaves the second-order test undecided.
+_MARGINAL = 10 * NEUTRAL
+# At low noise the round-off of ln ρ is amplified, and no step improves on it. Once the damping
+# has grown this large, a residual this small has to do.
+_STALLED_DAMPING, _STALLED_TOLERANCE = 1e6, 1e-6
+# A tail is negligible while ln ρ stays this far below its peak.
+_TAIL_DEPTH = 10
 
 
 @dataclass(frozen=True)
@@ -25,7 +36,7 @@ class Minimum:
 
     @property
     def verdict(self) -> str:
-        return "minimizer" if self.curvature > 10 * NEUTRAL else "marginal"
+        return "minimizer" if self.curvature > _MARGINAL else "marginal"
 
 
 def minimize(
@@ -41,8 +52,8 @@ def minimize(
         iterations += used
         hessian = Hessian(state)
         (curvature,), (direction,) = hessian.lowest(1)
-        lower = _leave(hessian, direction, curvature) if curvature < 10 * NEUTRAL else None
-        if lower is None and curvature < -10 * NEUTRAL:
+        lower = _leave(hessian, direction, curvature) if curvature < _MARGINAL else None
+        if lower is None and curvature < -_MARGINAL:
             break
         if lower is None:
             if saddles and state.gridded.homogeneous:
@@ -57,11 +68,11 @@ def minimize(
 def descend(
     state: State, tolerance: float, max_iterations: int, observe: Callable[[State], None]
 ) -> tuple[State, int]:
-    """Levenberg–Marquardt: heavy damping gives a gradient step, and none gives Newton's."""
+    """Heavy damping gives a gradient step, and none gives Newton's."""
     damping = 1.0
     for iteration in range(max(max_iterations, 0) + 1):
-        # At low noise the round-off of ln ρ is amplified, and no step improves on it.
-        if state.converged(tolerance) or (damping > 1e6 and state.converged(1e-6)):
+        stalled = damping > _STALLED_DAMPING and state.converged(_STALLED_TOLERANCE)
+        if state.converged(tolerance) or stalled:
             return state, iteration
         observe(state)
         try:
@@ -101,7 +112,7 @@ def _damped_step(state: State, damping: float) -> State:
     change -= state.grid.integrate(state.density * change)
     # The step's model is linear in ρ, so growth by e^change would overshoot. Only a tail that stays
     # negligible may take it in full.
-    headroom = state.log_density.max() - 10 - state.log_density
+    headroom = state.log_density.max() - _TAIL_DEPTH - state.log_density
     return state.moved(np.minimum(change, np.maximum(np.log1p(np.maximum(change, 0)), headroom)))
 
 

@@ -1,4 +1,7 @@
-"""Newton's method for the nearest equilibrium, stable or not."""
+"""Θ∗ρ + F + D ln ρ = λ by a Newton–Krylov method with a line search.
+
+It finds the equilibrium nearest to its start, stable or not.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,8 @@
-"""The leading mass-free eigenvalues and modes of the linearised PDE."""
+"""The eigenvalue problem λφ = ∇·(φ∇V + ρ∇Θ∗φ) + DΔφ, for changes φ of zero mass.
+
+`eigenpairs` finds the rightmost solutions. Here they are sorted into symmetries, modes of the box
+and modes of the state, and give the verdict on its stability.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +15,17 @@ from noisyagg_cli.equilibrium.linearisation import Linearisation, gibbs_root
 from noisyagg_cli.equilibrium.state import symmetry_directions
 from noisyagg_cli.space.resolution import roughness
 
+# The size of this many leading eigenvalues is the scale against which others count as small.
+_LEADING = 6
+# On that scale: eigenvalues this close are equal, and one this close to 0 is neutral.
+_EQUAL = 1e-6
+_NEUTRAL = 1e-7
+# A mode with more than this share of its weight at the edge of a free box belongs to the box.
 _EDGE_SHARE = 1e-4
+# A mode whose density is this small, against the weight of the state, is lost in round-off.
+_FAINT = 1e-7
+# A mode that overlaps a translation or a rotation by this much is one.
+_SYMMETRY_OVERLAP = 0.99
 
 
 @dataclass(frozen=True)
@@ -37,53 +51,70 @@ class Spectrum:
 def leading_spectrum(
     linear: Linearisation, count: int, observe: Callable[[], None] = lambda: None
 ) -> Spectrum:
-    gridded, grid = linear.gridded, linear.gridded.grid
-    values, vectors, converged = leading_eigenpairs(linear, max(count, 6), observe)
-    scale = float(np.abs(values[:6]).max())
+    values, vectors, converged = leading_eigenpairs(linear, max(count, _LEADING), observe)
+    dense = is_dense(linear.gridded.grid.shape, count)
+    scale = float(np.abs(values[:_LEADING]).max())
     # Round-off can split a double real eigenvalue into a complex pair.
-    values = np.where(np.abs(values.imag) < 1e-6 * (np.abs(values) + scale), values.real, values)
-    root = gibbs_root(gridded, linear.density)
-    symmetries = symmetry_directions(gridded, linear.density, root**2 / linear.weight)
-    is_symmetry = _separate_symmetries(values, vectors, symmetries, 1e-6 * scale)
+    values = np.where(np.abs(values.imag) < _EQUAL * (np.abs(values) + scale), values.real, values)
 
-    kept = np.ones(len(values), dtype=bool)
-    if grid.boundary == "free":
-        # These sample the continuous spectrum of ℝᵈ, and move when the box does.
-        # They are judged in δρ/√(Gibbs state), as far down as the eigenvectors are accurate.
-        floor = (1e-9 if is_dense(grid.shape, count) else 1e-5) * root.max()
-        stretch = np.maximum(linear.weight / np.maximum(root, floor), 1)
-        shares = (vectors * stretch.ravel()) ** 2
-        at_edge = shares[:, grid.edge.ravel()].sum(axis=1) > _EDGE_SHARE * shares.sum(axis=1)
-        kept = ~at_edge | is_symmetry | (values.real > 1e-6 * scale)
+    root = gibbs_root(linear.gridded, linear.density)
+    symmetries = symmetry_directions(linear.gridded, linear.density, root**2 / linear.weight)
+    is_symmetry = _separate_symmetries(values, vectors, symmetries, _EQUAL * scale)
+    growing = values.real > _EQUAL * scale
+    kept = ~_reach_the_edge(linear, vectors, root, dense) | is_symmetry | growing
     chosen = np.flatnonzero(kept)[:count]
     examined = chosen[-1] if len(chosen) == count else len(values)
 
-    # Without an energy, the error of the scheme can give a neutral mode either sign.
-    margin = scale * (1e-7 if gridded.model.has_energy else max(roughness(linear.density), 1e-7))
+    margin = scale * _neutral_band(linear)
     growth = values.real[~is_symmetry].max()
-    verdict = "unstable" if growth > margin else "stable" if growth < -margin else "marginal"
+    modes, blurred = _density_modes(linear, values[chosen], vectors[chosen], scale, dense)
+    return Spectrum(
+        eigenvalues=values[chosen],
+        modes=modes,
+        is_symmetry=is_symmetry[chosen],
+        verdict="unstable" if growth > margin else "stable" if growth < -margin else "marginal",
+        leading=next(iter(values.real[kept & ~is_symmetry]), None),
+        converged=converged,
+        edge_modes=int((~kept[:examined]).sum()),
+        blurred_modes=blurred,
+        scale=scale,
+        margin=margin,
+    )
 
-    modes = vectors[chosen] * linear.weight.ravel()
+
+def _reach_the_edge(linear: Linearisation, vectors: Array, root: Array, dense: bool) -> Array:
+    """Which modes sample the continuous spectrum of ℝᵈ, and so move when a free box does."""
+    grid = linear.gridded.grid
+    if grid.boundary != "free":
+        return np.zeros(len(vectors), dtype=bool)
+    # They are judged in δρ/√(Gibbs state), as far down as the eigenvectors are accurate.
+    floor = (1e-9 if dense else 1e-5) * root.max()
+    stretch = np.maximum(linear.weight / np.maximum(root, floor), 1)
+    shares = (vectors * stretch.ravel()) ** 2
+    return shares[:, grid.edge.ravel()].sum(axis=1) > _EDGE_SHARE * shares.sum(axis=1)
+
+
+def _neutral_band(linear: Linearisation) -> float:
+    """Without an energy, the error of the scheme can give a neutral mode either sign."""
+    exact = linear.gridded.model.has_energy
+    return _NEUTRAL if exact else max(roughness(linear.density), _NEUTRAL)
+
+
+def _density_modes(
+    linear: Linearisation, values: Array, vectors: Array, scale: float, dense: bool
+) -> tuple[Array, int]:
+    """The modes as δρ, with unit norm and a positive peak; and how many have lost their shape."""
+    grid = linear.gridded.grid
+    modes = vectors * linear.weight.ravel()
     # A mode that lives in the tails has a small weight, and the cluster's share of it is lost.
-    faint = np.linalg.norm(modes, axis=1) < 1e-7 * linear.weight.max()
-    if faint.any() and is_dense(grid.shape, count):
-        real = faint & (values[chosen].imag == 0)
-        modes[real] = _by_inverse_iteration(linear, values[chosen][real].real, scale)
+    faint = np.linalg.norm(modes, axis=1) < _FAINT * linear.weight.max()
+    if faint.any() and dense:
+        real = faint & (values.imag == 0)
+        modes[real] = _by_inverse_iteration(linear, values[real].real, scale)
         faint &= ~real
     peaks = modes[np.arange(len(modes)), np.abs(modes).argmax(axis=1)]
     modes /= (np.sign(peaks) * np.linalg.norm(modes, axis=1) * grid.cell_volume**0.5)[:, None]
-    return Spectrum(
-        values[chosen],
-        modes.reshape(-1, *grid.shape),
-        is_symmetry[chosen],
-        verdict,
-        next(iter(values.real[kept & ~is_symmetry]), None),
-        converged,
-        int((~kept[:examined]).sum()),
-        int(faint.sum()),
-        scale,
-        margin,
-    )
+    return modes.reshape(-1, *grid.shape), int(faint.sum())
 
 
 def _by_inverse_iteration(linear: Linearisation, values: Array, scale: float) -> Array:
@@ -111,7 +142,7 @@ def _separate_symmetries(values: Array, vectors: Array, symmetries: Array, gap: 
     for group in np.split(np.arange(len(values)), breaks):
         basis = np.linalg.qr(vectors[group].T)[0].T
         overlaps = symmetries @ basis.T
-        present = overlaps[np.linalg.norm(overlaps, axis=1) > 0.99]
+        present = overlaps[np.linalg.norm(overlaps, axis=1) > _SYMMETRY_OVERLAP]
         turn = np.linalg.qr(np.vstack([present, np.eye(len(group))]).T)[0].T
         vectors[group] = turn @ basis
         flags[group[: len(present)]] = True

@@ -65,7 +65,7 @@ class _Stretch:
 def _stable_stretches(diagram: Diagram) -> list[_Stretch]:
     stretches = []
     for index, branch in enumerate(diagram.branches):
-        # An event counts the modes of its stabler side, so a segment takes after its worse end.
+        # An event records the count of its stabler side, so both ends of a segment are asked.
         for stable, run in itertools.groupby(
             branch.segments(), lambda ends: not any(end.unstable_modes for end in ends)
         ):

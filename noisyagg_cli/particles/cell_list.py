@@ -1,4 +1,4 @@
-"""Exact forces for kernels of finite reach, by sorting particles into cells."""
+"""Σⱼ ∇Θ(xᵢ − xⱼ) for kernels of finite reach, exactly, by cell lists."""
 
 import itertools
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from noisyagg_cli.particles.compiled import compiled, compiled_sum
 from noisyagg_cli.particles.pair_sum import Slope, pair_sum, periods, sum_at
 from noisyagg_cli.threads import thread_map
 
+# Cells are split until a particle shares its cell with about this many, but only so far.
 _OCCUPANCY = 20
 _MAX_SPLIT = {2: 24, 3: 6}
 

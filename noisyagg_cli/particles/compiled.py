@@ -1,6 +1,6 @@
 """How particle loops are compiled.
 
-They are serial and release the GIL; Python threads run them on fixed pieces of work, so the bits
+They are serial and release the GIL; Python threads run them on fixed pieces of work, so results
 do not depend on the number of threads. A compiled function calls only others in its own file,
 because Numba's cache does not notice changes elsewhere.
 """
@@ -43,6 +43,6 @@ def compiled_sum(function: Callable[..., Any]) -> Callable[..., Any]:
     """Lets the compiler reorder a sum, and so vectorise it. The function must write to no array.
 
     A loop that writes is compiled twice, and the addresses of its arrays pick the version. If the
-    two could round differently, the bits would depend on where malloc puts things.
+    two could round differently, results would depend on where the arrays happen to lie in memory.
     """
     return compiled(function, reorder=True)

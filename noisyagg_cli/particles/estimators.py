@@ -13,6 +13,7 @@ from noisyagg_cli.space.initial_data import blur
 from noisyagg_cli.space.observables import count_clusters, resultant
 from noisyagg_cli.space.resampling import block_means
 
+# In each dimension: the kernel estimate is made on this many cells to a bin, along each axis.
 _KDE_SUBDIVISION = {1: 15, 2: 5, 3: 3}
 
 

@@ -1,4 +1,7 @@
-"""Particle-mesh forces: share mass among the nearest points, convolve by FFT, and read back."""
+"""Σⱼ ∇Θ(xᵢ − xⱼ) by the particle-mesh method with cloud-in-cell weights.
+
+Mass is shared among the nearest points, convolved by FFT, and read back with the same weights.
+"""
 
 import numpy as np
 

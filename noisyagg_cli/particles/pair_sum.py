@@ -15,7 +15,9 @@ from noisyagg_cli.threads import thread_map
 
 Slope = Callable[[Array], Array]
 
+# A tile of distances fills 256 KiB, which a core keeps in its cache.
 _ROWS, _COLUMNS = 64, 512
+# The work is cut into at most this many pieces, whatever the number of threads.
 _LANES = 8
 
 

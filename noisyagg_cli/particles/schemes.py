@@ -1,4 +1,7 @@
-"""One step of dX = b(X) dt + σ g(X) dW, given standard normal numbers."""
+"""One step of dX = b(X) dt + σ g(X) dW, by the Euler–Maruyama or the stochastic Heun method.
+
+The drift is b = −(1/N) Σⱼ ∇Θ(X − Xⱼ) − ∇F(X).
+"""
 
 from dataclasses import dataclass
 

@@ -8,6 +8,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.particles.compiled import compiled
 
+# One pass of the radix sort takes this many bits, so that its counters stay in the cache.
 _DIGIT_BITS = 9
 
 
@@ -48,7 +49,7 @@ def _radix_order(x: Array, order: Array) -> bool:
         for value in values:
             low, high = min(low, value), max(high, value)
         scale = (2.0 ** (passes * _DIGIT_BITS) - 1) / (high - low + 1e-200)
-        for i in range(n):  # the index rides in the low bits
+        for i in range(n):  # the low bits hold the index
             keys[i] = (np.int64((values[i] - low) * scale) << index_bits) | i
         starts[:] = 0
         for place in range(passes):
