@@ -4,10 +4,10 @@ import warnings
 from pathlib import Path
 
 from noisyagg_cli.config.loader import Config, config_from_dict, load_config
-from noisyagg_cli.experiments.comparison import compare_results
-from noisyagg_cli.experiments.control import Control, Reporter, caught_signals
-from noisyagg_cli.experiments.request import Request, output_path
-from noisyagg_cli.experiments.runner import run_request
+from noisyagg_cli.running.comparison import compare_results
+from noisyagg_cli.running.control import Control, Reporter, caught_signals
+from noisyagg_cli.running.request import Request, output_path
+from noisyagg_cli.running.runner import run_request
 from noisyagg_cli.storage.result import Result
 from noisyagg_cli.threads import use_threads
 

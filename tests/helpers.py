@@ -7,9 +7,9 @@ import numpy as np
 
 from noisyagg_cli import Interrupted, config_from_dict, load_config, open_result
 from noisyagg_cli.config.yaml_reader import dump_yaml
-from noisyagg_cli.experiments.control import Control
-from noisyagg_cli.experiments.request import Request
-from noisyagg_cli.experiments.runner import run_request
+from noisyagg_cli.running.control import Control
+from noisyagg_cli.running.request import Request
+from noisyagg_cli.running.runner import run_request
 from noisyagg_cli.storage.result import pending_path
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -77,9 +77,9 @@ def test_kills_at_random_moments(cli, command):
 )
 def test_every_stepper_resumes_with_the_same_bits(cli, monkeypatch, more):
     from noisyagg_cli import Interrupted, load_config
-    from noisyagg_cli.experiments.control import Control
-    from noisyagg_cli.experiments.request import Request
-    from noisyagg_cli.experiments.runner import run_request
+    from noisyagg_cli.running.control import Control
+    from noisyagg_cli.running.request import Request
+    from noisyagg_cli.running.runner import run_request
 
     config, rng, stops = write_config(**more), random.Random(0), 0
     whole = cli("solve-pde", config, "-o", "whole.h5", "--json").json

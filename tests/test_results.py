@@ -13,7 +13,7 @@ from helpers import write_config
 
 import noisyagg_cli
 from noisyagg_cli import open_result
-from noisyagg_cli.experiments import reuse
+from noisyagg_cli.running import reuse
 
 LAYOUTS = {
     "solve-pde": {"density": ("time", "x"), "mass": ("time",), "dissipation": ("time",)},

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from noisyagg_cli.config.loader import Config
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.experiments import resources
-from noisyagg_cli.experiments.control import Control
-from noisyagg_cli.experiments.job import prepare
-from noisyagg_cli.experiments.request import Request
+from noisyagg_cli.running import resources
+from noisyagg_cli.running.control import Control
+from noisyagg_cli.running.job import prepare
+from noisyagg_cli.running.request import Request
 
 _REPORTED_MISTAKES = 10
 

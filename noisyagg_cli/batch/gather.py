@@ -10,8 +10,8 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.batch.plan import Plan, Point
 from noisyagg_cli.batch.points import STATES, Standing
 from noisyagg_cli.config.values import number
-from noisyagg_cli.experiments.control import Reporter
-from noisyagg_cli.experiments.provenance import provenance
+from noisyagg_cli.running.control import Reporter
+from noisyagg_cli.running.provenance import provenance
 from noisyagg_cli.storage.claim import Claim
 from noisyagg_cli.storage.content import Content, Dataset
 from noisyagg_cli.storage.export import to_csv

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
 from noisyagg_cli.errors import Interrupted
-from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.running.control import Control
 
 Item = TypeVar("Item")
 

@@ -14,9 +14,9 @@ from noisyagg_cli.batch.pace import paced
 from noisyagg_cli.config.loader import Config, config_from_dict
 from noisyagg_cli.config.sweeps import SweepSection
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.experiments import resources
-from noisyagg_cli.experiments.control import Control
-from noisyagg_cli.experiments.request import COMMANDS, Request
+from noisyagg_cli.running import resources
+from noisyagg_cli.running.control import Control
+from noisyagg_cli.running.request import COMMANDS, Request
 
 
 class Point(NamedTuple):

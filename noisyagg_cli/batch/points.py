@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from noisyagg_cli.batch.plan import Task
 from noisyagg_cli.errors import InputError, Interrupted, NoisyaggError
-from noisyagg_cli.experiments import reuse
-from noisyagg_cli.experiments.control import Control
-from noisyagg_cli.experiments.request import Request
-from noisyagg_cli.experiments.runner import run_request
+from noisyagg_cli.running import reuse
+from noisyagg_cli.running.control import Control
+from noisyagg_cli.running.request import Request
+from noisyagg_cli.running.runner import run_request
 from noisyagg_cli.storage.atomic import write_text
 from noisyagg_cli.storage.claim import Busy
 from noisyagg_cli.storage.hdf5 import read_hdf5

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from noisyagg_cli.batch.plan import Task
 from noisyagg_cli.batch.points import Standing, record_failure, run_point
-from noisyagg_cli.experiments.control import STOP_SIGNALS, Control
+from noisyagg_cli.running.control import STOP_SIGNALS, Control
 from noisyagg_cli.threads import use_threads
 
 _DESCRIPTORS_PER_WORKER = 3  # our end of its connection, and two that tell each of the other's end

@@ -9,7 +9,7 @@ from noisyagg_cli.batch.plan import Plan, Point
 from noisyagg_cli.batch.points import Standing
 from noisyagg_cli.batch.slurm.jobs import Jobs
 from noisyagg_cli.errors import NoisyaggError
-from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.running.control import Control
 from noisyagg_cli.storage.claim import claim_path, looks_claimed
 
 

@@ -13,8 +13,8 @@ from noisyagg_cli.batch.slurm.ledger import slurm_folder
 from noisyagg_cli.batch.slurm.submit import submit
 from noisyagg_cli.batch.survey import Survey
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.experiments import resources
-from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.running import resources
+from noisyagg_cli.running.control import Control
 from noisyagg_cli.storage.claim import Claim
 from noisyagg_cli.threads import available_cores
 

@@ -18,10 +18,10 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     from noisyagg_cli.config.yaml_reader import dump_yaml
-    from noisyagg_cli.experiments.equation import describe_equation
-    from noisyagg_cli.experiments.preview import preview
-    from noisyagg_cli.experiments.request import output_path
-    from noisyagg_cli.experiments.resources import in_units
+    from noisyagg_cli.running.equation import describe_equation
+    from noisyagg_cli.running.preview import preview
+    from noisyagg_cli.running.request import output_path
+    from noisyagg_cli.running.resources import in_units
 
     loaded = options.load(config, assignments)
     found = preview(loaded)

@@ -10,7 +10,7 @@ import typer
 
 from noisyagg_cli.commands.terminal import Terminal
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.experiments.control import Control, caught_signals
+from noisyagg_cli.running.control import Control, caught_signals
 from noisyagg_cli.threads import use_threads
 
 if TYPE_CHECKING:

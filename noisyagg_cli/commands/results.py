@@ -53,7 +53,7 @@ def compare(
     time: Time = None,
     as_json: options.AsJson = False,
 ) -> None:
-    from noisyagg_cli.experiments.comparison import compare_results
+    from noisyagg_cli.running.comparison import compare_results
     from noisyagg_cli.storage.result import Result
 
     found = compare_results(Result(a), Result(b), time, Terminal())

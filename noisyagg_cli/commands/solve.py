@@ -9,7 +9,7 @@ import typer
 from noisyagg_cli.commands import options
 from noisyagg_cli.commands.terminal import Terminal, failure_as_json, print_json, print_summary, say
 from noisyagg_cli.errors import ComputationError, InputError
-from noisyagg_cli.experiments.control import DEFAULT_CHECKPOINT_SECONDS, Control
+from noisyagg_cli.running.control import DEFAULT_CHECKPOINT_SECONDS, Control
 
 if TYPE_CHECKING:
     from noisyagg_cli.config.loader import Config
@@ -18,8 +18,8 @@ Summary = dict[str, Any]
 
 
 def _solve(command: str, config: "Config", output: Path | None, control: Control) -> Summary:
-    from noisyagg_cli.experiments.request import Request, output_path
-    from noisyagg_cli.experiments.runner import run_request
+    from noisyagg_cli.running.request import Request, output_path
+    from noisyagg_cli.running.runner import run_request
 
     request = Request(command, config)
     return run_request(request, output_path(config, request.kind, output), control).summary()
@@ -132,8 +132,8 @@ def run(
 
 
 def _checked_commands(config: "Config", output: Path | None) -> list[str]:
-    from noisyagg_cli.experiments.job import prepare
-    from noisyagg_cli.experiments.request import RESULT_SUFFIXES, Request, configured_commands
+    from noisyagg_cli.running.job import prepare
+    from noisyagg_cli.running.request import RESULT_SUFFIXES, Request, configured_commands
 
     if output and output.suffix.lower() in RESULT_SUFFIXES:
         raise InputError(f"-o {output}: `run` writes several files, so give it a folder.")

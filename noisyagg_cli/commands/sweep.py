@@ -9,7 +9,7 @@ import typer
 from noisyagg_cli.commands import options
 from noisyagg_cli.commands.terminal import failure_as_json
 from noisyagg_cli.errors import ComputationError, InputError, Interrupted
-from noisyagg_cli.experiments.control import DEFAULT_CHECKPOINT_SECONDS
+from noisyagg_cli.running.control import DEFAULT_CHECKPOINT_SECONDS
 
 if TYPE_CHECKING:
     from noisyagg_cli.batch.sweep import Shard
@@ -55,7 +55,7 @@ def sweep(
         from noisyagg_cli.batch.slurm.jobs import wait_for_jobs
         from noisyagg_cli.batch.sweep import Sweep
         from noisyagg_cli.commands.sweep_report import report_end, report_states
-        from noisyagg_cli.experiments.request import output_path
+        from noisyagg_cli.running.request import output_path
 
         if collect + status + dry_run > 1:
             raise InputError("Give only one of --collect, --status and --dry-run.")

@@ -5,7 +5,7 @@ from typing import Any
 from noisyagg_cli.batch.gather import gather, overall_status, tally, troubles
 from noisyagg_cli.batch.sweep import Sweep
 from noisyagg_cli.commands.terminal import Terminal, print_json, print_summary
-from noisyagg_cli.experiments.resources import in_units
+from noisyagg_cli.running.resources import in_units
 
 
 def report_states(sweep: Sweep, terminal: Terminal, as_json: bool, dry_run: bool = False) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from noisyagg_cli.errors import ComputationError, Interrupted
-from noisyagg_cli.experiments.control import Reporter
+from noisyagg_cli.running.control import Reporter
 
 _BAR_DELAY_SECONDS = 0.5
 _LOG_SECONDS = 30.0

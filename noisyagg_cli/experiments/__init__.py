@@ -1,1 +1,1 @@
-"""From a config to a result: the solvers, with reuse, checkpoints and progress."""
+"""One module for each solving command: its settings, its checks, its needs, and how it runs."""

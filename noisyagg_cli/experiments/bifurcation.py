@@ -10,9 +10,9 @@ from noisyagg_cli.equilibrium.continuation import Diagram, Limits
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.equilibrium.transitions import Transition, find_transitions
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.minimize import descend_from_start, disqualification
-from noisyagg_cli.experiments.recorder import Recorder
+from noisyagg_cli.running.job import Job
+from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.observables import order_parameter
 from noisyagg_cli.storage.content import Content, Dataset, space_axes

@@ -7,9 +7,9 @@ from noisyagg_cli.equilibrium.differential import solve_differential
 from noisyagg_cli.equilibrium.hessian import fourier_margin
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.experiments.job import Job
-from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.model import traits
+from noisyagg_cli.running.job import Job
+from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.observables import describe
 from noisyagg_cli.space.resolution import ROUGHNESS, edge_mass

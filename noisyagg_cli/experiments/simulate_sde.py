@@ -7,15 +7,15 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.values import each_axis
-from noisyagg_cli.experiments.evolution import Frame, evolve
-from noisyagg_cli.experiments.job import Job
-from noisyagg_cli.experiments.recorder import Recorder
-from noisyagg_cli.experiments.request import Request
 from noisyagg_cli.model import traits
 from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.estimators import Estimator
 from noisyagg_cli.particles.forces import ForceChoice, Forces
 from noisyagg_cli.particles.schemes import Scheme
+from noisyagg_cli.running.evolution import Frame, evolve
+from noisyagg_cli.running.job import Job
+from noisyagg_cli.running.recorder import Recorder
+from noisyagg_cli.running.request import Request
 from noisyagg_cli.space import observables
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.storage.content import Content, space_axes

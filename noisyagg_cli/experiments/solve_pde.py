@@ -6,12 +6,12 @@ from dataclasses import asdict
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.experiments.evolution import Frame, evolve
-from noisyagg_cli.experiments.job import Job
-from noisyagg_cli.experiments.recorder import Recorder
 from noisyagg_cli.pde.adaptive import Adaptive
 from noisyagg_cli.pde.integrator import Clock, Integrator, SemiImplicit
 from noisyagg_cli.pde.monitor import Findings, Monitor
+from noisyagg_cli.running.evolution import Frame, evolve
+from noisyagg_cli.running.job import Job
+from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.space.methods import choose_method, flow_for
 from noisyagg_cli.space.observables import describe
 from noisyagg_cli.storage.content import Content, space_axes

@@ -9,9 +9,9 @@ from noisyagg_cli.equilibrium.newton import nearest_equilibrium
 from noisyagg_cli.equilibrium.spectrum import Spectrum, leading_spectrum
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.experiments.job import Job
 from noisyagg_cli.experiments.minimize import descend_from_start, disqualification
-from noisyagg_cli.experiments.recorder import Recorder
+from noisyagg_cli.running.job import Job
+from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.methods import finite_volume_reason
 from noisyagg_cli.space.observables import describe

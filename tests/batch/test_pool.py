@@ -15,7 +15,7 @@ import resource
 from noisyagg_cli import threads
 threads.keep_blas_serial()
 threads.available_cores = lambda: 128
-from noisyagg_cli.experiments import resources
+from noisyagg_cli.running import resources
 resources.available_memory = lambda: 1e12
 resource.setrlimit(resource.RLIMIT_NOFILE, (40, 48))
 from noisyagg_cli.commands.app import main

@@ -16,7 +16,7 @@ from noisyagg_cli import ComputationError, open_result, version
 from noisyagg_cli.batch import pace
 from noisyagg_cli.commands.terminal import Terminal
 from noisyagg_cli.config.loader import Config
-from noisyagg_cli.experiments import reuse
+from noisyagg_cli.running import reuse
 from noisyagg_cli.storage.result import Result
 
 TABLE = "results/small/sweep.h5"

@@ -10,7 +10,7 @@ from noisyagg_cli.batch.points import Standing
 from noisyagg_cli.batch.pool import Order
 from noisyagg_cli.batch.slurm import logs
 from noisyagg_cli.errors import NoisyaggError
-from noisyagg_cli.experiments import reuse
+from noisyagg_cli.running import reuse
 
 
 def is_owed(task: Task) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from noisyagg_cli.batch.pace import paced
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.running.control import Control
 
 _TIMEOUT_SECONDS = 120
 _POLL_SECONDS = 0.25

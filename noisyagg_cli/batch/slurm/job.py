@@ -16,7 +16,7 @@ from noisyagg_cli.batch.slurm import client, logs
 from noisyagg_cli.batch.slurm.attempt import Attempt
 from noisyagg_cli.batch.slurm.ledger import pickle_name
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.experiments.control import Control, caught_signals
+from noisyagg_cli.running.control import Control, caught_signals
 from noisyagg_cli.threads import available_cores, keep_blas_serial
 
 _WARNING_SIGNAL = signal.SIGUSR2  # the one that submitit asks Slurm for

@@ -10,7 +10,7 @@ from noisyagg_cli.batch.plan import Plan, Point
 from noisyagg_cli.batch.slurm import client, ledger
 from noisyagg_cli.batch.slurm.logs import Death, death_in, log_path
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.running.control import Control
 
 _DEAD = {"BOOT_FAIL", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "TIMEOUT"}
 _ENDED = _DEAD | {"CANCELLED", "COMPLETED", "PREEMPTED"}

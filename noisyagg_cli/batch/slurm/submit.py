@@ -11,7 +11,7 @@ from noisyagg_cli.batch.slurm import client, ledger
 from noisyagg_cli.batch.slurm.executor import executor_for
 from noisyagg_cli.batch.slurm.job import run_job
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.experiments.control import Control
+from noisyagg_cli.running.control import Control
 
 
 def submit(plan: Plan, points: list[Point], control: Control) -> None:

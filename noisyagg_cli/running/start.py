@@ -11,8 +11,8 @@ from noisyagg_cli.config import starts
 from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.values import each_axis, each_interval
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.experiments.request import RESULT_SUFFIXES, gaussian_defaults
 from noisyagg_cli.model.box import AXIS_NAMES
+from noisyagg_cli.running.request import RESULT_SUFFIXES, gaussian_defaults
 from noisyagg_cli.space import initial, initial_data
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage.result import Result

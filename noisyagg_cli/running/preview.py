@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from noisyagg_cli.config.loader import Config
-from noisyagg_cli.experiments import resources
-from noisyagg_cli.experiments.control import Control
-from noisyagg_cli.experiments.job import Job, prepare, prepare_model
-from noisyagg_cli.experiments.request import COMMANDS, Request, configured_commands, output_path
+from noisyagg_cli.running import resources
+from noisyagg_cli.running.control import Control
+from noisyagg_cli.running.job import Job, prepare, prepare_model
+from noisyagg_cli.running.request import COMMANDS, Request, configured_commands, output_path
 from noisyagg_cli.space.methods import choose_method
 
 

@@ -4,8 +4,8 @@ import time
 from pathlib import Path
 
 from noisyagg_cli.errors import Interrupted
-from noisyagg_cli.experiments.job import Job
-from noisyagg_cli.experiments.provenance import provenance
+from noisyagg_cli.running.job import Job
+from noisyagg_cli.running.provenance import provenance
 from noisyagg_cli.storage.content import Content
 from noisyagg_cli.storage.output import Output, readable
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from noisyagg_cli.errors import ComputationError, InputError
-from noisyagg_cli.experiments import resources, reuse
-from noisyagg_cli.experiments.control import Control, Reporter
-from noisyagg_cli.experiments.job import Job, prepare
-from noisyagg_cli.experiments.recorder import Recorder
-from noisyagg_cli.experiments.request import Request
+from noisyagg_cli.running import resources, reuse
+from noisyagg_cli.running.control import Control, Reporter
+from noisyagg_cli.running.job import Job, prepare
+from noisyagg_cli.running.recorder import Recorder
+from noisyagg_cli.running.request import Request
 from noisyagg_cli.storage.claim import Claim
 from noisyagg_cli.storage.hdf5 import Unreadable
 from noisyagg_cli.storage.leftovers import has_leftovers, tidy
@@ -89,7 +89,9 @@ def _compute(job: Job, output: Output, action: str, earlier: Result | None) -> N
         job.warn(*earlier.warnings)
 
     # Imported on demand: the particle code alone takes as long to load as a 1D run takes.
-    solver = importlib.import_module(f"{__package__}.{request.command.replace('-', '_')}")
+    solver = importlib.import_module(
+        f"noisyagg_cli.experiments.{request.command.replace('-', '_')}"
+    )
     try:
         solver.run(Recorder(job, output, earlier.attrs["wall_time"] if earlier else 0.0), earlier)
     finally:

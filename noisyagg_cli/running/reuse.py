@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from noisyagg_cli.experiments.request import Request
+from noisyagg_cli.running.request import Request
 from noisyagg_cli.storage.output import readable
 from noisyagg_cli.storage.result import Result, pending_path
 from noisyagg_cli.version import __version__

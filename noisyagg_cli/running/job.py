@@ -9,10 +9,10 @@ import numpy as np
 from noisyagg_cli.config import support
 from noisyagg_cli.config.loader import split_key
 from noisyagg_cli.errors import Interrupted
-from noisyagg_cli.experiments import resources
-from noisyagg_cli.experiments.control import Control
-from noisyagg_cli.experiments.request import Request
-from noisyagg_cli.experiments.start import Start, stored_density
+from noisyagg_cli.running import resources
+from noisyagg_cli.running.control import Control
+from noisyagg_cli.running.request import Request
+from noisyagg_cli.running.start import Start, stored_density
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.initial import InitialDensity
 from noisyagg_cli.storage.result import Result

@@ -11,8 +11,8 @@ from noisyagg_cli import cgroups
 from noisyagg_cli.config.values import each_axis
 from noisyagg_cli.equilibrium.eigenpairs import is_dense
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.experiments.request import Request
 from noisyagg_cli.pde.rosenbrock import implicit_cost
+from noisyagg_cli.running.request import Request
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage.frames import BUFFER_BYTES
 

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.experiments.recorder import Recorder
+from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.storage.content import Content
 from noisyagg_cli.storage.frames import Frames
 from noisyagg_cli.storage.result import Result

@@ -1,0 +1,1 @@
+"""What every command needs to run safely: requests, checks, reuse, checkpoints and provenance."""
