@@ -8,7 +8,8 @@ from typing import Literal, get_args, get_origin
 
 from pydantic_core import PydanticUndefined
 
-from noisyagg_cli.config import potentials, settings, solvers, starts, sweeps
+from noisyagg_cli import catalogue
+from noisyagg_cli.config import potentials, settings, starts, sweeps
 from noisyagg_cli.config.schema import json_schema
 from noisyagg_cli.config.values import Section
 from noisyagg_cli.plotting.spec import FigureSpec, Panel
@@ -27,13 +28,9 @@ SECTIONS: dict[str, type[Section] | tuple[type[Section], ...]] = {
     "`initial`": starts.STARTS,
     "`time`": settings.TimeSection,
     "`time.save_log`": settings.LogTimes,
-    "`solver`": solvers.SolverSection,
-    "`solver.pde`": solvers.PdeSection,
-    "`solver.sde`": solvers.SdeSection,
-    "`solver.minimize`": solvers.MinimizeSection,
-    "`solver.stability`": solvers.StabilitySection,
-    "`solver.bifurcation`": solvers.BifurcationSection,
-    "`sweep`": sweeps.SweepSection,
+    "`solver`": catalogue.SolverSection,
+    **{f"`solver.{each.key}`": each.Settings for each in catalogue.EXPERIMENTS.values()},
+    "`sweep`": catalogue.SweepSection,
     "A range in `sweep.over`": sweeps.Range,
     "`sweep.slurm`": sweeps.SlurmSection,
 }
@@ -69,7 +66,10 @@ def _table(title: str, source: type[Section] | tuple[type[Section], ...]) -> str
 
 def generated_texts() -> dict[Path, str]:
     texts = {
-        DOCS / "config.schema.json": json.dumps(json_schema(), indent=1, ensure_ascii=False) + "\n"
+        DOCS / "config.schema.json": json.dumps(
+            json_schema(catalogue.Settings), indent=1, ensure_ascii=False
+        )
+        + "\n"
     }
     figure = {"A figure": FigureSpec, "A panel": Panel}
     for page, sections in (("config.md", SECTIONS), ("plotting.md", figure)):

@@ -3,10 +3,11 @@
 import warnings
 from pathlib import Path
 
-from noisyagg_cli.config.loader import Config, config_from_dict, load_config
+from noisyagg_cli.catalogue import config_from_dict, load_config, request_for
+from noisyagg_cli.config.loader import Config
 from noisyagg_cli.running.comparison import compare_results
 from noisyagg_cli.running.control import Control, Reporter, caught_signals
-from noisyagg_cli.running.request import Request, output_path
+from noisyagg_cli.running.request import output_path
 from noisyagg_cli.running.runner import run_request
 from noisyagg_cli.storage.result import Result
 from noisyagg_cli.threads import use_threads
@@ -52,7 +53,7 @@ def run_experiment(
     As on the command line, finished work is reused, and Ctrl-C leaves a checkpoint (and raises
     Interrupted). The result's warnings are also issued as RuntimeWarning.
     """
-    request = Request(command, config if isinstance(config, Config) else load_config(config))
+    request = request_for(command, config if isinstance(config, Config) else load_config(config))
     target = output_path(request.config, request.kind, None if output is None else Path(output))
     collector = _Collector()
     use_threads(threads)

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from noisyagg_cli import Interrupted, config_from_dict, load_config, open_result
+from noisyagg_cli.catalogue import request_for
 from noisyagg_cli.config.yaml_reader import dump_yaml
 from noisyagg_cli.running.control import Control
-from noisyagg_cli.running.request import Request
 from noisyagg_cli.running.runner import run_request
 from noisyagg_cli.storage.result import pending_path
 
@@ -77,7 +77,7 @@ def run_for(steps, command, config, output):
     count, output = itertools.count(1), Path(output)
     control = Control(checkpoint_every=0, should_stop=lambda: next(count) == steps)
     try:
-        return run_request(Request(command, load_config(config)), output, control).result
+        return run_request(request_for(command, load_config(config)), output, control).result
     except Interrupted:
         return open_result(pending_path(output) if pending_path(output).exists() else output)
 

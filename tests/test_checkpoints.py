@@ -77,8 +77,8 @@ def test_kills_at_random_moments(cli, command):
 )
 def test_every_stepper_resumes_with_the_same_bits(cli, monkeypatch, more):
     from noisyagg_cli import Interrupted, load_config
+    from noisyagg_cli.catalogue import request_for
     from noisyagg_cli.running.control import Control
-    from noisyagg_cli.running.request import Request
     from noisyagg_cli.running.runner import run_request
 
     config, rng, stops = write_config(**more), random.Random(0), 0
@@ -87,7 +87,7 @@ def test_every_stepper_resumes_with_the_same_bits(cli, monkeypatch, more):
     control = Control(should_stop=lambda: rng.random() < 15 / whole["steps"])
     while True:
         try:
-            run_request(Request("solve-pde", load_config(config)), Path("pieces.h5"), control)
+            run_request(request_for("solve-pde", load_config(config)), Path("pieces.h5"), control)
             break
         except Interrupted:
             stops += 1

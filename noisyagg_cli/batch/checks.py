@@ -5,9 +5,9 @@ import json
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from noisyagg_cli.catalogue import request_for
 from noisyagg_cli.config.loader import Config
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.running import resources
 from noisyagg_cli.running.control import Control
 from noisyagg_cli.running.job import prepare
 from noisyagg_cli.running.request import Request
@@ -33,7 +33,7 @@ def label_of(values: dict[str, Any]) -> str:
 
 
 def request_at(command: str, base: Config, values: dict[str, Any]) -> Request:
-    return Request(command, base.with_values(values, "sweep.over"))
+    return request_for(command, base.with_values(values, "sweep.over"))
 
 
 def check_points(
@@ -61,7 +61,7 @@ def check_points(
         naming = {key: v for key, v in values.items() if not isinstance(v, int | float)}
         witnesses.setdefault(repr(naming) if files else "", len(names))
         names.append(name_of(request, values))
-        needs = resources.estimate(request)
+        needs = request.needs()
         memory, disk = max(memory, needs.memory), disk + needs.disk
     if mistakes:
         raise InputError("\n".join(mistakes))

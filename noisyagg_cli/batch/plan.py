@@ -11,12 +11,13 @@ from noisyagg_cli.batch.axes import Axis, combinations, read_axes, shape_of
 from noisyagg_cli.batch.checks import Checked, check_points, label_of, name_of, request_at
 from noisyagg_cli.batch.memo import Memo
 from noisyagg_cli.batch.pace import paced
-from noisyagg_cli.config.loader import Config, config_from_dict
+from noisyagg_cli.catalogue import EXPERIMENTS, config_from_dict, request_for
+from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.sweeps import SweepSection
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.running import resources
 from noisyagg_cli.running.control import Control
-from noisyagg_cli.running.request import COMMANDS, Request
+from noisyagg_cli.running.request import Request
 
 
 class Point(NamedTuple):
@@ -42,7 +43,7 @@ class Task:
         return self.target.parent.name
 
     def request(self) -> Request:
-        return Request(self.command, config_from_dict(self.settings, self.label))
+        return request_for(self.command, config_from_dict(self.settings, self.label))
 
 
 @dataclass
@@ -77,7 +78,7 @@ class Plan:
 
     @property
     def file_name(self) -> str:
-        return f"{COMMANDS[self.section.command].kind}.h5"
+        return f"{EXPERIMENTS[self.section.command].kind}.h5"
 
     def target(self, point: Point) -> Path:
         return self.folder.joinpath(point.name, self.file_name)

@@ -11,6 +11,7 @@ import typer
 from noisyagg_cli.commands import configs, results, solve, sweep
 from noisyagg_cli.commands.terminal import say
 from noisyagg_cli.errors import Interrupted, NoisyaggError
+from noisyagg_cli.solving_commands import SOLVING_COMMANDS
 from noisyagg_cli.threads import keep_blas_serial
 from noisyagg_cli.version import __version__
 
@@ -40,9 +41,9 @@ def _top(
     """Noisy nonlocal aggregation: interacting particles and their mean-field equation."""
 
 
-def _add(name: str, function: Callable[..., None] | None, summary: str, example: str) -> None:
+def _add(name: str, function: Callable[..., None], summary: str, example: str) -> None:
     epilog = f"\b\nExample:\n  noisyagg {name} {example}".rstrip()
-    app.command(name, help=summary, epilog=epilog)(function or solve.solving_command(name))
+    app.command(name, help=summary, epilog=epilog)(function)
 
 
 _add("init", configs.init, "List the bundled configs, or copy one here.", "hk1d")
@@ -50,26 +51,8 @@ _add(
     "check", configs.check, "Validate a config; show its equation, settings and needs.", "hk1d.yaml"
 )
 _add("run", solve.run, "Run each command that has a solver section, then plot.", "hk1d.yaml")
-_add(
-    "simulate-sde",
-    None,
-    "Simulate particles and estimate their density.",
-    "hk1d.yaml --set solver.sde.particles=1e4",
-)
-_add("solve-pde", None, "Solve the mean-field equation.", "hk1d.yaml --set noise.sigma=0.07")
-_add("minimize", None, "Find the energy minimizer below the initial density.", "hk1d.yaml --json")
-_add(
-    "stability",
-    solve.stability,
-    "Find the leading eigenvalues and modes of a state.",
-    "hk1d.yaml --state results/hk1d/pde.h5",
-)
-_add(
-    "bifurcation",
-    None,
-    "Follow equilibria along a parameter, and find transitions.",
-    "hk1d.yaml --set 'solver.bifurcation.range=[0.06, 0.1]'",
-)
+for _name, _entry in SOLVING_COMMANDS.items():
+    _add(_name, solve.WITH_OWN_OPTIONS.get(_name) or solve.solving_command(_name), *_entry)
 _add(
     "sweep",
     sweep.sweep,

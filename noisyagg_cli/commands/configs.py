@@ -17,6 +17,7 @@ def check(
     assignments: options.Assignments = None,
     as_json: options.AsJson = False,
 ) -> None:
+    from noisyagg_cli.catalogue import configured_requests, request_for
     from noisyagg_cli.config.yaml_reader import dump_yaml
     from noisyagg_cli.running.equation import describe_equation
     from noisyagg_cli.running.preview import preview
@@ -24,7 +25,7 @@ def check(
     from noisyagg_cli.running.resources import in_units
 
     loaded = options.load(config, assignments)
-    found = preview(loaded)
+    found = preview(configured_requests(loaded), request_for("solve-pde", loaded))
     needs: dict[str, Any] = {name: cost._asdict() for name, cost in found.needs.items()}
     if loaded.settings.sweep:
         from noisyagg_cli.batch.plan import plan_sweep
@@ -81,6 +82,7 @@ def init(
 
 
 def schema() -> None:
+    from noisyagg_cli.catalogue import Settings
     from noisyagg_cli.config.schema import json_schema
 
-    print(json.dumps(json_schema(), indent=2, ensure_ascii=False))
+    print(json.dumps(json_schema(Settings), indent=2, ensure_ascii=False))

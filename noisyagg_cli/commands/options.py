@@ -45,7 +45,8 @@ MaxWalltime = Annotated[
 
 
 def load(path: Path, assignments: list[str] | None) -> "Config":
-    from noisyagg_cli.config.loader import load_config, parse_assignments
+    from noisyagg_cli.catalogue import load_config
+    from noisyagg_cli.config.loader import parse_assignments
 
     return load_config(path, parse_assignments(assignments or []))
 

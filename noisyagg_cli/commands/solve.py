@@ -18,10 +18,11 @@ Summary = dict[str, Any]
 
 
 def _solve(command: str, config: "Config", output: Path | None, control: Control) -> Summary:
-    from noisyagg_cli.running.request import Request, output_path
+    from noisyagg_cli.catalogue import request_for
+    from noisyagg_cli.running.request import output_path
     from noisyagg_cli.running.runner import run_request
 
-    request = Request(command, config)
+    request = request_for(command, config)
     return run_request(request, output_path(config, request.kind, output), control).summary()
 
 
@@ -80,6 +81,9 @@ def stability(
         _report(_solve("stability", loaded, output, control), terminal, as_json)
 
 
+WITH_OWN_OPTIONS = {"stability": stability}
+
+
 def _at_state(config: "Config", state: Path, point: int | None, terminal: Terminal) -> "Config":
     """A point of a branch brings its value of the parameter along, unless --set gives one."""
     from noisyagg_cli.config.loader import split_key
@@ -132,19 +136,20 @@ def run(
 
 
 def _checked_commands(config: "Config", output: Path | None) -> list[str]:
+    from noisyagg_cli.catalogue import configured_requests
     from noisyagg_cli.running.job import prepare
-    from noisyagg_cli.running.request import RESULT_SUFFIXES, Request, configured_commands
+    from noisyagg_cli.storage.result import RESULT_SUFFIXES
 
     if output and output.suffix.lower() in RESULT_SUFFIXES:
         raise InputError(f"-o {output}: `run` writes several files, so give it a folder.")
-    commands = configured_commands(config)
-    if not commands:
+    requests = configured_requests(config)
+    if not requests:
         config.refuse(
             "solver", "has no section, so there is nothing to run. Add solver: {pde: {}}."
         )
-    for command in commands:
-        prepare(Request(command, config), Control())
-    return commands
+    for request in requests:
+        prepare(request, Control())
+    return [request.command for request in requests]
 
 
 def _overview(files: list[Path]) -> str:

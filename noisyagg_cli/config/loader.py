@@ -14,6 +14,7 @@ from noisyagg_cli.config.values import Context, whole
 from noisyagg_cli.config.yaml_reader import Document, Key, dotted, parse_yaml, read_yaml
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.gridded import GriddedModel
 
@@ -48,7 +49,7 @@ class Config:
     def with_values(self, values: Mapping[str, Any], origin: str = "--set") -> "Config":
         """A copy in which each dotted key has its new value."""
         document = _changed(self.document, values, origin, self.folder)
-        return _validated(self.name, self.folder, document)
+        return _validated(type(self.settings), self.name, self.folder, document)
 
     def value(self, key: str) -> Any:
         """The resolved value at a dotted key, or None."""
@@ -60,6 +61,9 @@ class Config:
             return None
         return value
 
+    def model_faults(self) -> Problems:
+        return self.model.faults(self.grid.coordinates)
+
     def complain(self, problems: Iterable[tuple[str, str]]) -> None:
         """Raise an InputError for the (dotted key, what is wrong with it) pairs, if any."""
         self.document.raise_problems([(split_key(key), f"{key} {text}") for key, text in problems])
@@ -68,16 +72,13 @@ class Config:
         raise InputError(f"{self.document.place(split_key(key))}: {key} {text}")
 
 
-def load_config(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
-    """Read and validate a YAML file. `overrides` maps dotted keys to values, like `--set`."""
-    path = Path(path)
-    document = _changed(read_yaml(path), overrides or {}, "--set", path.parent)
-    return _validated(path.stem, path.absolute().parent, document)
+def from_file(schema: type[Settings], path: Path, overrides: Mapping[str, Any]) -> Config:
+    document = _changed(read_yaml(path), overrides, "--set", path.parent)
+    return _validated(schema, path.stem, path.absolute().parent, document)
 
 
-def config_from_dict(data: Mapping[str, Any], name: str = "experiment") -> Config:
-    """Validate settings given as Python data. Paths are relative to the working directory."""
-    return _validated(name, Path.cwd(), Document(name, _plain(data)))
+def from_data(schema: type[Settings], data: Mapping[str, Any], name: str) -> Config:
+    return _validated(schema, name, Path.cwd(), Document(name, _plain(data)))
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -94,7 +95,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return values
 
 
-def _validated(name: str, folder: Path, document: Document) -> Config:
+def _validated(schema: type[Settings], name: str, folder: Path, document: Document) -> Config:
     context = Context(folder)
     if isinstance(document.data, dict):
         # Keys that start with x- or _ are the user's own, for anchors.
@@ -102,7 +103,7 @@ def _validated(name: str, folder: Path, document: Document) -> Config:
         document = replace(document, data=own)
         with contextlib.suppress(ValueError):
             context.dimension = whole(1, 3)(own.get("dimension") or 1)
-    return Config(name, folder, document, validate(Settings, document, context))
+    return Config(name, folder, document, validate(schema, document, context))
 
 
 def _changed(document: Document, values: Mapping[str, Any], origin: str, folder: Path) -> Document:

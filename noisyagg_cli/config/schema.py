@@ -5,8 +5,8 @@ from typing import Any
 from noisyagg_cli.config.settings import Settings
 
 
-def json_schema() -> dict[str, Any]:
-    schema = _loosened(Settings.model_json_schema())
+def json_schema(settings: type[Settings]) -> dict[str, Any]:
+    schema = _loosened(settings.model_json_schema())
     schema["patternProperties"] = {"^(x-|_)": {}}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 

@@ -1,13 +1,13 @@
 """A whole config, validated."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from noisyagg_cli.config.potentials import NoiseSection, PotentialSection
-from noisyagg_cli.config.solvers import SolverSection
 from noisyagg_cli.config.starts import GaussianStart, Start
 from noisyagg_cli.config.sweeps import SweepSection
 from noisyagg_cli.config.values import (
@@ -84,6 +84,22 @@ class TimeSection(Section):
         return sorted({0.0, self.end, *(t for t in chosen if t < self.end * (1 - 1e-12))})
 
 
+class Solvers(Section):
+    """The `solver` section. Each experiment adds its own key to it."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _empty_sections_count(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
+        if isinstance(data, dict):
+            data = {key: {} if value is None else value for key, value in data.items()}
+        return validate(data)
+
+
+def solver_field(section: type[Solvers]) -> Any:
+    meaning = "`run` does each command that has a section here, even an empty one."
+    return Field(default_factory=section.model_construct, description=meaning)
+
+
 class Settings(Section):
     """A noisyagg experiment."""
 
@@ -100,10 +116,7 @@ class Settings(Section):
         description="The initial density, normalised to mass 1; by default `gaussian`.",
     )
     time: TimeSection | None = Field(None, description="For `solve-pde` and `simulate-sde`.")
-    solver: SolverSection = Field(
-        default_factory=SolverSection.model_construct,
-        description="`run` does each command that has a section here, even an empty one.",
-    )
+    solver: Solvers = solver_field(Solvers)
     sweep: SweepSection | None = Field(None, description="For `sweep`.")
 
     def build_model(self) -> Model:

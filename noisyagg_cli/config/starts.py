@@ -1,6 +1,6 @@
 """The `initial` section."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, create_model, field_validator, model_validator
 
@@ -21,6 +21,7 @@ from noisyagg_cli.config.values import (
     listed,
     one_of,
 )
+from noisyagg_cli.model.box import Box
 
 
 class UniformStart(Section):
@@ -47,6 +48,14 @@ class GaussianStart(Section):
     type: Literal["gaussian"] = "gaussian"
     center: Numbers | None = Field(None, description="By default the middle of the box.")
     std: Widths | None = Field(None, description="By default a sixteenth of each side.")
+
+    def filled(self, box: Box) -> Self:
+        """With the defaults that depend on the box."""
+        update = {}
+        for name, values in (("center", box.middle.tolist()), ("std", (box.lengths / 16).tolist())):
+            if getattr(self, name) is None:
+                update[name] = values[0] if len(set(values)) == 1 else values
+        return self.model_copy(update=update)
 
 
 class FormulaStart(FieldFormula):
@@ -98,7 +107,7 @@ class SamplesStart(DataStart):
 SIMPLE_STARTS = (UniformStart, GaussianStart, FormulaStart, FileStart, SamplesStart)
 
 if TYPE_CHECKING:
-    Component = Any
+    Component = Any  # one of the simple starts, with a weight
 else:
     _weighted = (
         create_model(f"Weighted{kind.__name__}", __base__=kind, weight=(Positive, ...))
@@ -121,6 +130,6 @@ class MixtureStart(Section):
 STARTS = (*SIMPLE_STARTS, MixtureStart)
 
 if TYPE_CHECKING:
-    Start = Any
+    Start = UniformStart | GaussianStart | FormulaStart | FileStart | SamplesStart | MixtureStart
 else:
     Start = one_of(*STARTS, default="gaussian")

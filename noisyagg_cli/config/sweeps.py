@@ -10,8 +10,6 @@ from noisyagg_cli.config.values import NUMERIC, Count, Number, Section, Text, ei
 
 MAX_POINTS = 100_000
 
-Command = Literal["solve-pde", "simulate-sde", "minimize", "stability", "bifurcation"]
-
 
 class Range(Section):
     start: Number = Field(alias="from", description="The first value.")
@@ -97,7 +95,7 @@ else:
 
 
 class SweepSection(Section):
-    command: Command = Field("solve-pde", description="What to run at each point.")
+    command: str = Field("solve-pde", description="What to run at each point.")
     over: dict[str, Axis] = Field(
         min_length=1, description="Dotted keys, each with a list of values or a range."
     )

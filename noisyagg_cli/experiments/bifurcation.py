@@ -1,34 +1,102 @@
 """`bifurcation`: branches of equilibria along one parameter, and the transitions between them."""
 
 from functools import lru_cache
+from typing import Annotated
 
 import numpy as np
+from pydantic import BeforeValidator, Field
 
+from noisyagg_cli.config.loader import split_key
+from noisyagg_cli.config.values import NUMERIC, Count, Interval, Section, Text, within
 from noisyagg_cli.equilibrium.arclength import Family, Point
 from noisyagg_cli.equilibrium.branches import Branch, Event, Record
 from noisyagg_cli.equilibrium.continuation import Diagram, Limits
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.equilibrium.transitions import Transition, find_transitions
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.experiments.minimize import descend_from_start, disqualification
+from noisyagg_cli.experiments.minimize import (
+    MinimizeSection,
+    StartsFromMinimizer,
+    descend,
+    disqualification,
+    energy_problems,
+    noise_problems,
+)
+from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.recorder import Recorder
+from noisyagg_cli.running.resources import Needs, field_bytes, needs_with
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.observables import order_parameter
 from noisyagg_cli.storage.content import Content, Dataset, space_axes
 from noisyagg_cli.storage.result import Result
 
 
-def run(recorder: Recorder, earlier: Result | None) -> None:
-    job = recorder.job
-    config, section = job.request.config, job.request.section
+class BifurcationSection(Section):
+    parameter: Text = Field("noise.sigma", description="The key of a number in `potential`, or σ.")
+    range: Interval | None = Field(None, description="By default half to twice its value.")
+    step: Annotated[float, BeforeValidator(within(1e-4, 0.5)), NUMERIC] = Field(
+        0.05, description="The longest step, as a fraction of the range."
+    )
+    max_branches: Count = Field(12, description="No more branches are switched onto after this.")
+    max_points: Count = Field(500, description="The limit for one branch.")
+
+
+class Experiment(StartsFromMinimizer[BifurcationSection]):
+    command, key, kind, Settings = "bifurcation", "bifurcation", "bifurcation", BifurcationSection
+
+    def with_defaults(self, section: BifurcationSection) -> BifurcationSection:
+        value = self.config.value(section.parameter)
+        if section.range is None and isinstance(value, float) and value:
+            return section.model_copy(update={"range": sorted([value / 2, 2 * value])})
+        return section
+
+    def problems(self) -> Problems:
+        if not (self.section.parameter == "noise.sigma" and self.section.range):
+            yield from noise_problems(self.config.model)
+        yield from energy_problems(self.config.model)
+
+    def check(self) -> None:
+        config, key = self.config, self.section.parameter
+        in_model = key == "noise.sigma" or split_key(key)[0] == "potential"
+        if not in_model or not isinstance(config.value(key), float):
+            config.refuse(
+                "solver.bifurcation.parameter",
+                f"must be noise.sigma or the key of a number in `potential`, not {key!r}.",
+            )
+        if key == "noise.sigma" and self.ends[0] <= 0:
+            config.refuse(
+                "solver.bifurcation.range", "must be positive, since ln ρ is the unknown."
+            )
+        for value in self.ends:
+            end = config.with_values({key: value}, "solver.bifurcation.range")
+            end.complain([*end.model_faults(), *Experiment(end).problems()])
+
+    @property
+    def ends(self) -> list[float]:
+        if self.section.range is None:
+            self.config.refuse("solver.bifurcation.range", "is missing. Add it, as [low, high].")
+        return self.section.range
+
+    def needs(self) -> Needs:
+        section, field = self.section, field_bytes(self.config.grid)
+        points = min(section.max_points, 2 / section.step) * min(section.max_branches, 6)
+        stored = 2 * field * points
+        return needs_with(self.config.grid, 200 * field + 2 * stored, stored)
+
+    def run(self, recorder: Recorder, earlier: Result | None) -> None:
+        _explore(self, recorder, earlier)
+
+
+def _explore(request: Experiment, recorder: Recorder, earlier: Result | None) -> None:
+    job, section = recorder.job, request.section
 
     @lru_cache(maxsize=8)
     def gridded_at(value: float) -> GriddedModel:
-        return config.with_values({section.parameter: value}).gridded
+        return request.config.with_values({section.parameter: value}).gridded
 
     limits = Limits(section.step, section.max_branches, section.max_points)
-    diagram = Diagram(Family(gridded_at, *section.range), limits)
+    diagram = Diagram(Family(gridded_at, *request.ends), limits)
     if earlier:
         _restore(diagram, earlier)
     known = _size(diagram)
@@ -38,19 +106,21 @@ def run(recorder: Recorder, earlier: Result | None) -> None:
         if _size(diagram) <= known + 1:  # so that every attempt gets somewhere
             return
         if job.control.should_stop():
-            raise recorder.interruption(_content(job, diagram), f"after {_size(diagram)} points")
+            raise recorder.interruption(
+                _content(request, diagram), f"after {_size(diagram)} points"
+            )
         if recorder.checkpoint_due:
-            recorder.checkpoint(_content(job, diagram))
+            recorder.checkpoint(_content(request, diagram))
 
     diagram.observe = observe
-    seeds = _seeds(job, diagram.family)
+    seeds = _seeds(job, diagram.family, request.descent)
     diagram.reopen()
     diagram.explore(seeds)
     if not diagram.branches:
         raise ComputationError("No equilibrium was found at either end of the range.")
     transitions = find_transitions(diagram)
-    _report(job, diagram, transitions)
-    content = _content(job, diagram)
+    _report(job, section, diagram, transitions)
+    content = _content(request, diagram)
     if transitions:
         first = transitions[0]
         low, high = first.window or (None, None)
@@ -67,11 +137,11 @@ def _size(diagram: Diagram) -> int:
     return sum(len(branch.records) for branch in diagram.branches)
 
 
-def _seeds(job: Job, family: Family) -> list[tuple[str, Point]]:
+def _seeds(job: Job, family: Family, limits: MinimizeSection) -> list[tuple[str, Point]]:
     seeds, ends = [], (family.high, family.low)
     for end in ends:
         try:
-            state = descend_from_start(job, family.gridded_at(end), watched=False).state
+            state = descend(family.gridded_at(end), job.initial, limits).state
             failure = disqualification(state)
         except ComputationError as error:
             failure = str(error)
@@ -88,8 +158,9 @@ def _seeds(job: Job, family: Family) -> list[tuple[str, Point]]:
     return seeds
 
 
-def _report(job: Job, diagram: Diagram, transitions: list[Transition]) -> None:
-    section = job.request.section
+def _report(
+    job: Job, section: BifurcationSection, diagram: Diagram, transitions: list[Transition]
+) -> None:
     for index, branch in enumerate(diagram.branches):
         job.note(f"Branch {index} starts from {branch.origin}.")
         if branch.trouble:
@@ -106,8 +177,8 @@ def _report(job: Job, diagram: Diagram, transitions: list[Transition]) -> None:
     job.note("This holds among the branches found; one that touches none of them would be missed.")
 
 
-def _content(job: Job, diagram: Diagram) -> Content:
-    grid, events = job.gridded.grid, diagram.events
+def _content(request: Experiment, diagram: Diagram) -> Content:
+    grid, events = request.config.grid, diagram.events
     records = [record for branch in diagram.branches for record in branch.records]
     logarithms = np.array([record.log_density for record in records])
     densities = np.exp(logarithms)
@@ -136,7 +207,7 @@ def _content(job: Job, diagram: Diagram) -> Content:
     datasets |= {name: (("event",), values) for name, values in over_events.items()}
     datasets |= {"density": (stacked, densities), "log_density": (stacked, logarithms)}
     summary = {
-        "parameter_name": job.request.section.parameter,
+        "parameter_name": request.section.parameter,
         "branches": len(diagram.branches),
         "points": len(records),
         "events": len(events),

@@ -1,28 +1,93 @@
-"""`minimize`: the energy minimizer downhill from the initial density."""
+"""`minimize`: the minimizer of E = ½∬Θρρ + ∫Fρ + D∫ρ ln ρ downhill from the initial density."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal
 
+from pydantic import Field
+
+from noisyagg_cli.config.values import Count, Section, Tolerance
 from noisyagg_cli.equilibrium import minimizer
-from noisyagg_cli.equilibrium.differential import solve_differential
+from noisyagg_cli.equilibrium.differential import differential_obstacle, solve_differential
 from noisyagg_cli.equilibrium.hessian import fourier_margin
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model import traits
+from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.recorder import Recorder
+from noisyagg_cli.running.request import OwnSettings, Request
+from noisyagg_cli.running.resources import Needs, field_bytes, needs_with
 from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.initial import InitialDensity
 from noisyagg_cli.space.observables import describe
 from noisyagg_cli.space.resolution import ROUGHNESS, edge_mass
 from noisyagg_cli.storage.content import Content, space_axes
 from noisyagg_cli.storage.result import Result
 
+# With this much of the mass at the edge of a free box, a minimizer is one of the box.
 _SPREAD_OUT = 1e-3
 
 
-def descend_from_start(job: Job, gridded: GriddedModel, watched: bool = True) -> minimizer.Minimum:
-    limits = job.request.descent
-    start = State.from_density(gridded, job.initial.density(gridded.grid))
-    observe = job.pulse if watched else lambda state: None
+class MinimizeSection(Section):
+    formulation: Literal["integral", "differential"] = Field(
+        "integral", description="`differential` is for the 1D laplace kernel."
+    )
+    tolerance: Tolerance = Field(1e-10, description="The residual allowed, in units of ln ρ.")
+    max_iterations: Count = Field(2000, description="The limit on Newton steps.")
+
+
+class Experiment(Request[MinimizeSection]):
+    command, key, kind, Settings = "minimize", "minimize", "minimizer", MinimizeSection
+
+    def problems(self) -> Problems:
+        yield from noise_problems(self.config.model)
+        yield from energy_problems(self.config.model)
+        obstacle = differential_obstacle(self.config.gridded)
+        if self.section.formulation == "differential" and obstacle:
+            yield "solver.minimize.formulation", f"cannot be differential here: {obstacle}."
+
+    def needs(self) -> Needs:
+        field = field_bytes(self.config.grid)
+        return needs_with(self.config.grid, 30 * field, 2 * field)
+
+    def run(self, recorder: Recorder, earlier: Result | None) -> None:
+        _minimize(recorder, self.section)
+
+
+class StartsFromMinimizer(Request[OwnSettings]):
+    """A command that may minimize first, with the settings of `minimize`."""
+
+    @cached_property
+    def descent(self) -> MinimizeSection:
+        return Experiment(self.config).section
+
+    def used_settings(self) -> dict[str, Any]:
+        used = super().used_settings()
+        used["solver"][Experiment.key] = self.descent.model_dump(exclude={"formulation"})
+        return used
+
+
+def noise_problems(model: Model) -> Problems:
+    if model.noise.sigma == 0:
+        yield "noise.sigma", "must be positive here, since ln ρ is the unknown. solve-pde allows 0."
+
+
+def energy_problems(model: Model) -> Problems:
+    way_out = "Use solve-pde, and then `stability --state` on its result."
+    for key, reason in list(model.energy_obstacles.items())[:1]:
+        yield key, f"{reason}, so the model has no energy to minimize. {way_out}"
+
+
+def descend(
+    gridded: GriddedModel,
+    initial: InitialDensity,
+    limits: MinimizeSection,
+    observe: Callable[[State], None] = lambda state: None,
+) -> minimizer.Minimum:
+    start = State.from_density(gridded, initial.density(gridded.grid))
     return minimizer.minimize(start, limits.tolerance, limits.max_iterations, observe)
 
 
@@ -51,10 +116,10 @@ def disqualification(state: State) -> str | None:
     return None
 
 
-def run(recorder: Recorder, earlier: Result | None) -> None:
+def _minimize(recorder: Recorder, section: MinimizeSection) -> None:
     job = recorder.job
-    gridded, grid, formulation = job.gridded, job.gridded.grid, job.request.section.formulation
-    found = descend_from_start(job, gridded)
+    gridded, grid, formulation = job.gridded, job.gridded.grid, section.formulation
+    found = descend(gridded, job.initial, section, job.pulse)
     failure = disqualification(found.state)
     if formulation == "differential" and not failure:
         # The integral form supplies only the first guess and the second-order test.

@@ -1,47 +1,129 @@
-"""`simulate-sde`: an ensemble of particle systems, and its density."""
+"""`simulate-sde`: an ensemble of particle systems, and its density.
 
+Each follows dXᵢ = −(1/N) Σⱼ ∇Θ(Xᵢ − Xⱼ) dt − ∇F(Xᵢ) dt + σ g(Xᵢ) dWᵢ.
+"""
+
+import copy
+import math
 import secrets
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import Field, field_validator
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.config.values import each_axis
+from noisyagg_cli.config.values import (
+    Count,
+    Flag,
+    Index,
+    Points,
+    Positive,
+    Section,
+    Seed,
+    each_axis,
+    whole,
+)
 from noisyagg_cli.model import traits
+from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.estimators import Estimator
 from noisyagg_cli.particles.forces import ForceChoice, Forces
 from noisyagg_cli.particles.schemes import Scheme
-from noisyagg_cli.running.evolution import Frame, evolve
+from noisyagg_cli.running.evolution import Evolution, Evolver, Frame
 from noisyagg_cli.running.job import Job
-from noisyagg_cli.running.recorder import Recorder
-from noisyagg_cli.running.request import Request
+from noisyagg_cli.running.resources import Needs, field_bytes, needs_with
 from noisyagg_cli.space import observables
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.storage.content import Content, space_axes
 from noisyagg_cli.storage.result import Result
 
+_DEFAULT_BINS = {1: 128, 2: 64, 3: 32}
 _SECONDS_BETWEEN_LOOKS = 0.2
 # Checks that cost force evaluations wait for this many steps, and for the next saved time.
 _STEPS_BETWEEN_CHECKS = 200
 
 
-def run(recorder: Recorder, earlier: Result | None) -> None:
-    job = recorder.job
-    if job.request.section.seed is None:
+class SdeSection(Section):
+    particles: Count = Field(2000, description="N.")
+    realizations: Count = Field(1, description="Independent runs to average.")
+    dt: Positive = Field(0.01, description="The step; shortened to land on saved times.")
+    seed: Seed | None = Field(None, description="If missing, one is drawn and recorded.")
+    method: Literal["euler-maruyama", "srk"] = Field(
+        "euler-maruyama", description="`srk` has weak order 2, for additive noise."
+    )
+    forces: Literal["auto", "exact", "direct", "mesh"] = Field(
+        "auto", description="`auto` is `exact` unless N is large and the mesh is accurate."
+    )
+    mesh_points: Points | None = Field(
+        None, description="By default `grid.points`, doubled until accurate."
+    )
+    force_tolerance: Positive = Field(0.01, description="The relative RMS error allowed the mesh.")
+    estimator: Literal["histogram", "spline", "kde"] = Field(
+        "histogram", description="How particles become a density."
+    )
+    bins: Points | None = Field(None, description="By default 128 in 1D, 64 in 2D and 32 in 3D.")
+    bandwidth: Positive | None = Field(None, description="Of `kde`; by default cross-validated.")
+    recenter: Flag = Field(False, description="Undo each realization's drift before averaging.")
+    trajectories: Index | Literal["all"] = Field(
+        0, description="How many particles of each realization to save at every saved time."
+    )
+
+    @field_validator("trajectories", mode="plain", json_schema_input_type=int | bool | str)
+    @classmethod
+    def _how_many(cls, value: Any) -> int | str:
+        words: dict[str, int | str] = {"all": "all", "true": "all", "false": 0}
+        word = str(value).lower()
+        return words[word] if word in words else whole(0)(value)
+
+
+class Experiment(Evolution[SdeSection]):
+    command, key, kind, Settings = "simulate-sde", "sde", "sde", SdeSection
+
+    def with_defaults(self, section: SdeSection) -> SdeSection:
+        bins = section.bins or _DEFAULT_BINS[self.config.settings.dimension]
+        return section.model_copy(update={"bins": bins})
+
+    def problems(self) -> Problems:
+        yield from super().problems()
+        model = self.config.model
+        if self.section.method == "srk" and model.noise.shape is not None:
+            yield "solver.sde.method", "cannot be srk, which needs additive noise (no noise.shape)."
+        if self.section.recenter and (model.external.terms or model.box.boundary == "no-flux"):
+            yield "solver.sde.recenter", "needs a model without walls or an external potential."
+
+    def identity_beside(self, result: Result) -> dict[str, Any]:
+        """A request without a seed is answered by a result with any."""
+        identity = copy.deepcopy(self.identity)
+        identity["solver"]["sde"].setdefault("seed", result.summary["seed"])
+        return identity
+
+    def needs(self) -> Needs:
+        grid, section = self.config.grid, self.section
+        bins = 8.0 * math.prod(each_axis(section.bins, grid.dimension))
+        one = 8.0 * section.particles * grid.dimension
+        everyone = one * section.realizations
+        shown = section.particles if section.trajectories == "all" else section.trajectories
+        frame = 2 * (field_bytes(grid) if section.estimator == "spline" else bins)
+        frame += everyone * min(shown / section.particles, 1)
+        memory = 3 * everyone + 16 * one + bins * (100 if section.estimator == "kde" else 6)
+        return needs_with(grid, memory, everyone, len(self.times), frame)
+
+    def evolver(self, job: Job, earlier: Result | None) -> Evolver:
+        if self.section.seed is not None:
+            return _Particles(job, self.section, self.section.seed, earlier)
         seed = earlier.summary["seed"] if earlier else secrets.randbits(48)
-        config = job.request.config.with_values({"solver.sde.seed": seed})
-        job.request = Request(job.request.command, config)
+        job.request = seeded = Experiment(self.config.with_values({"solver.sde.seed": seed}))
         job.note(f"No seed was given, so {seed} was drawn.")
-    evolve(_Particles(job, earlier), recorder, earlier)
+        return seeded.evolver(job, earlier)
 
 
 class _Particles:
     steady = False
 
-    def __init__(self, job: Job, earlier: Result | None) -> None:
+    def __init__(self, job: Job, section: SdeSection, seed: int, earlier: Result | None) -> None:
         self.job = job
-        self.section = section = job.request.section
+        self.section = section
         model, grid = job.gridded.model, job.gridded.grid
         if earlier:
             saved = earlier.restart
@@ -51,8 +133,8 @@ class _Particles:
             self.force_error, self.next_check = earlier.summary["force_error"], saved["next_check"]
         else:
             sizes = (section.realizations, section.particles)
-            self.ensemble = Ensemble.draw(job.initial, grid, *sizes, section.seed)
-            mesh = section.mesh_points and each_axis(section.mesh_points, grid.dimension)
+            self.ensemble = Ensemble.draw(job.initial, grid, *sizes, seed)
+            mesh = each_axis(section.mesh_points, grid.dimension) if section.mesh_points else None
             choice = ForceChoice(section.forces, mesh, section.force_tolerance)
             forces = choice.forces(model, self.ensemble.positions, grid.shape)
             self.force_error, self.next_check = 0.0, 0

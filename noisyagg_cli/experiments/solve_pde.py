@@ -1,32 +1,71 @@
-"""`solve-pde`: the mean-field density over time."""
+"""`solve-pde`: the density over time, from ∂ₜρ = ∇·(ρ ∇(Θ∗ρ + F)) + D Δρ by the method of lines."""
 
 import math
 from dataclasses import asdict
+from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.config.values import Flag, Positive, Section, Tolerance
+from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.pde.adaptive import Adaptive
 from noisyagg_cli.pde.integrator import Clock, Integrator, SemiImplicit
 from noisyagg_cli.pde.monitor import Findings, Monitor
-from noisyagg_cli.running.evolution import Frame, evolve
+from noisyagg_cli.pde.rosenbrock import implicit_cost
+from noisyagg_cli.running.evolution import Evolution, Evolver, Frame
 from noisyagg_cli.running.job import Job
-from noisyagg_cli.running.recorder import Recorder
-from noisyagg_cli.space.methods import choose_method, flow_for
+from noisyagg_cli.running.resources import Needs, field_bytes, needs_with
+from noisyagg_cli.space.methods import choose_method, flow_for, spectral_obstacle
 from noisyagg_cli.space.observables import describe
 from noisyagg_cli.storage.content import Content, space_axes
 from noisyagg_cli.storage.result import Result
 
 
-def run(recorder: Recorder, earlier: Result | None) -> None:
-    evolve(_Density(recorder.job, earlier), recorder, earlier)
+class PdeSection(Section):
+    method: Literal["auto", "spectral", "semi-implicit", "finite-volume"] = Field(
+        "auto", description="`semi-implicit` is the paper's fixed-step scheme."
+    )
+    tolerance: Tolerance = Field(1e-7, description="The error allowed in one adaptive step.")
+    dt: Positive = Field(1e-3, description="The step of `semi-implicit`.")
+    stop_when_steady: Flag = Field(False, description="Stop at the first steady saved time.")
+    steady_tolerance: Positive = Field(
+        1e-9, description="Steady means that ∂ₜρ is below this times the peak."
+    )
+
+
+class Experiment(Evolution[PdeSection]):
+    command, key, kind, Settings = "solve-pde", "pde", "pde", PdeSection
+
+    def problems(self) -> Problems:
+        yield from super().problems()
+        method, obstacle = self.section.method, spectral_obstacle(self.config.gridded)
+        if method in ("spectral", "semi-implicit") and obstacle:
+            yield "solver.pde.method", f"cannot be {method}, because {obstacle}. Use auto."
+
+    def unused_keys(self) -> list[str]:
+        return ["tolerance" if self.section.method == "semi-implicit" else "dt"]
+
+    def plans(self) -> list[str]:
+        return [choose_method(self.config.gridded, self.section.method)[1]]
+
+    def needs(self) -> Needs:
+        grid, field = self.config.grid, field_bytes(self.config.grid)
+        arrays = 14 + 4 * grid.dimension
+        if grid.dimension == 2 and implicit_cost(grid) < math.inf:
+            arrays += 200  # sparse factors and Krylov vectors
+        return needs_with(grid, arrays * field, 2 * field, len(self.times), field)
+
+    def evolver(self, job: Job, earlier: Result | None) -> Evolver:
+        return _Density(job, self.section, earlier)
 
 
 class _Density:
-    def __init__(self, job: Job, earlier: Result | None) -> None:
+    def __init__(self, job: Job, section: PdeSection, earlier: Result | None) -> None:
         self.job = job
         self.gridded = gridded = job.gridded
-        self.section = section = job.request.section
+        self.section = section
         self.fields = {"density": space_axes(gridded.grid)}
         self.steady = False
         if earlier:
@@ -102,7 +141,7 @@ class _Density:
             and not self.steady
             and self.time == self.job.request.times[-1]
         ):
-            self.job.note(f"The density is not yet steady at t = {self.time:.6g}.")
+            self.job.note_on_closing(f"The density is not yet steady at t = {self.time:.6g}.")
         summary = {
             "method": self.method,
             "energy": gridded.energy(density).total if gridded.model.has_energy else None,

@@ -1,10 +1,15 @@
-"""The loop that both time-dependent commands share: step, save frames, checkpoint, stop."""
+"""The loop that time-dependent commands share: step, save frames, checkpoint, stop."""
 
-from typing import Protocol
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, Protocol
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.model.terms import Problems
+from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.recorder import Recorder
+from noisyagg_cli.running.request import OwnSettings, Request
 from noisyagg_cli.storage.content import Content
 from noisyagg_cli.storage.frames import Frames
 from noisyagg_cli.storage.result import Result
@@ -28,7 +33,31 @@ class Evolver(Protocol):
         """The summary of the present state, and all that is needed to go on from it."""
 
 
-def evolve(evolver: Evolver, recorder: Recorder, earlier: Result | None) -> None:
+class Evolution(Request[OwnSettings]):
+    """A command that follows the model in time."""
+
+    @abstractmethod
+    def evolver(self, job: Job, earlier: Result | None) -> Evolver: ...
+
+    @cached_property
+    def times(self) -> list[float]:
+        time = self.config.settings.time
+        return time.saved_times() if time else []
+
+    def problems(self) -> Problems:
+        if self.config.settings.time is None:
+            yield "time", "is missing. Add, for example, time: {end: 10}."
+
+    def used_settings(self) -> dict[str, Any]:
+        time = self.config.settings.time
+        own = {"time": time.model_dump(by_alias=True, exclude_none=True)} if time else {}
+        return super().used_settings() | own
+
+    def run(self, recorder: Recorder, earlier: Result | None) -> None:
+        _evolve(self.evolver(recorder.job, earlier), recorder, earlier)
+
+
+def _evolve(evolver: Evolver, recorder: Recorder, earlier: Result | None) -> None:
     job = recorder.job
     times, control = job.request.times, job.control
     frames = Frames(recorder.output.target, evolver.fields, len(times))

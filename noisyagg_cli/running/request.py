@@ -1,41 +1,28 @@
-"""One command on one config: the settings that it uses, and what identifies its result."""
+"""One command on one config. Each experiment is a subclass, and answers for itself."""
 
 import hashlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
-from noisyagg_cli.config import solvers
 from noisyagg_cli.config.loader import Config
+from noisyagg_cli.config.starts import GaussianStart
 from noisyagg_cli.config.values import Section
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.space.grid import Grid
-from noisyagg_cli.storage.result import RESULT_SUFFIXES
+from noisyagg_cli.model.terms import Problems
+from noisyagg_cli.running.resources import Needs
+from noisyagg_cli.running.start import Start, read_start
+from noisyagg_cli.storage.result import RESULT_SUFFIXES, Result
+
+if TYPE_CHECKING:
+    from noisyagg_cli.running.recorder import Recorder
 
 RESULTS = Path("results")
-_DEFAULT_BINS = {1: 128, 2: 64, 3: 32}
 
-
-class Command(NamedTuple):
-    kind: str
-    key: str
-    section: type[Section]
-
-
-COMMANDS = {
-    "simulate-sde": Command("sde", "sde", solvers.SdeSection),
-    "solve-pde": Command("pde", "pde", solvers.PdeSection),
-    "minimize": Command("minimizer", "minimize", solvers.MinimizeSection),
-    "stability": Command("stability", "stability", solvers.StabilitySection),
-    "bifurcation": Command("bifurcation", "bifurcation", solvers.BifurcationSection),
-}
-
-
-def configured_commands(config: Config) -> list[str]:
-    solver = config.settings.solver
-    return [name for name, command in COMMANDS.items() if getattr(solver, command.key) is not None]
+OwnSettings = TypeVar("OwnSettings", bound=Section)
 
 
 def output_path(config: Config, kind: str, output: Path | None) -> Path:
@@ -47,68 +34,67 @@ def output_path(config: Config, kind: str, output: Path | None) -> Path:
     return (output or RESULTS / config.name) / f"{kind}.h5"
 
 
-def gaussian_defaults(grid: Grid) -> dict[str, list[float]]:
-    return {"center": grid.middle.tolist(), "std": (grid.lengths / 16).tolist()}
-
-
 @dataclass(frozen=True)
-class Request:
-    command: str
+class Request(ABC, Generic[OwnSettings]):
+    """`Settings` validate the section `solver.<key>`, and the result is written to <kind>.h5."""
+
     config: Config
 
-    def __post_init__(self) -> None:
-        if self.command not in COMMANDS:
-            raise InputError(f"{self.command!r} is not one of {', '.join(COMMANDS)}.")
+    command: ClassVar[str]
+    key: ClassVar[str]
+    kind: ClassVar[str]
+    Settings: ClassVar[type[Section]]
 
-    @property
-    def kind(self) -> str:
-        return COMMANDS[self.command].kind
+    @abstractmethod
+    def needs(self) -> Needs: ...
 
-    @property
-    def evolves(self) -> bool:
-        return self.kind in ("pde", "sde")
+    @abstractmethod
+    def run(self, recorder: "Recorder", earlier: Result | None) -> None:
+        """Compute and publish the result, going on from `earlier` if that is given."""
 
-    @cached_property
-    def section(self) -> Any:
-        """The command's `solver` section, with the defaults that depend on the model filled in."""
-        _, key, kind = COMMANDS[self.command]
-        section = getattr(self.config.settings.solver, key) or kind.model_construct()
-        if isinstance(section, solvers.SdeSection) and section.bins is None:
-            return section.model_copy(
-                update={"bins": _DEFAULT_BINS[self.config.settings.dimension]}
-            )
-        if isinstance(section, solvers.BifurcationSection) and section.range is None:
-            value = self.config.value(section.parameter)
-            if isinstance(value, float) and value:
-                return section.model_copy(update={"range": sorted([value / 2, 2 * value])})
+    def problems(self) -> Problems:
+        """What the command refuses in this config."""
+        yield from ()
+
+    def check(self) -> None:
+        """Raises InputError for what can be seen only once the model is known to be valid."""
+        return
+
+    def plans(self) -> list[str]:
+        """Notes for `check` on how the command would go about it."""
+        return []
+
+    def start(self) -> Start:
+        return read_start(self.config)
+
+    def with_defaults(self, section: OwnSettings) -> OwnSettings:
+        """The section, with those defaults filled in that depend on the rest of the config."""
         return section
 
     @cached_property
-    def descent(self) -> solvers.MinimizeSection:
-        """The settings of any minimization that the command does."""
-        return self.config.settings.solver.minimize or solvers.MinimizeSection.model_construct()
+    def section(self) -> OwnSettings:
+        given = getattr(self.config.settings.solver, self.key) or self.Settings.model_construct()
+        return self.with_defaults(cast(OwnSettings, given))
 
     @cached_property
     def times(self) -> list[float]:
-        time = self.config.settings.time
-        return time.saved_times() if time and self.evolves else []
+        """The saved times, if the command follows the model in time."""
+        return []
+
+    def used_settings(self) -> dict[str, Any]:
+        """A config that holds just what the command uses."""
+        settings, initial = self.config.settings.plain(), self.config.settings.initial
+        used = {key: settings[key] for key in ("dimension", "potential", "noise", "grid")}
+        if isinstance(initial, GaussianStart):
+            settings["initial"] |= initial.filled(self.config.grid).model_dump()
+        own = self.section.model_dump(exclude_none=True)
+        return used | {"initial": settings["initial"], "solver": {self.key: own}}
 
     @cached_property
     def resolved(self) -> dict[str, Any]:
-        """A config that holds just what the command uses."""
-        settings = self.config.settings.plain()
-        used = {key: settings[key] for key in ("dimension", "potential", "noise", "grid")}
-        solver = {COMMANDS[self.command].key: self.section.model_dump(exclude_none=True)}
-        if not getattr(self.section, "file", None):
-            used["initial"] = settings["initial"]
-            if settings["initial"]["type"] == "gaussian":
-                for name, values in gaussian_defaults(self.config.grid).items():
-                    used["initial"].setdefault(name, values[0] if len(set(values)) == 1 else values)
-            if self.kind in ("stability", "bifurcation"):
-                solver["minimize"] = self.descent.model_dump(exclude={"formulation"})
-        if self.evolves and "time" in settings:
-            used["time"] = settings["time"]
-        return used | {"solver": solver}
+        used = self.used_settings()
+        used["solver"] = used.pop("solver")  # last, as in a config
+        return used
 
     @property
     def inputs(self) -> set[Path]:
@@ -117,15 +103,25 @@ class Request:
         _with_files(self.resolved, found.add)
         return found
 
+    def unused_keys(self) -> list[str]:
+        """The keys of its section that have no effect with the present settings."""
+        return []
+
     @cached_property
     def identity(self) -> dict[str, Any]:
-        """Data files count by their content. Saved times are compared apart, so runs can grow."""
+        """What makes two results the same. Data files count by their content.
+
+        Saved times are compared apart, so that runs can grow.
+        """
         identity = _with_files(self.resolved, _digest)
         identity.pop("time", None)
-        if self.kind == "pde":
-            fixed = self.section.method == "semi-implicit"
-            del identity["solver"]["pde"]["tolerance" if fixed else "dt"]
+        for key in self.unused_keys():
+            del identity["solver"][self.key][key]
         return {"kind": self.kind, **identity}
+
+    def identity_beside(self, result: Result) -> dict[str, Any]:
+        """The identity, with what the request leaves open taken from a result of its kind."""
+        return self.identity
 
 
 def _with_files(data: Any, replace: Callable[[Path], Any], key: str = "") -> Any:

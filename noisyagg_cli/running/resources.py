@@ -8,15 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from noisyagg_cli import cgroups
-from noisyagg_cli.config.values import each_axis
-from noisyagg_cli.equilibrium.eigenpairs import is_dense
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.pde.rosenbrock import implicit_cost
-from noisyagg_cli.running.request import Request
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage.frames import BUFFER_BYTES
 
 _INTERPRETER_BYTES = 200e6
+_EMPTY_FILE_BYTES = 5e4
+_SERIES_BYTES = 64
 
 
 class Needs(NamedTuple):
@@ -36,35 +34,18 @@ def model_bytes(grid: Grid) -> float:
     return _INTERPRETER_BYTES + 8.0 * (5 * padded + 6 * grid.size)
 
 
-def estimate(request: Request) -> Needs:
-    grid, section = request.config.grid, request.section
-    field = 8.0 * grid.size
-    memory, frame, extra = model_bytes(grid), 0.0, 2 * field
-    if request.kind == "pde":
-        memory += (14 + 4 * grid.dimension) * field
-        if grid.dimension == 2 and implicit_cost(grid) < math.inf:
-            memory += 200 * field  # sparse factors and Krylov vectors
-        frame = field
-    elif request.kind == "sde":
-        bins = 8.0 * math.prod(each_axis(section.bins, grid.dimension))
-        one = 8.0 * section.particles * grid.dimension
-        shown = section.particles if section.trajectories == "all" else section.trajectories
-        frame = 2 * (field if section.estimator == "spline" else bins)
-        frame += 8.0 * min(shown, section.particles) * grid.dimension * section.realizations
-        extra = one * section.realizations
-        memory += 3 * extra + 16 * one + bins * (100 if section.estimator == "kde" else 6)
-    elif request.kind == "minimizer":
-        memory += 30 * field
-    elif request.kind == "stability":
-        count = max(section.eigenvalues, 6)
-        memory += field * (12 * grid.size if is_dense(grid.shape, count) else 18 * (count + 4))
-        extra = field * (count + 1)
-    else:
-        extra = 2 * field * min(section.max_points, 2 / section.step) * min(section.max_branches, 6)
-        memory += 200 * field + 2 * extra
-    frames = len(request.times) * (frame + 64)
-    copies = 2 if frames > BUFFER_BYTES else 1
-    return Needs(memory + 2 * min(frames, BUFFER_BYTES + frame), copies * frames + extra + 5e4)
+def field_bytes(grid: Grid) -> float:
+    return 8.0 * grid.size
+
+
+def needs_with(
+    grid: Grid, memory: float, disk: float, frames: int = 0, frame: float = 0.0
+) -> Needs:
+    """A command's own `memory` and `disk`, with those of the model and of its saved frames."""
+    saved = frames * (frame + _SERIES_BYTES)
+    copies = 2 if saved > BUFFER_BYTES else 1
+    memory += model_bytes(grid) + 2 * min(saved, BUFFER_BYTES + frame)
+    return Needs(memory, copies * saved + disk + _EMPTY_FILE_BYTES)
 
 
 def available_memory() -> float:

@@ -1,6 +1,5 @@
 """What the files at an output are worth to a request: all of the answer, a part, or nothing."""
 
-import copy
 import json
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -34,22 +33,20 @@ def assess(request: Request, target: Path) -> Reuse:
 
 def matching(request: Request, result: Result | None) -> Result | None:
     """The result, if it has the request's settings, saved times apart."""
+    if result is None or result.kind != request.kind:
+        return None
     try:
-        stored = json.loads(result.attrs["identity"]) if result else None
+        stored = json.loads(result.attrs["identity"])
     except (KeyError, TypeError, ValueError):
         return None
-    wanted = request.identity
-    if result and request.kind == result.kind == "sde" and request.section.seed is None:
-        wanted = copy.deepcopy(wanted)
-        wanted["solver"]["sde"]["seed"] = result.summary["seed"]
-    return result if stored == wanted else None
+    return result if stored == request.identity_beside(result) else None
 
 
 def adds_nothing(request: Request, result: Result) -> bool:
     """Whether the request's own result will hold everything that this matching one holds."""
     if result.status == "failed":
         return True
-    if not request.evolves or result.attrs.get("noisyagg_version") != __version__:
+    if not request.times or result.attrs.get("noisyagg_version") != __version__:
         return False
     stored = result["time"].tolist()
     return stored == request.times[: len(stored)]
@@ -60,7 +57,7 @@ def _is_current_and_complete(result: Result) -> bool:
 
 
 def _answers(request: Request, result: Result) -> bool:
-    if not request.evolves:
+    if not request.times:
         return True
     stored = result["time"].tolist()
     return stored == (
@@ -69,7 +66,7 @@ def _answers(request: Request, result: Result) -> bool:
 
 
 def _leads_to(request: Request, result: Result) -> bool:
-    if not request.evolves:
+    if not request.times:
         return True
     # The steps since the last frame were cut to land on the next one, so that must stay too.
     reached = [*result["time"].tolist(), result.restart["next_time"]]

@@ -1,7 +1,6 @@
 """Runs one command safely: checks first, one writer, and no work that has been done before."""
 
 import contextlib
-import importlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -66,7 +65,7 @@ def _result_at(path: Path, reporter: Reporter) -> Result | None:
 def _compute(job: Job, output: Output, action: str, earlier: Result | None) -> None:
     request, reporter, target = job.request, job.control.reporter, output.target
     tidy(target)
-    needed = resources.estimate(request).disk
+    needed = request.needs().disk
     if earlier and action == "resumed":
         output.resume_from(earlier)
         needed /= 2  # the parts may all be on disk already
@@ -85,15 +84,12 @@ def _compute(job: Job, output: Output, action: str, earlier: Result | None) -> N
         reached = earlier.summary.get("end_time")
         verb = "Resuming" if action == "resumed" else "Extending"
         reporter.note(f"{verb} {earlier.path}" + (f" from t = {reached:.6g}." if reached else "."))
-        job.notes += [note for note in earlier.notes if "not yet steady" not in note]
+        outdated = earlier.restart.get("closing_notes", ())
+        job.notes += [note for note in earlier.notes if note not in outdated]
         job.warn(*earlier.warnings)
 
-    # Imported on demand: the particle code alone takes as long to load as a 1D run takes.
-    solver = importlib.import_module(
-        f"noisyagg_cli.experiments.{request.command.replace('-', '_')}"
-    )
     try:
-        solver.run(Recorder(job, output, earlier.attrs["wall_time"] if earlier else 0.0), earlier)
+        request.run(Recorder(job, output, earlier.attrs["wall_time"] if earlier else 0.0), earlier)
     finally:
         for notice in output.notices:
             reporter.moved(notice)

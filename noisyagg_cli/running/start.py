@@ -1,8 +1,7 @@
 """The `initial` section as a density, with its data files read and checked."""
 
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +11,9 @@ from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.values import each_axis, each_interval
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.box import AXIS_NAMES
-from noisyagg_cli.running.request import RESULT_SUFFIXES, gaussian_defaults
 from noisyagg_cli.space import initial, initial_data
 from noisyagg_cli.space.grid import Grid
-from noisyagg_cli.storage.result import Result
+from noisyagg_cli.storage.result import RESULT_SUFFIXES, Result
 from noisyagg_cli.tables.reader import Table, read_table
 from noisyagg_cli.text import HDF5_SIGNATURE, read_bytes
 
@@ -23,19 +21,26 @@ _LOST_MASS = 1e-6
 _TABLE_KEYS = {"columns", "decimal", "header", "missing", "sheet", "weights"}
 
 
-@dataclass
-class Start:
-    """Builds `density`, and keeps what the user should hear about it."""
+class Start(NamedTuple):
+    """An initial density, and what the user should hear about it."""
 
-    config: Config
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    density: initial.InitialDensity
+    notes: list[str]
+    warnings: list[str]
 
-    def __post_init__(self) -> None:
-        self.grid = self.config.grid
-        self.density = self._checked(self.config.settings.initial, "initial")
 
-    def _checked(self, section: Any, key: str) -> initial.InitialDensity:
+def read_start(config: Config) -> Start:
+    reader = _Reader(config)
+    return Start(reader.checked(config.settings.initial, "initial"), reader.notes, reader.warnings)
+
+
+class _Reader:
+    def __init__(self, config: Config) -> None:
+        self.config, self.grid = config, config.grid
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    def checked(self, section: starts.Start, key: str) -> initial.InitialDensity:
         density = self._build(section, key)
         try:
             density.density(self.grid)
@@ -43,7 +48,7 @@ class Start:
             self.config.refuse(key, f"{error}.")
         return density
 
-    def _build(self, section: Any, key: str) -> initial.InitialDensity:
+    def _build(self, section: starts.Start, key: str) -> initial.InitialDensity:
         grid, dimension = self.grid, self.grid.dimension
         match section:
             case starts.UniformStart():
@@ -52,8 +57,8 @@ class Start:
                     self._require_overlap(np.array(bounds), key)
                 return initial.Uniform(bounds, section.perturbation, section.seed)
             case starts.GaussianStart():
-                given = gaussian_defaults(grid) | section.model_dump(exclude_none=True)
-                center, std = (each_axis(given[name], dimension) for name in ("center", "std"))
+                given = section.filled(grid)
+                center, std = (each_axis(value, dimension) for value in (given.center, given.std))
                 self._require_overlap(np.array(center)[:, None] + np.outer(std, [-5, 5]), key)
                 return initial.Gaussian(center, std)
             case starts.FormulaStart():
@@ -65,9 +70,7 @@ class Start:
                 if path.suffix in RESULT_SUFFIXES or read_bytes(path, 8) == HDF5_SIGNATURE:
                     return self._result(section, key)
                 return self._table(section, key)
-        parts = [
-            self._checked(c, f"{key}.components.{i}") for i, c in enumerate(section.components)
-        ]
+        parts = [self.checked(c, f"{key}.components.{i}") for i, c in enumerate(section.components)]
         return initial.Mixture(tuple(parts), tuple(c.weight for c in section.components))
 
     def _require_overlap(self, extent: Array, key: str) -> None:
@@ -86,7 +89,9 @@ class Start:
         self.warnings += warnings
         return density
 
-    def _warn_if_set(self, section: Any, key: str, names: tuple[str, ...], reason: str) -> None:
+    def _warn_if_set(
+        self, section: starts.FileStart, key: str, names: tuple[str, ...], reason: str
+    ) -> None:
         """For keys that have no effect, but that configs have always been allowed to hold."""
         given = section.model_dump(include=set(names), exclude_defaults=True)
         self.warnings += [f"{key}.{name} {reason}" for name in given]
@@ -131,7 +136,7 @@ class Start:
         table = self._read(section, ["density"])
         points, values = table.values[:, :-1], table.values[:, -1]
 
-        def refuse(index: Any, text: str) -> None:
+        def refuse(index: np.intp, text: str) -> None:
             table.report.refuse(table.rows[index], text)
 
         # A spectral result exported to a table can dip below zero by its tolerance.

@@ -12,17 +12,11 @@ import numpy as np
 from noisyagg_cli.storage.content import space_axes
 from noisyagg_cli.storage.result import Result
 
-_LEADING_AXIS = {"pde": "time", "sde": "time", "stability": "mode", "bifurcation": "point"}
-
 
 def to_csv(result: Result) -> str:
     """One row for each time, mode or point; for a minimizer, each point of its grid."""
-    if result.kind == "minimizer":
-        axes = space_axes(result.grid)
-    elif result.kind == "sweep":
-        axes = result.axes("state")
-    else:
-        axes = (_LEADING_AXIS[result.kind],)
+    leading = [axis for axis in ("time", "mode", "point") if axis in result][:1]
+    axes = result.axes("state") if "state" in result else tuple(leading) or space_axes(result.grid)
     shape = tuple(result.shapes[axis][0] for axis in axes)
     along_one, along_all = {}, {}
     for name in dict.fromkeys([*axes, *result.shapes]):

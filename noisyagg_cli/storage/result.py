@@ -18,6 +18,7 @@ from noisyagg_cli.storage.hdf5 import Unreadable, read_hdf5
 from noisyagg_cli.storage.parts import Part, blocks_of, checksums_name, read_frames
 
 FORMAT_VERSION = 1
+# The order in which the results in a folder are listed.
 KINDS = ("sde", "pde", "minimizer", "stability", "bifurcation", "sweep")
 RESULT_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
 
@@ -95,7 +96,7 @@ class Result:
                 f"{self._path}: has format version {version}, which is newer than the version "
                 f"{FORMAT_VERSION} that this noisyagg reads. Upgrade noisyagg."
             )
-        known = isinstance(version, int) and isinstance(kind, str) and kind in KINDS
+        known = isinstance(version, int) and isinstance(kind, str)
         if not known or not all(isinstance(self.attrs.get(key), str) for key in _REQUIRED):
             raise InputError(f"{self._path}: is an HDF5 file, but not a noisyagg result.")
 
@@ -272,8 +273,8 @@ def results_in(path: Path) -> list[Result]:
     """The result at `path`, or the current ones in that folder: not those renamed or pending."""
     if not path.is_dir():
         return [Result(path)]
-    files = [file for kind in KINDS if (file := path / f"{kind}.h5").is_file()]
-    files = files or [file for file in sorted(path.glob("*.h5")) if "." not in file.stem]
+    plain = [file for file in sorted(path.glob("*.h5")) if "." not in file.stem]
+    files = [file for kind in KINDS if (file := path / f"{kind}.h5") in plain] or plain
     if not files:
         raise InputError(f"{path}: holds no results. Run a solving command first.")
     return [Result(file) for file in files]

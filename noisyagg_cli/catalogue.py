@@ -1,0 +1,57 @@
+"""The experiments by their commands, and the whole config, with a `solver` section for each."""
+
+import importlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, create_model
+
+from noisyagg_cli.config import loader, settings, sweeps
+from noisyagg_cli.config.loader import Config
+from noisyagg_cli.errors import InputError
+from noisyagg_cli.running.request import Request
+from noisyagg_cli.solving_commands import SOLVING_COMMANDS
+
+EXPERIMENTS: dict[str, type[Request]] = {
+    name: importlib.import_module(f"noisyagg_cli.experiments.{name.replace('-', '_')}").Experiment
+    for name in SOLVING_COMMANDS
+}
+
+_SECTIONS: dict[str, Any] = {
+    each.key: (each.Settings | None, Field(None, description=f"For `{each.command}`."))
+    for each in EXPERIMENTS.values()
+}
+SolverSection = create_model("SolverSection", __base__=settings.Solvers, **_SECTIONS)
+_COMMAND: Any = (Literal[*EXPERIMENTS], sweeps.SweepSection.model_fields["command"])
+SweepSection = create_model("SweepSection", __base__=sweeps.SweepSection, command=_COMMAND)
+_SWEEP: Any = (SweepSection | None, settings.Settings.model_fields["sweep"])
+Settings = create_model(
+    "Settings",
+    __base__=settings.Settings,
+    __doc__=settings.Settings.__doc__,
+    solver=(SolverSection, settings.solver_field(SolverSection)),
+    sweep=_SWEEP,
+)
+
+
+def load_config(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
+    """Read and validate a YAML file. `overrides` maps dotted keys to values, like `--set`."""
+    return loader.from_file(Settings, Path(path), overrides or {})
+
+
+def config_from_dict(data: Mapping[str, Any], name: str = "experiment") -> Config:
+    """Validate settings given as Python data. Paths are relative to the working directory."""
+    return loader.from_data(Settings, data, name)
+
+
+def request_for(command: str, config: Config) -> Request:
+    if command not in EXPERIMENTS:
+        raise InputError(f"{command!r} is not one of {', '.join(EXPERIMENTS)}.")
+    return EXPERIMENTS[command](config)
+
+
+def configured_requests(config: Config) -> list[Request]:
+    """One for each command that has a `solver` section."""
+    given = config.settings.solver
+    return [each(config) for each in EXPERIMENTS.values() if getattr(given, each.key) is not None]
