@@ -6,9 +6,11 @@ import os
 import signal
 import threading
 from collections.abc import Iterable, Iterator
+from ctypes import c_byte
 from multiprocessing import resource_tracker
-from multiprocessing.connection import wait
-from typing import Any, NamedTuple
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import NamedTuple
 
 from noisyagg_cli.batch.plan import Task
 from noisyagg_cli.batch.points import Standing, record_failure, run_point
@@ -48,7 +50,7 @@ class Pool:
         self._size, self._control, self._if_killed = workers, control, if_killed
         self._stop = _CONTEXT.RawValue("b", 0)
         self._setup = (self._stop, threads, control.checkpoint_every)
-        self._processes: dict[Any, Any] = {}  # by our end of the connection to each
+        self._processes: dict[Connection, BaseProcess] = {}  # by our end of its pipe
 
     def __enter__(self) -> "Pool":
         return self
@@ -61,7 +63,7 @@ class Pool:
     def run(self, orders: Iterable[Order]) -> Iterator[tuple[Task, Standing]]:
         """How each point is left, as it ends. After a stop, no further order is taken."""
         waiting = iter(orders)
-        busy: dict[Any, Task] = {}
+        busy: dict[Connection, Task] = {}
         while True:
             if self._control.should_stop():
                 self._stop.value = 1
@@ -75,11 +77,12 @@ class Pool:
                 busy[connection] = order.task
             if not busy:
                 return
-            for connection in wait(list(busy), _POLL_SECONDS):
+            ready = wait(list(busy), _POLL_SECONDS)
+            for connection in [each for each in busy if each in ready]:
                 task = busy.pop(connection)
                 yield task, self._receive(connection, task)
 
-    def _start_worker(self) -> Any:
+    def _start_worker(self) -> Connection:
         ours, theirs = _CONTEXT.Pipe()
         process = _CONTEXT.Process(target=_serve, args=(theirs, *self._setup))
         # The tracker's start unblocks some signals, so it must not be left to the first worker's.
@@ -90,13 +93,13 @@ class Pool:
         self._processes[ours] = process
         return ours
 
-    def _receive(self, connection: Any, task: Task) -> Standing:
+    def _receive(self, connection: Connection, task: Task) -> Standing:
         with contextlib.suppress(EOFError, OSError):
             return connection.recv()
         connection.close()
         process = self._processes.pop(connection)
         process.join()
-        code = process.exitcode
+        code = process.exitcode or 0
         process.close()
         if self._control.should_stop():
             return Standing("interrupted")
@@ -119,7 +122,7 @@ def blocked_signals() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
-def _serve(connection: Any, stop: Any, threads: int, checkpoint_every: float) -> None:
+def _serve(connection: Connection, stop: c_byte, threads: int, checkpoint_every: float) -> None:
     """The life of a worker: it answers orders until the pool hangs up."""
 
     def ask_to_stop(*_: object) -> None:

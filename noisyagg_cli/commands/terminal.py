@@ -5,10 +5,13 @@ import json
 import sys
 import time
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from noisyagg_cli.errors import ComputationError, Interrupted
 from noisyagg_cli.running.control import Reporter
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _BAR_DELAY_SECONDS = 0.5
 _LOG_SECONDS = 30.0
@@ -25,7 +28,7 @@ class Terminal(Reporter):
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
         self._interactive = sys.stderr.isatty()
-        self._bar: Any = None
+        self._bar: Progress | None = None
         self._began = self._due = 0.0
 
     def note(self, text: str) -> None:

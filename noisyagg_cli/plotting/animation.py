@@ -1,9 +1,11 @@
 """A run as a GIF."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -15,6 +17,9 @@ from noisyagg_cli.storage.result import Result
 
 _MAX_FRAMES = 101
 _MILLISECONDS = 80
+
+# Updates the picture to a time.
+Show = Callable[[float], None]
 
 
 def save_animation(results: list[Result], panel: Panel, path: Path) -> None:
@@ -44,11 +49,11 @@ def _nearest(result: Result, time: float) -> np.ndarray:
     return result.read("density", int(np.abs(result["time"] - time).argmin()))
 
 
-def _lines(ax: Any, runs: list[Result], results: list[Result], panel: Panel, peak: float) -> Any:
+def _lines(ax: Axes, runs: list[Result], results: list[Result], panel: Panel, peak: float) -> Show:
     lines = []
     for index, result in enumerate(results):
         if result.kind in ("pde", "sde", "minimizer") and result.grid.dimension == 1:
-            look = (
+            look: dict[str, Any] = (
                 {"color": style.colour(runs.index(result))}
                 if result in runs
                 else {"color": "k", "ls": "--"}
@@ -59,10 +64,15 @@ def _lines(ax: Any, runs: list[Result], results: list[Result], panel: Panel, pea
                 lines.append((line, result))
     ax.set(xlabel="$x$", ylabel=style.DENSITY, xlim=runs[0].grid.bounds[0], ylim=(0, 1.15 * peak))
     ax.legend(loc="upper right")
-    return lambda time: [line.set_ydata(_nearest(result, time)) for line, result in lines]
+
+    def show(time: float) -> None:
+        for line, result in lines:
+            line.set_ydata(_nearest(result, time))
+
+    return show
 
 
-def _map(ax: Any, runs: list[Result], results: list[Result], panel: Panel, peak: float) -> Any:
+def _map(ax: Axes, runs: list[Result], results: list[Result], panel: Panel, peak: float) -> Show:
     lead, grid = runs[0], runs[0].grid
     through = densities.focus(lead.density(), grid)
     values, axes, _ = densities.plane(lead.density(), grid, panel, through)

@@ -1,9 +1,9 @@
 """Panels of a bifurcation result: stable pieces are solid, and unstable ones dashed."""
 
 import itertools
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
@@ -15,7 +15,7 @@ from noisyagg_cli.storage.result import Result
 _MARKERS = {"branch-point": "o", "fold": "s", "equal-energy": "D"}
 
 
-def diagram(ax: Any, results: list[Result], panel: Panel) -> None:
+def diagram(ax: Axes, results: list[Result], panel: Panel) -> None:
     result, quantity = results[0], panel.quantity or "amplitude"
     if quantity not in result or result.axes(quantity) != ("point",):
         raise InputError(
@@ -30,7 +30,7 @@ def diagram(ax: Any, results: list[Result], panel: Panel) -> None:
     ax.legend(ncols=2, columnspacing=1, fontsize=7)
 
 
-def energy_difference(ax: Any, results: list[Result], panel: Panel) -> None:
+def energy_difference(ax: Axes, results: list[Result], panel: Panel) -> None:
     """Against branch 0, where that has one state for each value of the parameter."""
     from scipy.interpolate import CubicSpline
 
@@ -62,7 +62,7 @@ def _at_events(result: Result, values: Array) -> Array:
     return np.array(found)
 
 
-def _draw(ax: Any, result: Result, values: Array, at_events: Array) -> None:
+def _draw(ax: Axes, result: Result, values: Array, at_events: Array) -> None:
     parameter, branch, unstable = result["parameter"], result["branch"], result["unstable_modes"]
     for index in np.unique(branch):
         tone, members = style.colour(index), np.flatnonzero(branch == index)
@@ -82,7 +82,7 @@ def _draw(ax: Any, result: Result, values: Array, at_events: Array) -> None:
     ax.set_xlabel(style.label(result.summary["parameter_name"]))
 
 
-def branch_profiles(ax: Any, results: list[Result], panel: Panel) -> None:
+def branch_profiles(ax: Axes, results: list[Result], panel: Panel) -> None:
     """The given points, or else the middle of each branch's stable and unstable parts."""
     result, grid = results[0], results[0].grid
     branch, unstable, parameter = result["branch"], result["unstable_modes"], result["parameter"]

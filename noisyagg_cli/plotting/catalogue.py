@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from matplotlib.axes import Axes
+
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.plotting import branches, densities, spectra, sweeps
 from noisyagg_cli.plotting.isosurface import isosurface
@@ -16,7 +18,7 @@ _DENSITIES = (*_EVOLUTIONS, "minimizer", "stability")
 class PanelKind(NamedTuple):
     """An `overlay` draws several results in one panel."""
 
-    draw: Callable[[Any, list[Result], Panel], None]
+    draw: Callable[[Axes, list[Result], Panel], None]
     accepts: Callable[[Result], bool]
     needs: str
     overlay: bool = False

@@ -1,9 +1,11 @@
 """Panels of densities: space-time maps, profiles, maps, and energy against time."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.image import AxesImage
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
@@ -62,7 +64,7 @@ def spread_frames(result: Result, count: int) -> Array:
     return np.unique(np.linspace(0, total - 1, min(count, total)).round().astype(int))
 
 
-def spacetime(ax: Any, results: list[Result], panel: Panel) -> None:
+def spacetime(ax: Axes, results: list[Result], panel: Panel) -> None:
     result, grid = results[0], results[0].grid
     frames, through = spread_frames(result, 600), focus(result.density(), grid)
     times = result["time"][frames]
@@ -87,7 +89,7 @@ def spacetime(ax: Any, results: list[Result], panel: Panel) -> None:
         ax.set_xlim(occupied(x, lines.max(axis=0)))
 
 
-def profiles(ax: Any, results: list[Result], panel: Panel) -> None:
+def profiles(ax: Axes, results: list[Result], panel: Panel) -> None:
     """The first evolution shows its history; the other results are laid over its end."""
     lead = next((r for r in results if r.kind == "pde"), results[0])
     through = focus(lead.density(), lead.grid)
@@ -106,7 +108,7 @@ def profiles(ax: Any, results: list[Result], panel: Panel) -> None:
         ):
             values = cross_section(result.read("density", frame), grid, through)
             when = style.at_time(float(result.read("time", frame)))
-            look = {
+            look: dict[str, Any] = {
                 "color": style.colour(drawn),
                 "label": f"{name}, {when}" if len(results) > 1 else when,
             }
@@ -155,17 +157,19 @@ def plane(values: Array, grid: Grid, panel: Panel, through: Array) -> tuple[Arra
     return cut(values, grid, axis, through[axis]), kept, f"${panel.across} = {through[axis]:.3g}$"
 
 
-def show_plane(ax: Any, values: Array, grid: Grid, axes: list[int], **look: Any) -> Any:
-    extent = [
+def show_plane(ax: Axes, values: Array, grid: Grid, axes: list[int], **look: Any) -> AxesImage:
+    left, right, bottom, top = [
         end for a in axes for end in grid.axes[a][[0, -1]] + np.array([-0.5, 0.5]) * grid.spacing[a]
     ]
     ratio = grid.lengths[axes[0]] / grid.lengths[axes[1]]
-    aspect = "equal" if 1 / 3 < ratio < 3 else "auto"
+    aspect: Literal["equal", "auto"] = "equal" if 1 / 3 < ratio < 3 else "auto"
     ax.set(xlabel=f"${AXIS_NAMES[axes[0]]}$", ylabel=f"${AXIS_NAMES[axes[1]]}$")
-    return ax.imshow(values.T, origin="lower", extent=extent, aspect=aspect, **look)
+    return ax.imshow(
+        values.T, origin="lower", extent=(left, right, bottom, top), aspect=aspect, **look
+    )
 
 
-def density_map(ax: Any, results: list[Result], panel: Panel) -> None:
+def density_map(ax: Axes, results: list[Result], panel: Panel) -> None:
     result, grid = results[0], results[0].grid
     title, time = [NAMES[result.kind]], None
     if "time" in result:
@@ -179,7 +183,7 @@ def density_map(ax: Any, results: list[Result], panel: Panel) -> None:
     ax.set_title(", ".join(filter(None, [*title, where])))
 
 
-def energy(ax: Any, results: list[Result], panel: Panel) -> None:
+def energy(ax: Axes, results: list[Result], panel: Panel) -> None:
     for index, result in enumerate(results):
         name = result_name(results, index, panel)
         if result.kind == "minimizer":

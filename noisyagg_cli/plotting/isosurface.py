@@ -1,9 +1,8 @@
 """The surface of constant density: in (x, y, t) for a 2D run, and in (x, y, z) in 3D."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.colors import LightSource
+from mpl_toolkits.mplot3d import Axes3D
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
@@ -14,7 +13,7 @@ from noisyagg_cli.storage.result import Result
 _PAPER_LEVEL = 5.0
 
 
-def isosurface(ax: Any, results: list[Result], panel: Panel) -> None:
+def isosurface(ax: Axes3D, results: list[Result], panel: Panel) -> None:
     result, grid = results[0], results[0].grid
     volume, axes = _volume(result, panel)
     low, high = float(volume.min()), float(volume.max())
@@ -58,7 +57,7 @@ def _volume(result: Result, panel: Panel) -> tuple[Array, list[Array]]:
     return volume, [*axes, result["time"][frames]]
 
 
-def _add_surface(ax: Any, volume: Array, axes: list[Array], level: float) -> Array:
+def _add_surface(ax: Axes3D, volume: Array, axes: list[Array], level: float) -> Array:
     """Returns the vertices, as (axis, vertex)."""
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
     from skimage.measure import marching_cubes

@@ -1,8 +1,7 @@
 """Panels of a stability result."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.densities import focus, occupied, plane, show_plane
@@ -10,7 +9,7 @@ from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.storage.result import Result
 
 
-def spectrum(ax: Any, results: list[Result], panel: Panel) -> None:
+def spectrum(ax: Axes, results: list[Result], panel: Panel) -> None:
     result = results[0]
     real, imaginary = result["eigenvalues_real"], result["eigenvalues_imag"]
     symmetry = result["symmetry_mode"] == 1
@@ -30,7 +29,7 @@ def spectrum(ax: Any, results: list[Result], panel: Panel) -> None:
     ax.set_title(result.summary["verdict"])
 
 
-def modes(ax: Any, results: list[Result], panel: Panel) -> None:
+def modes(ax: Axes, results: list[Result], panel: Panel) -> None:
     """The first four in 1D; otherwise the first that is not a symmetry."""
     result, grid = results[0], results[0].grid
     real, symmetry = result["eigenvalues_real"], result["symmetry_mode"]
@@ -59,7 +58,7 @@ def modes(ax: Any, results: list[Result], panel: Panel) -> None:
         ax.set_title(", ".join(filter(None, [name(index), where])))
 
 
-def dispersion(ax: Any, results: list[Result], panel: Panel) -> None:
+def dispersion(ax: Axes, results: list[Result], panel: Panel) -> None:
     result = results[0]
     k, rates = result["wavenumber"], result["growth_rate"]
     shown = max(int(1.5 * np.flatnonzero(rates > 0).max(initial=0)) + 2, 6)

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.axis import XAxis, YAxis
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
@@ -49,7 +51,7 @@ def _values(result: Result, panel: Panel, kept: int) -> tuple[Array, list[str], 
     return values, shown, style.label(name) + averaged
 
 
-def _positions(result: Result, name: str, axis: Any) -> tuple[Array, Array]:
+def _positions(result: Result, name: str, axis: XAxis | YAxis) -> tuple[Array, Array]:
     """Ascending positions for a swept key, and the order that gives them; sets up the axis."""
     values = result[name]
     axis.set_label_text(style.label(name))
@@ -64,7 +66,7 @@ def _positions(result: Result, name: str, axis: Any) -> tuple[Array, Array]:
     return values[order], order
 
 
-def curves(ax: Any, results: list[Result], panel: Panel) -> None:
+def curves(ax: Axes, results: list[Result], panel: Panel) -> None:
     result = results[0]
     values, axes, name = _values(result, panel, 2)
     x, order = _positions(result, axes[0], ax.xaxis)
@@ -81,11 +83,12 @@ def curves(ax: Any, results: list[Result], panel: Panel) -> None:
         ax.legend(title=style.label(axes[1]), title_fontsize=8)
 
 
-def phase_diagram(ax: Any, results: list[Result], panel: Panel) -> None:
+def phase_diagram(ax: Axes, results: list[Result], panel: Panel) -> None:
     """Points without a result stay grey."""
     result = results[0]
     values, axes, name = _values(result, panel, 2)
-    (x, across), (y, up) = map(_positions, [result] * 2, axes, (ax.xaxis, ax.yaxis))
+    x, across = _positions(result, axes[0], ax.xaxis)
+    y, up = _positions(result, axes[1], ax.yaxis)
     values = values[across][:, up].T
     look: dict[str, Any] = {"cmap": style.COLOUR_MAP, "vmax": panel.vmax}
     counts = name == "clusters"

@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from types import FrameType
 
 DEFAULT_CHECKPOINT_SECONDS = 300.0
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2)
@@ -40,7 +40,7 @@ def caught_signals() -> Iterator[list[int]]:
     """
     caught: list[int] = []
 
-    def catch(number: int, frame: Any) -> None:
+    def catch(number: int, frame: FrameType | None) -> None:
         if number == signal.SIGINT and number in caught:
             raise KeyboardInterrupt
         caught.append(number)

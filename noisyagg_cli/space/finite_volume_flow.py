@@ -7,7 +7,7 @@ a = δ/(e^(δ/D) − 1) and b = a + δ. Both rates are positive, the flux vanish
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import ROUND_OFF, GriddedModel
 from noisyagg_cli.space.initial import InitialDensity
 from noisyagg_cli.space.resolution import ROUGHNESS
+
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
 
 # The share of a step's tolerance by which the density may go below zero.
 _UNDERSHOOT = 0.01
@@ -148,7 +151,7 @@ class FiniteVolumeFlow(Flow):
 
         return apply
 
-    def local_matrix(self, density: Array) -> Any:
+    def local_matrix(self, density: Array) -> "csc_array":
         """The sparse matrix of drift and diffusion in the frozen potential of `density`."""
         from scipy.sparse import coo_array
 

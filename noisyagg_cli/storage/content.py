@@ -4,7 +4,7 @@ import json
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage.frames import Frames
 from noisyagg_cli.storage.hdf5 import new_hdf5
 from noisyagg_cli.storage.result import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    from h5py import File
 
 Dataset = tuple[tuple[str, ...], Array]
 
@@ -68,7 +71,7 @@ def _storable(text: str) -> str:
     return text.replace("\0", "").encode("utf-8", "replace").decode()
 
 
-def _write_array(file: Any, name: str, values: Array) -> None:
+def _write_array(file: "File", name: str, values: Array) -> None:
     import h5py
 
     if values.dtype.kind in "UO":
@@ -77,7 +80,7 @@ def _write_array(file: Any, name: str, values: Array) -> None:
         file[name] = values.astype(np.int8) if values.dtype == bool else values
 
 
-def _attach_scales(file: Any, axes: dict[str, tuple[str, ...]]) -> None:
+def _attach_scales(file: "File", axes: dict[str, tuple[str, ...]]) -> None:
     scales: dict[str, Any] = {}
     for name, dimensions in axes.items():
         dataset = file[name]

@@ -9,7 +9,7 @@ import math
 import secrets
 from array import array
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from noisyagg_cli.storage import parts
 from noisyagg_cli.storage.atomic import write_failure
 from noisyagg_cli.storage.parts import Part, Room
 from noisyagg_cli.storage.result import Result
+
+if TYPE_CHECKING:
+    from h5py import File
 
 BUFFER_BYTES = 32 * 1024**2
 _SMALLEST_PART_BYTES = 64 * 1024
@@ -122,7 +125,7 @@ class Frames:
         """After a flush: a dataset over time for each field."""
         return {parts.checksums_name(name): np.array(c) for name, c in self._checksums.items()}
 
-    def link_into(self, file: Any, name: str) -> None:
+    def link_into(self, file: "File", name: str) -> None:
         """After a flush: a virtual dataset over the parts, for h5py and xarray."""
         import h5py
 
@@ -136,7 +139,7 @@ class Frames:
             start += count
         file.create_virtual_dataset(name, layout, fillvalue=np.nan)
 
-    def copy_into(self, file: Any, name: str) -> None:
+    def copy_into(self, file: "File", name: str) -> None:
         dataset = file.create_dataset(name, (len(self), *self._shapes[name]), float)
         start, checksums = 0, np.array(self._checksums[name])
         for block in parts.read_frames(

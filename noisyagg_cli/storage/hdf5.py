@@ -10,10 +10,13 @@ import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.storage.atomic import descriptor, write_at
+
+if TYPE_CHECKING:
+    from h5py import File
 
 _READ_AHEAD_BYTES = 32 * 1024
 
@@ -89,7 +92,7 @@ def _stream(path: Path, flags: int) -> Iterator[_Stream]:
 
 
 @contextlib.contextmanager
-def new_hdf5(path: Path) -> Iterator[Any]:
+def new_hdf5(path: Path) -> Iterator["File"]:
     import h5py
 
     with (
@@ -100,7 +103,7 @@ def new_hdf5(path: Path) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def read_hdf5(path: Path) -> Iterator[Any]:
+def read_hdf5(path: Path) -> Iterator["File"]:
     """Raises Unreadable if the system fails, and InputError if the file is absent or damaged."""
     import h5py
 

@@ -9,7 +9,7 @@ import os
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.storage.atomic import descriptor, replacing, sync_folder, write_at
 from noisyagg_cli.storage.hdf5 import new_hdf5, read_hdf5
+
+if TYPE_CHECKING:
+    from h5py import Dataset, File
 
 FOLDER_MARK = ".frames-"
 _BLOCK_BYTES = 8 * 1024**2
@@ -70,7 +73,7 @@ def room_of(path: Path) -> Room:
         return _room(file)
 
 
-def _room(file: Any) -> Room:
+def _room(file: "File") -> Room:
     frames = min(len(dataset) for dataset in file.values())
     return Room(frames, {name: dataset.id.get_offset() for name, dataset in file.items()})
 
@@ -84,7 +87,7 @@ def write_frames(path: Path, room: Room, first: int, blocks: Mapping[str, Array]
         os.fsync(number)
 
 
-def blocks_of(dataset: Any, start: int, stop: int) -> Iterator[Array]:
+def blocks_of(dataset: "Dataset", start: int, stop: int) -> Iterator[Array]:
     """Those leading indices of an HDF5 dataset, a few megabytes at a time."""
     size = max(1, _BLOCK_BYTES * len(dataset) // max(dataset.nbytes, 1))
     for first in range(start, stop, size):

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage.atomic import exists
 from noisyagg_cli.storage.hdf5 import Unreadable, read_hdf5
 from noisyagg_cli.storage.parts import Part, blocks_of, checksums_name, read_frames
+
+if TYPE_CHECKING:
+    from h5py import File
 
 FORMAT_VERSION = 1
 # The order in which the results in a folder are listed.
@@ -73,7 +76,7 @@ class Result:
             except OSError as error:
                 raise Unreadable.because(place, error) from None
 
-    def _load(self, file: Any) -> None:
+    def _load(self, file: "File") -> None:
         self.attrs: dict[str, Any] = {
             key: value.item() if isinstance(value, np.generic) else value
             for key, value in file.attrs.items()
@@ -115,7 +118,7 @@ class Result:
         return self._path
 
     @contextlib.contextmanager
-    def _open(self) -> Iterator[Any]:
+    def _open(self) -> Iterator["File"]:
         for path in self._candidates():
             with contextlib.ExitStack() as stack:
                 version = _version_of(path)
@@ -137,7 +140,7 @@ class Result:
             "you want to keep an output of its own."
         )
 
-    def _agrees(self, file: Any, keys: tuple[str, ...]) -> bool:
+    def _agrees(self, file: "File", keys: tuple[str, ...]) -> bool:
         return all(file.attrs.get(key) == self.attrs.get(key) for key in keys)
 
     def _candidates(self) -> Iterator[Path]:
@@ -227,7 +230,7 @@ class Result:
             for block in self._blocks(file, name, range(len(file[name]))):
                 yield from block
 
-    def _blocks(self, file: Any, name: str, wanted: range) -> Iterator[Array]:
+    def _blocks(self, file: "File", name: str, wanted: range) -> Iterator[Array]:
         dataset = file[name]
         if not dataset.is_virtual:
             return blocks_of(dataset, wanted.start, wanted.stop)

@@ -7,12 +7,15 @@ import re
 import shlex
 import shutil
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 from noisyagg_cli.batch.plan import Plan
 from noisyagg_cli.batch.slurm.ledger import slurm_folder
 from noisyagg_cli.batch.slurm.logs import ATTEMPT_BEGINS
 from noisyagg_cli.errors import InputError
+
+if TYPE_CHECKING:
+    from submitit import SlurmExecutor
 
 # The variables of an enclosing job, which would be taken for those of ours.
 _INHERITED = ("SLURM_", "SLURMD_", "SRUN_", "SUBMITIT_")
@@ -29,7 +32,7 @@ _IRREGULAR = {
 
 
 @contextlib.contextmanager
-def executor_for(plan: Plan) -> Iterator[Any]:
+def executor_for(plan: Plan) -> Iterator["SlurmExecutor"]:
     """Within the block, this process's environment is that which the jobs are to inherit."""
     if not shutil.which("sbatch") or not shutil.which("srun"):
         raise InputError(

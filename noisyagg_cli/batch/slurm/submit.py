@@ -2,7 +2,7 @@
 
 import contextlib
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from noisyagg_cli.batch import tickets
 from noisyagg_cli.batch.pace import paced
@@ -12,6 +12,9 @@ from noisyagg_cli.batch.slurm.executor import executor_for
 from noisyagg_cli.batch.slurm.job import run_job
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.running.control import Control
+
+if TYPE_CHECKING:
+    from submitit import SlurmExecutor
 
 
 def submit(plan: Plan, points: list[Point], control: Control) -> None:
@@ -50,7 +53,9 @@ def _array_limit(own: int | None, control: Control) -> int:
     return min(site, own or site)
 
 
-def _submit_array(executor: Any, plan: Plan, tasks: list[Task], control: Control) -> dict[str, str]:
+def _submit_array(
+    executor: "SlurmExecutor", plan: Plan, tasks: list[Task], control: Control
+) -> dict[str, str]:
     """Returns the job of each point."""
     each = plan.section.slurm.points_per_job
     bundles = [tasks[first : first + each] for first in range(0, len(tasks), each)]
