@@ -95,7 +95,7 @@ test-slow: $(VENV)/installed
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m slow
 
 test-slurm: $(VENV)/installed
-	tests/slurm/with-slurm.sh $(BIN)/pytest --quiet -m slurm tests/slurm
+	tests/batch/slurm/with-slurm.sh $(BIN)/pytest --quiet -m slurm tests/batch/slurm
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

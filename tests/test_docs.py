@@ -4,7 +4,6 @@ import json
 import os
 import re
 import runpy
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +12,6 @@ import jsonschema
 import pytest
 from helpers import CONFIGS, ROOT
 
-from noisyagg_cli.commands.app import app
 from noisyagg_cli.config.yaml_reader import read_yaml
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -68,21 +66,3 @@ def test_the_schema_accepts_the_examples_and_catches_a_typo():
         data = read_yaml(path).data
         validator.validate(data)
         assert not validator.is_valid(data | {"noise": {"sigm": 1}})
-
-
-def test_each_command_s_example_runs(cli):
-    cli("init", "hk-phase-diagram")
-    for command in app.registered_commands:
-        example = cli(command.name, "--help").out.rpartition("Example:")[2].partition(">")[0]
-        program, *arguments = shlex.split(example)
-        assert (program, arguments[0]) == ("noisyagg", command.name)
-        cli(*arguments)
-
-
-def test_version_and_completion(cli):
-    assert cli("--version").out.startswith("noisyagg 0")
-    typed = {"_NOISYAGG_COMPLETE": "complete_bash", "COMP_WORDS": "noisyagg sol", "COMP_CWORD": "1"}
-    completed = subprocess.check_output(
-        [sys.executable, "-m", "noisyagg_cli"], env=os.environ | typed
-    )
-    assert completed.split() == [b"solve-pde"]

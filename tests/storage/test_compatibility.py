@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import ROOT
 
 from noisyagg_cli import open_result
 from noisyagg_cli.storage.result import KINDS
 
-FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
+FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
 
 
 @pytest.fixture(autouse=True)
