@@ -10,7 +10,7 @@ from pytest import approx
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.initial_data import Samples
 
-GRID = Grid(((-1, 1),), (32,), "no-flux")
+GRID = Grid(((-1, 1),), "no-flux", (32,))
 POSITIONS = np.array([[-0.5], [0.1], [0.7]])
 
 
