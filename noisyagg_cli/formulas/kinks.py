@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.derivatives import switches
 from noisyagg_cli.formulas.tree import Formula, Values
 
 Line = Callable[[Array], Values]
@@ -12,7 +13,12 @@ Line = Callable[[Array], Values]
 
 def find_kinks(formula: Formula, line: Line, samples: Array) -> tuple[float, ...]:
     """The places between the ascending `samples` at which a branch switches, to round-off."""
-    sides = np.array(formula.branches(line(samples)))
+    quantities = switches(formula)
+
+    def sides_at(places: Array) -> Array:
+        return np.array([quantity.value(line(places)) > 0 for quantity in quantities])
+
+    sides = sides_at(samples)
     if not sides.size:
         return ()
     switch, before = np.nonzero(sides[:, 1:] != sides[:, :-1])
@@ -21,7 +27,7 @@ def find_kinks(formula: Formula, line: Line, samples: Array) -> tuple[float, ...
     low, high, start = samples[before], samples[before + 1], sides[switch, before]
     for _ in range(52):
         middle = (low + high) / 2
-        same = np.array(formula.branches(line(middle)))[switch, np.arange(len(switch))] == start
+        same = sides_at(middle)[switch, np.arange(len(switch))] == start
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     found = np.sort(high)
     distinct = np.diff(found, prepend=-np.inf) > 1e-13 * np.ptp(samples)

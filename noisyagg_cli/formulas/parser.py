@@ -9,7 +9,8 @@ import warnings
 from collections.abc import Collection, Mapping
 from functools import reduce
 
-from noisyagg_cli.formulas.tree import FUNCTIONS, Formula, Node
+from noisyagg_cli.formulas.operations import FUNCTIONS
+from noisyagg_cli.formulas.tree import Formula, Node, number, variable
 
 MAX_CHARACTERS = 2000
 MAX_DEPTH = 100
@@ -77,14 +78,10 @@ def parse_formula(
     return Formula(_Translator(variables, numbers).translate(syntax.body, 0, 0))
 
 
-def _number(value: float) -> Node:
-    return Node("number", leaf=value)
-
-
 def _apply(operation: str, *children: Node) -> Node:
     node = Node(operation, children)
     if all(child.operation == "number" for child in children):
-        return _number(_finite(float(Formula(node).value({}))))
+        return number(_finite(float(Formula(node).evaluate({}))))
     return node
 
 
@@ -119,15 +116,15 @@ class _Translator:
 
         match syntax:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                return _number(_finite(value))
+                return number(_finite(value))
             case ast.Name(id=name):
                 return self._name(name)
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return below(operand)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
-                return _apply("*", _number(-1.0), below(operand))
+                return _apply("*", number(-1.0), below(operand))
             case ast.UnaryOp(op=ast.Not(), operand=operand):
-                return _apply("==", below(operand), _number(0.0))
+                return _apply("==", below(operand), number(0.0))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _SYMBOLS:
                 return _apply(_SYMBOLS[type(op)], below(left), below(right, type(op) is ast.Pow))
             case ast.BoolOp(op=junction, values=terms):
@@ -150,9 +147,9 @@ class _Translator:
 
     def _name(self, name: str) -> Node:
         if name in self.variables:
-            return Node("variable", leaf=name)
+            return variable(name)
         if name in self.numbers:
-            return _number(self.numbers[name])
+            return number(self.numbers[name])
         raise _unknown("name", name, [*self.variables, *self.numbers])
 
 

@@ -1,13 +1,14 @@
-"""A user's formula as a tree of known operations, with exact derivatives by the chain rule."""
+"""A formula as a tree of known operations, and its values."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.operations import OPERATIONS
 
 Values = Mapping[str, Any]
 
@@ -20,136 +21,102 @@ class Node:
     children: tuple["Node", ...] = ()
     leaf: str | float = 0.0
 
-    def walk(self) -> Iterator["Node"]:
-        yield self
-        for child in self.children:
-            yield from child.walk()
+    def walk(self) -> list["Node"]:
+        """Each node once, after its children. A derivative shares many, and can be very deep."""
+        seen: dict[int, Node] = {}
+        waiting = [self]
+        while waiting:
+            if unseen := [child for child in waiting[-1].children if id(child) not in seen]:
+                waiting += unseen
+            else:
+                seen[id(waiting[-1])] = waiting[-1]
+                waiting.pop()
+        return list(seen.values())
 
 
-@dataclass(frozen=True)
-class Operation:
-    """A function, its partial derivatives, and the quantity whose sign picks its branch."""
-
-    value: Callable[..., Any]
-    partials: tuple[Callable[..., Any] | None, ...]
-    switch: Callable[..., Any] | None = None
+def number(value: float) -> Node:
+    return Node("number", leaf=value)
 
 
-def _erf(a: Any) -> Any:
-    from scipy.special import erf
-
-    return erf(a)
+def variable(name: str) -> Node:
+    return Node("variable", leaf=name)
 
 
-def _comparison(test: Callable[..., Any]) -> Operation:
-    return Operation(lambda a, b: 1.0 * test(a, b), (None, None), np.subtract)
+class _Step(NamedTuple):
+    """One operation on numbered results. Those in `spent` are not needed after it."""
+
+    place: int
+    function: Callable[..., Any]
+    arguments: tuple[int, ...]
+    spent: list[int]
 
 
-OPERATORS: dict[str, Operation] = {
-    "+": Operation(np.add, (lambda a, b: 1.0, lambda a, b: 1.0)),
-    "-": Operation(np.subtract, (lambda a, b: 1.0, lambda a, b: -1.0)),
-    "*": Operation(np.multiply, (lambda a, b: b, lambda a, b: a)),
-    "/": Operation(np.divide, (lambda a, b: 1 / b, lambda a, b: -a / b**2)),
-    "^": Operation(
-        lambda a, b: a**b, (lambda a, b: b * a ** (b - 1), lambda a, b: a**b * np.log(a))
-    ),
-    "<": _comparison(np.less),
-    "<=": _comparison(np.less_equal),
-    ">": _comparison(np.greater),
-    ">=": _comparison(np.greater_equal),
-    "==": _comparison(np.equal),
-    "!=": _comparison(np.not_equal),
-    "&": Operation(lambda a, b: 1.0 * np.logical_and(a, b), (None, None)),
-    "|": Operation(lambda a, b: 1.0 * np.logical_or(a, b), (None, None)),
-}
+class _Program:
+    """A tree as a list of steps, in which equal parts are computed once."""
 
-FUNCTIONS: dict[str, Operation] = {
-    "exp": Operation(np.exp, (np.exp,)),
-    "expm1": Operation(np.expm1, (np.exp,)),
-    "log": Operation(np.log, (lambda a: 1 / a,)),
-    "log1p": Operation(np.log1p, (lambda a: 1 / (1 + a),)),
-    "log2": Operation(np.log2, (lambda a: 1 / (a * math.log(2)),)),
-    "log10": Operation(np.log10, (lambda a: 1 / (a * math.log(10)),)),
-    "sqrt": Operation(np.sqrt, (lambda a: 0.5 / np.sqrt(a),)),
-    "sin": Operation(np.sin, (np.cos,)),
-    "cos": Operation(np.cos, (lambda a: -np.sin(a),)),
-    "tan": Operation(np.tan, (lambda a: np.cos(a) ** -2,)),
-    "asin": Operation(np.arcsin, (lambda a: (1 - a**2) ** -0.5,)),
-    "acos": Operation(np.arccos, (lambda a: -((1 - a**2) ** -0.5),)),
-    "atan": Operation(np.arctan, (lambda a: 1 / (1 + a**2),)),
-    "atan2": Operation(
-        np.arctan2, (lambda a, b: b / (a**2 + b**2), lambda a, b: -a / (a**2 + b**2))
-    ),
-    "sinh": Operation(np.sinh, (np.cosh,)),
-    "cosh": Operation(np.cosh, (np.sinh,)),
-    "tanh": Operation(np.tanh, (lambda a: 1 - np.tanh(a) ** 2,)),
-    "sech": Operation(lambda a: 1 / np.cosh(a), (lambda a: -np.tanh(a) / np.cosh(a),)),
-    "erf": Operation(_erf, (lambda a: 2 / math.sqrt(math.pi) * np.exp(-(a**2)),)),
-    "pow": OPERATORS["^"],
-    "abs": Operation(np.abs, (np.sign,), np.positive),
-    "sign": Operation(np.sign, (None,), np.positive),
-    "heaviside": Operation(lambda a: np.heaviside(a, 0.5), (None,), np.positive),
-    "min": Operation(np.minimum, (np.less, np.greater_equal), np.subtract),
-    "max": Operation(np.maximum, (np.greater, np.less_equal), np.subtract),
-    "where": Operation(np.where, (None, lambda c, a, b: c != 0, lambda c, a, b: c == 0)),
-}
+    def __init__(self, tree: Node) -> None:
+        self.constants: list[Any] = []
+        self.variables: dict[str, int] = {}
+        self.steps: list[_Step] = []
+        by_content: dict[object, int] = {}
+        by_identity: dict[int, int] = {}
+        for node in tree.walk():
+            arguments = tuple(by_identity[id(child)] for child in node.children)
+            content = (node.operation, node.leaf, arguments)
+            if content not in by_content:
+                by_content[content] = self._add(node, arguments)
+            by_identity[id(node)] = by_content[content]
+        last_uses = {argument: step for step in self.steps for argument in step.arguments}
+        for argument, step in last_uses.items():
+            step.spent.append(argument)
 
-OPERATIONS = OPERATORS | FUNCTIONS
+    def _add(self, node: Node, arguments: tuple[int, ...]) -> int:
+        place = len(self.constants)
+        self.constants.append(np.float64(node.leaf) if node.operation == "number" else None)
+        if node.operation == "variable":
+            self.variables[str(node.leaf)] = place
+        elif arguments:
+            self.steps.append(_Step(place, OPERATIONS[node.operation].value, arguments, []))
+        return place
 
-
-def _evaluate(node: Node, values: Values, rates: Values) -> tuple[Any, Any]:
-    """A node's value and its rate of change, which is None where it is plainly zero."""
-    if node.operation == "number":
-        return np.float64(node.leaf), None
-    if node.operation == "variable":
-        return values[str(node.leaf)], rates.get(str(node.leaf))
-    operation = OPERATIONS[node.operation]
-    arguments, changes = zip(*(_evaluate(c, values, rates) for c in node.children), strict=True)
-    total = None
-    for partial, change in zip(operation.partials, changes, strict=True):
-        if partial is None or change is None:
-            continue
-        factor = partial(*arguments)
-        term = factor * change
-        if np.isnan(term).any():
-            # A branch that is not taken, or does not move, adds nothing even if it is infinite.
-            term = np.where((factor == 0) | (change == 0), 0.0, term)
-        total = term if total is None else total + term
-    return operation.value(*arguments), total
+    def run(self, values: Values) -> Any:
+        results = self.constants.copy()
+        for name, place in self.variables.items():
+            results[place] = values[name]
+        with np.errstate(all="ignore"):
+            for place, function, arguments, spent in self.steps:
+                results[place] = function(*[results[argument] for argument in arguments])
+                for argument in spent:
+                    results[argument] = None
+        return results[-1]
 
 
 @dataclass(frozen=True)
 class Formula:
-    """Results have the broadcast shape of the variables, and NaN where they are undefined."""
+    """Its values are NaN where it is undefined."""
 
     tree: Node
 
+    @cached_property
+    def _program(self) -> _Program:
+        return _Program(self.tree)
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return frozenset(self._program.variables)
+
     @property
-    def variables(self) -> set[str]:
-        return {str(node.leaf) for node in self.tree.walk() if node.operation == "variable"}
+    def constant(self) -> float | None:
+        return float(self.tree.leaf) if self.tree.operation == "number" else None
+
+    def evaluate(self, values: Values) -> Any:
+        """In the broadcast shape of the variables that it uses, and of no others."""
+        return self._program.run(values)
 
     def value(self, values: Values) -> Array:
-        with np.errstate(all="ignore"):
-            return _spread(_evaluate(self.tree, values, {})[0], values)
+        """In the broadcast shape of all the values."""
+        shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
+        return np.broadcast_to(np.asarray(self.evaluate(values), dtype=float), shape)
 
-    def derivative(self, values: Values, rates: Values) -> Array:
-        """The rate of change of the formula when its variables change at `rates`."""
-        with np.errstate(all="ignore"):
-            rate = _evaluate(self.tree, values, rates)[1]
-        return _spread(0.0 if rate is None else rate, values)
-
-    def branches(self, values: Values) -> list[Array]:
-        """For each abs, min, max and comparison, the side that every point is on."""
-        sides = []
-        for node in self.tree.walk():
-            operation = OPERATIONS.get(node.operation)
-            if operation and operation.switch:
-                arguments = [Formula(child).value(values) for child in node.children]
-                with np.errstate(all="ignore"):
-                    sides.append(operation.switch(*arguments) > 0)
-        return sides
-
-
-def _spread(result: Any, values: Values) -> Array:
-    shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
-    return np.broadcast_to(np.asarray(result, dtype=float), shape)
+    def __getstate__(self) -> dict[str, Node]:
+        return {"tree": self.tree}  # the program holds functions that cannot be pickled

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.derivatives import ONE, derivative
 from noisyagg_cli.formulas.kinks import Line, find_jumps, find_kinks
-from noisyagg_cli.formulas.tree import Formula, Values
+from noisyagg_cli.formulas.tree import Formula, Values, variable
 from noisyagg_cli.model.box import AXIS_NAMES, Box
 
 Coordinates = Sequence[Array]
@@ -116,14 +117,17 @@ class FormulaField(Field):
         return self.formula.value(self._variables(x))
 
     def gradient(self, x: Coordinates) -> list[Array]:
-        values = self._variables(x)
-        gradient = []
-        for name, part in zip(AXIS_NAMES, x, strict=False):
-            rates: dict[str, Array | float] = {name: 1.0}
-            if "r" in values:
-                rates["r"] = part / np.where(values["r"] > 0, values["r"], 1.0)
-            gradient.append(self.formula.derivative(values, rates))
-        return gradient
+        values = dict(self._variables(x))
+        if "r" in values:
+            length = np.where(values["r"] > 0, values["r"], 1.0)
+            values |= {
+                f"r_{name}": part / length for name, part in zip(AXIS_NAMES, x, strict=False)
+            }
+        return [slope.value(values) for slope in self._slopes[: len(x)]]
+
+    @cached_property
+    def _slopes(self) -> list[Formula]:
+        return [derivative(self.formula, {n: ONE, "r": variable(f"r_{n}")}) for n in AXIS_NAMES]
 
     def is_smooth(self, box: Box) -> bool:
         if any(find_kinks(self.formula, line, t) for line, t in self._lines(box)):

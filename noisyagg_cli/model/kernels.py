@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.derivatives import partial
 from noisyagg_cli.formulas.kinks import find_jumps, find_kinks
 from noisyagg_cli.formulas.tree import Formula, Values
 from noisyagg_cli.model.box import Box
@@ -191,7 +192,11 @@ class FormulaKernel(RadialKernel):
         return self.formula.value(_along_r(r))
 
     def slope(self, r: Array) -> Array:
-        return self.formula.derivative(_along_r(r), {"r": 1.0})
+        return self._slope.value(_along_r(r))
+
+    @cached_property
+    def _slope(self) -> Formula:
+        return partial(self.formula, "r")
 
     @cached_property
     def samples(self) -> Array:

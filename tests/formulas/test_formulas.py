@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from helpers import formula, model_of, write_config
 
+from noisyagg_cli.formulas.derivatives import partial
+from noisyagg_cli.formulas.operations import FUNCTIONS
 from noisyagg_cli.formulas.parser import parse_formula
-from noisyagg_cli.formulas.tree import FUNCTIONS
 
 
 @pytest.mark.parametrize(
@@ -25,17 +26,27 @@ def test_what_people_type(text, value):
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_derivatives_match_differences(name):
+def test_three_derivatives_match_differences(name):
     arguments = ["0.9*x^2", "x/2 + 0.013", "sin(x)"][: len(FUNCTIONS[name].partials)]
     tree = parse_formula(f"x * {name}({', '.join(arguments)}) / (1 + x)", "x")
     x, h = np.linspace(0.1, 0.9, 9), 1e-6
-    differences = (tree.value({"x": x + h}) - tree.value({"x": x - h})) / (2 * h)
-    assert tree.derivative({"x": x}, {"x": 1.0}) == pytest.approx(differences, abs=1e-7)
+    for _ in range(3):
+        differences = (tree.value({"x": x + h}) - tree.value({"x": x - h})) / (2 * h)
+        tree = partial(tree, "x")
+        assert tree.value({"x": x}) == pytest.approx(differences, abs=1e-7, rel=1e-8)
+
+
+def test_the_deepest_formula_has_a_third_derivative_of_bounded_size():
+    tree = parse_formula("sin(x*" * 45 + "x" + ")" * 45, "x")
+    for _ in range(3):
+        tree = partial(tree, "x")
+    assert len(tree.tree.walk()) < 20_000
+    assert np.isfinite(tree.value({"x": 1.2}))
 
 
 def test_a_branch_that_is_not_taken_cannot_spoil_the_slope():
     tree = parse_formula("sqrt(max(0, 1 - x^2)) + where(x < 1, log(1 - x), 0)", "x")
-    assert tree.derivative({"x": np.array([2.0])}, {"x": 1.0}) == [0]
+    assert partial(tree, "x").value({"x": np.array([2.0])}) == [0]
 
 
 @pytest.mark.parametrize(
