@@ -14,6 +14,7 @@ from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.forces import ForceChoice, Forces
 from noisyagg_cli.particles.schemes import Scheme
 from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.initial import Gaussian, InitialDensity, Uniform
 
 MESH = (256, 256)
@@ -24,17 +25,18 @@ def model_of(name: str, **settings: object) -> Model:
     return load_config(CONFIGS / f"{name}.yaml", settings).model
 
 
+def ensemble_of(model: Model, start: InitialDensity, particles: int) -> Ensemble:
+    grid = Grid.on(model.box, MESH[: model.box.dimension])
+    return Ensemble.draw(GriddedModel(model, grid, (start,)), 1, particles, seed=1)
+
+
 def draw(model: Model, start: InitialDensity, particles: int) -> np.ndarray:
-    return Ensemble.draw(
-        start, Grid.on(model.box, MESH[: model.box.dimension]), 1, particles, seed=1
-    ).positions
+    return ensemble_of(model, start, particles).positions
 
 
 def stepper(model: Model, start: InitialDensity, particles: int, steps: int) -> Callable[[], None]:
-    ensemble = Ensemble.draw(
-        start, Grid.on(model.box, MESH[: model.box.dimension]), 1, particles, seed=1
-    )
-    scheme = Scheme(model, Forces(model, "exact"))
+    ensemble = ensemble_of(model, start, particles)
+    scheme = Scheme(Forces(model, particles, "exact"))
     return lambda: ensemble.advance(scheme, 0.01, ensemble.time + 0.01 * steps)
 
 
@@ -52,7 +54,7 @@ def line(report: Report) -> None:
     for name, (model, start, pair_sum, parameters) in cases.items():
         x = draw(model, start, 2000)
         pairs = partial(pair_sum, x.ravel(), *parameters)
-        _require_same(Forces(model, "exact")(x), pairs())
+        _require_same(Forces(model, 2000, "exact").on(0, x), pairs())
         ours = race(stepper(model, start, 2000, 50), seconds=2)[0] / 50
         report.add(
             Row(f"1D {name}, N = 2000, a whole step", ours, "Numba pair sum", race(pairs)[0], 5)
@@ -68,7 +70,7 @@ def plane(report: Report) -> None:
     from benchmarks.peer_keops import hk_forces
 
     model = model_of("hk2d")
-    exact = Forces(model, "exact")
+    exact = partial(Forces(model, 20_000, "exact").on, 0)
     for name, start in (("clustered", CLUSTER), ("uniform", Uniform())):
         x = draw(model, start, 20_000)
         keops, pairs = (
@@ -88,7 +90,7 @@ def mesh(report: Report) -> None:
     for name, settings in (("hk", {}), ("gaussian", gaussian)):
         model = model_of("hk2d", **settings)
         x = draw(model, CLUSTER, 100_000)
-        forces = ForceChoice("mesh").forces(model, x, MESH)
+        forces = partial(ForceChoice("mesh").forces(model, x, MESH).on, 0)
         pairs = partial(baselines.plane, *x[0].T.copy(), 0.25, name == "gaussian")
         _require_same(forces(x), pairs(), 0.01)
         work = f"2D {name}, N = 10⁵, mesh, force error ≤ 1%"

@@ -9,21 +9,24 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import baselines, peer_exponax, peer_pypde
-from benchmarks.problems import CONFIGS, HK1D, HK2D, MERGING, Problem, relative_error
+from benchmarks.problems import CONFIGS, HK1D, HK2D, MERGING, TWO_SPECIES, Problem, relative_error
 from benchmarks.timing import Report, Row, process, race, timed
-from noisyagg_cli import load_config
+from noisyagg_cli import config_from_dict, load_config
 from noisyagg_cli.pde.adaptive import Adaptive
+from noisyagg_cli.running.start import at_its_start
 from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 Solver = Callable[[], np.ndarray]
 
 
 def ours(problem: Problem, tolerance: float) -> Solver:
-    gridded = load_config(CONFIGS / f"{problem.name}.yaml").gridded
+    bundled = CONFIGS / f"{problem.name}.yaml"
+    config = load_config(bundled) if bundled.exists() else config_from_dict(problem.settings())
+    gridded = at_its_start(config)
 
     def run() -> np.ndarray:
         flow = SpectralFlow(gridded)
-        integrator = Adaptive(flow, flow.encode(problem.start()), tolerance)
+        integrator = Adaptive(flow, flow.encode(problem.starts()), tolerance)
         return np.array([integrator.advance_to(time) for time in problem.times])
 
     return run
@@ -113,6 +116,13 @@ def hk2d(report: Report) -> None:
     peer = _exponax(report, HK2D, 1e-6, {4: (8, 12, 14, 15, 16, 18, 20, 24)})[1]
     a, b = race(solver, peer)
     report.add(Row("hk2d, 256², error ≤ 1e-6", a, "warm exponax", b, 2))
+
+
+def species(report: Report) -> None:
+    solver = _ours(report, TWO_SPECIES, 1e-6)[1]
+    peer = _exponax(report, TWO_SPECIES, 1e-6, {4: (8, 10, 12, 14, 16, 18, 20, 24, 32)})[1]
+    a, b = race(solver, peer)
+    report.add(Row("two species, 256², error ≤ 1e-6", a, "warm exponax, two channels", b, 2))
 
 
 def merging(report: Report) -> None:

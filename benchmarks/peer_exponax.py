@@ -15,18 +15,17 @@ jax.config.update("jax_enable_x64", True)
 
 class _Transport(exponax.nonlin_fun.BaseNonlinearFun):
     derivative: jax.Array
-    fields: jax.Array
+    symbols: jax.Array
 
     def __init__(self, problem: Problem, derivative: jax.Array) -> None:
         super().__init__(problem.dimension, problem.points)
-        self.derivative = derivative
-        self.fields = jnp.concatenate(
-            [jnp.ones_like(derivative[:1]), derivative * problem.transform()]
-        )
+        self.derivative = derivative[:, None]
+        self.symbols = jnp.array(np.multiply.outer(problem.coupling, problem.transform()))
 
     def __call__(self, u_hat: jax.Array) -> jax.Array:
-        fields = self.ifft(self.fields * u_hat)
-        return jnp.sum(self.derivative * self.fft(fields[:1] * fields[1:]), axis=0, keepdims=True)
+        potentials = sum(self.symbols[:, q] * u_hat[q] for q in range(len(u_hat)))
+        fields = self.ifft(jnp.concatenate([u_hat[None], self.derivative * potentials]))
+        return jnp.sum(self.derivative * self.fft(fields[:1] * fields[1:]), axis=0)
 
 
 def solver(problem: Problem, dt: float, order: int) -> Callable[[], np.ndarray]:
@@ -39,19 +38,21 @@ def solver(problem: Problem, dt: float, order: int) -> Callable[[], np.ndarray]:
         def _build_nonlinear_fun(self, derivative_operator: jax.Array) -> _Transport:
             return _Transport(problem, derivative_operator)
 
-    stepper = Stepper(problem.dimension, 2.0, problem.points, dt, num_channels=1, order=order)
+    stepper = Stepper(
+        problem.dimension, 2.0, problem.points, dt, num_channels=len(problem.shifts), order=order
+    )
     counts = jnp.array(np.rint(np.diff(problem.times, prepend=0) / dt).astype(int))
     shape = {"num_spatial_dims": problem.dimension}
 
     def leg(state: jax.Array, count: jax.Array) -> tuple[jax.Array, jax.Array]:
         state = jax.lax.fori_loop(0, count, lambda _, u: stepper.step_fourier(u), state)
-        return state, exponax.ifft(state, num_points=problem.points, **shape)[0]
+        return state, exponax.ifft(state, num_points=problem.points, **shape)
 
     @jax.jit
     def run(start: jax.Array) -> jax.Array:
         return jax.lax.scan(leg, exponax.fft(start, **shape), counts)[1]
 
-    start = jnp.array(problem.start()[None])
+    start = jnp.array(problem.starts())
     return lambda: np.asarray(run(start))
 
 

@@ -11,7 +11,10 @@ DIFFUSION = 0.05**2 / 2
 
 @dataclass(frozen=True)
 class Problem:
-    """The HK model on the periodic box [−1, 1]ᵈ, from Gaussians (weight, centre, std)."""
+    """The HK model on the periodic box [−1, 1]ᵈ, from Gaussians (weight, centre, std).
+
+    Species s feels species q by `coupling[s][q]` times the kernel, and starts at `shifts[s]`.
+    """
 
     name: str
     dimension: int
@@ -19,6 +22,28 @@ class Problem:
     c: float
     bumps: tuple[tuple[float, float, float], ...]
     times: tuple[float, ...]
+    coupling: tuple[tuple[float, ...], ...] = ((1.0,),)
+    shifts: tuple[float, ...] = (0.0,)
+
+    def starts(self) -> np.ndarray:
+        x = np.linspace(-1, 1, self.points, endpoint=False)
+        return np.array([self.start(x - shift) for shift in self.shifts])
+
+    def settings(self) -> dict:
+        """The model as a config, with a start of no importance."""
+        names = [f"s{number}" for number in range(len(self.shifts))]
+        terms = [
+            {"type": "expression", "formula": f"{a}*min(r, {self.c})^2/2", "target": s, "source": q}
+            for s, row in zip(names, self.coupling, strict=True)
+            for q, a in zip(names, row, strict=True)
+        ]
+        return {
+            "dimension": self.dimension,
+            "species": names,
+            "potential": {"interaction": terms},
+            "noise": {"sigma": (2 * DIFFUSION) ** 0.5},
+            "grid": {"bounds": [-1, 1], "points": self.points},
+        }
 
     def start(self, x: np.ndarray | None = None) -> np.ndarray:
         x = np.linspace(-1, 1, self.points, endpoint=False) if x is None else x
@@ -44,11 +69,14 @@ class Problem:
 
 HK1D = Problem("hk1d", 1, 512, 0.2, ((1, 0, 0.1),), tuple(0.5 * i for i in range(1, 101)))
 HK2D = Problem("hk2d", 2, 256, 0.25, ((1, 0, 0.1),), tuple(1.0 * i for i in range(1, 51)))
+TWO_SPECIES = Problem(
+    "two species", 2, 256, 0.25, HK2D.bumps, HK2D.times[:20], ((1, -0.3), (0.2, 0.8)), (-0.15, 0.15)
+)
 MERGING = Problem(
     "hk-merging", 1, 512, 0.2, ((0.55, -0.4, 0.05), (0.45, 0.4, 0.05)), (1e1, 1e2, 1e3, 1e4, 1e5)
 )
 
 
 def relative_error(frames: np.ndarray, reference: np.ndarray) -> float:
-    error = float(np.abs(frames - reference).max() / reference.max())
+    error = float(np.abs(frames.reshape(reference.shape) - reference).max() / reference.max())
     return error if np.isfinite(error) else np.inf

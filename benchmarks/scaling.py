@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 from benchmarks.command_rows import solving
-from benchmarks.particle_rows import CLUSTER, MESH, draw, model_of, stepper
+from benchmarks.particle_rows import MESH, draw, model_of, stepper
 from benchmarks.problems import CONFIGS
 from benchmarks.timing import Report, in_seconds, peak_memory, process, race
 from noisyagg_cli import load_config
 from noisyagg_cli.particles.forces import Forces
 from noisyagg_cli.pde.exponential import Exponential
+from noisyagg_cli.running.start import at_its_start
 from noisyagg_cli.space.initial import Gaussian, Uniform
 from noisyagg_cli.space.spectral_flow import SpectralFlow
 
@@ -40,13 +41,13 @@ def memory(report: Report) -> None:
 
 
 def _pde_step(points: int) -> Callable[[], object]:
-    flow = SpectralFlow(load_config(CONFIGS / "hk2d.yaml", {"grid.points": points}).gridded)
-    return partial(Exponential(flow).step, flow.encode(CLUSTER.density(flow.grid)), 0.01)
+    flow = SpectralFlow(at_its_start(load_config(CONFIGS / "hk2d.yaml", {"grid.points": points})))
+    return partial(Exponential(flow).step, flow.start(), 0.0, 0.01, 0.01)
 
 
 def _forces(method: str, particles: int, c: float = 0.25) -> Callable[[], np.ndarray]:
     model = model_of("hk2d", **{"potential.interaction.c": c})
-    return partial(Forces(model, method, MESH), draw(model, Uniform(), particles))
+    return partial(Forces(model, particles, method, MESH).on, 0, draw(model, Uniform(), particles))
 
 
 def growth(report: Report) -> None:

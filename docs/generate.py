@@ -3,13 +3,14 @@
 import json
 import re
 import sys
+from collections.abc import Collection
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from pydantic_core import PydanticUndefined
 
 from noisyagg_cli import catalogue
-from noisyagg_cli.config import potentials, settings, starts, sweeps
+from noisyagg_cli.config import kernels, populations, potentials, settings, starts, sweeps
 from noisyagg_cli.config.schema import json_schema
 from noisyagg_cli.config.values import Section
 from noisyagg_cli.plotting.spec import FigureSpec, Panel
@@ -20,10 +21,16 @@ MARK = "<!-- generated from the code by docs/generate.py -->\n"
 
 SECTIONS: dict[str, type[Section] | tuple[type[Section], ...]] = {
     "The top level": settings.Settings,
+    "A species": populations.SpeciesSection,
+    "A species' `noise`": populations.OwnNoise,
     "`potential`": potentials.PotentialSection,
-    "`potential.interaction`": potentials.INTERACTIONS,
+    "Kernels, for `potential.interaction` and `mean_fields`": kernels.KERNELS,
+    "Further keys of `potential.interaction`": potentials.Pairs,
     "`potential.external`": potentials.EXTERNALS,
-    "`noise`": potentials.NoiseSection,
+    "Further keys of `potential.external`": potentials.FieldSection,
+    "`potential.internal`": potentials.InternalTerm,
+    "Further keys of a mean field": populations.Sources,
+    "`noise`": populations.NoiseSection,
     "`grid`": settings.GridSection,
     "`initial`": starts.STARTS,
     "`time`": settings.TimeSection,
@@ -36,10 +43,10 @@ SECTIONS: dict[str, type[Section] | tuple[type[Section], ...]] = {
 }
 
 
-def _rows(section: type[Section]) -> list[list[str]]:
+def _rows(section: type[Section], listed: Collection[str] = ()) -> list[list[str]]:
     rows = []
     for name, field in section.model_fields.items():
-        if name == "type":
+        if name == "type" or name in listed:
             continue
         default = "required" if field.is_required() else ""
         if field.default not in (None, [], {}, PydanticUndefined):
@@ -55,9 +62,14 @@ def _table(title: str, source: type[Section] | tuple[type[Section], ...]) -> str
     head = ["key", "default", "meaning"]
     if isinstance(source, tuple):
         head, rows = ["`type`", *head], []
+        # Keys that every kind has are listed once, in the next table.
+        shared = set.intersection(*(set(kind.model_fields) for kind in source))
         for kind in source:
             (name,) = get_args(kind.model_fields["type"].annotation)
-            rows += [[f"`{name}`", "", "", f"{kind.__doc__}."], *(["", *r] for r in _rows(kind))]
+            rows += [
+                [f"`{name}`", "", "", f"{kind.__doc__}."],
+                *(["", *r] for r in _rows(kind, shared)),
+            ]
     else:
         rows = _rows(source)
     lines = (f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *rows])

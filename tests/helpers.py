@@ -10,6 +10,7 @@ from noisyagg_cli.catalogue import request_for
 from noisyagg_cli.config.yaml_reader import dump_yaml
 from noisyagg_cli.running.control import Control
 from noisyagg_cli.running.runner import run_request
+from noisyagg_cli.running.start import at_its_start
 from noisyagg_cli.storage.result import pending_path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -34,7 +35,7 @@ def model_of(*arguments, **more):
 
 
 def gridded_of(*arguments, **more):
-    return config_from_dict(settings(*arguments, **more)).gridded
+    return at_its_start(config_from_dict(settings(*arguments, **more)))
 
 
 def write_config(name="small.yaml", **more):
@@ -87,4 +88,33 @@ def assert_same_bits(a, b):
     for aspect in ("status", "shapes", "summary", "warnings"):
         assert getattr(a, aspect) == getattr(b, aspect), aspect
     for name in a.shapes:
-        assert np.array_equal(a[name], b[name], equal_nan=True), name
+        assert np.array_equal(a[name], b[name], equal_nan=name != "species"), name
+
+
+def ring(sigma=0.8, points=48, **more):
+    """The circle [−π, π], with no interaction unless one is given."""
+    more = {"interaction": None, "initial": formula("1 + 0.5*cos(x)")} | more
+    return settings(sigma=sigma, bounds=(-np.pi, np.pi), points=points, **more)
+
+
+def cosine(strength, **more):
+    return {"type": "cosine", "coefficients": [strength], **more}
+
+
+def field(text, **more):
+    return {"type": "expression", "formula": text, **more}
+
+
+def with_pressure(config, text):
+    return config | {"potential": config["potential"] | {"internal": {"formula": text}}}
+
+
+def chase(sigma=0.8, **more):
+    terms = [
+        cosine(1, between=["a", "a"]),
+        cosine(1, between=["b", "b"]),
+        cosine(0.6, target="a", source="b"),
+        cosine(-0.6, target="b", source="a"),
+    ]
+    species = {"a": {}, "b": {"initial": formula("1 + 0.5*sin(x)")}}
+    return ring(sigma, **{"interaction": terms, "species": species} | more)

@@ -68,7 +68,7 @@ def gather(plan: Plan, standings: list[Standing], reporter: Reporter) -> Result:
     summary = {"command": plan.section.command, **counts}
     warnings = troubles(plan.points, standings)
     content = Content("sweep", None, datasets, summary, warnings, status=overall_status(counts))
-    settings = plan.config.settings.plain()
+    settings = plan.config.plain()
     seconds = sum(row.get("wall_time", 0.0) for row in rows)
     with Claim(plan.table) as claim:
         output, earlier = Output(claim), readable(plan.table)

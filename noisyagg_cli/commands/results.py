@@ -38,12 +38,18 @@ def plot(
         float | None, typer.Option(min=0, help="The density of an iso-surface.")
     ] = None,
     quantity: Annotated[str | None, typer.Option(help="What a sweep or a diagram shows.")] = None,
+    species: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A species to show. Repeatable.")
+    ] = None,
     log: Annotated[bool, typer.Option("--log", help="Densities on a logarithmic scale.")] = False,
 ) -> None:
     from noisyagg_cli.plotting import figures
 
     choices = {"times": times or None, "level": level, "quantity": quantity, "log": log}
-    for path in figures.plot(sources, outputs or (), kind, Terminal().warn, **choices):
+    warn = Terminal().warn
+    for path in figures.plot(
+        sources, outputs or (), kind, warn, species=species or None, **choices
+    ):
         print(path)
 
 

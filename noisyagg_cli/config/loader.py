@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from noisyagg_cli.config.messages import validate
+from noisyagg_cli.config.names import Names
+from noisyagg_cli.config.parameters import as_written, resolve
 from noisyagg_cli.config.settings import SCHEDULES, Settings
-from noisyagg_cli.config.values import Context, whole
+from noisyagg_cli.config.values import Context, knowing, whole
 from noisyagg_cli.config.yaml_reader import Document, Key, dotted, parse_yaml, read_yaml
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.space.grid import Grid
-from noisyagg_cli.space.gridded import GriddedModel
 
 
 def split_key(key: str) -> Key:
@@ -42,14 +43,14 @@ class Config:
     def grid(self) -> Grid:
         return self.settings.grid.build(self.settings.dimension)
 
-    @cached_property
-    def gridded(self) -> GriddedModel:
-        return GriddedModel(self.model, self.grid)
-
     def with_values(self, values: Mapping[str, Any], origin: str = "--set") -> "Config":
         """A copy in which each dotted key has its new value."""
         document = _changed(self.document, values, origin, self.folder)
         return _validated(type(self.settings), self.name, self.folder, document)
+
+    def plain(self) -> dict[str, Any]:
+        """As data for YAML, with every default filled in, and parameters still in their places."""
+        return as_written(self.settings.plain(), self.document.data, self.settings.parameters or ())
 
     def value(self, key: str) -> Any:
         """The resolved value at a dotted key, or None."""
@@ -100,10 +101,20 @@ def _validated(schema: type[Settings], name: str, folder: Path, document: Docume
     if isinstance(document.data, dict):
         # Keys that start with x- or _ are the user's own, for anchors.
         own = {k: v for k, v in document.data.items() if not str(k).startswith(("x-", "_"))}
-        document = replace(document, data=own)
-        with contextlib.suppress(ValueError):
-            context.dimension = whole(1, 3)(own.get("dimension") or 1)
+        document, context.names = replace(document, data=own), _names_in(own)
     return Config(name, folder, document, validate(schema, document, context))
+
+
+def _names_in(data: dict[str, Any]) -> Names:
+    """What a config defines, as far as that can be told before it is validated."""
+    parameters, dimension = resolve(data.get("parameters")), None
+    with contextlib.suppress(ValueError), knowing(parameters):
+        dimension = whole(1, 3)(data.get("dimension") or 1)
+    species, fields = (
+        tuple(map(str, given)) if isinstance(given := data.get(key), dict | list) else ()
+        for key in ("species", "mean_fields")
+    )
+    return Names(dimension, parameters, species, fields)
 
 
 def _changed(document: Document, values: Mapping[str, Any], origin: str, folder: Path) -> Document:

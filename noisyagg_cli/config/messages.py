@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from noisyagg_cli.config.values import Context, Section, closest
+from noisyagg_cli.config.values import Context, Section, closest, knowing
 from noisyagg_cli.config.yaml_reader import Document, Key, dotted
 
 Validated = TypeVar("Validated", bound=Section)
@@ -27,7 +27,8 @@ def validate(section: type[Validated], document: Document, context: Context) -> 
         state = "is empty" if document.data is None else "is not a mapping of keys to values"
         document.raise_problems([((), f"{state}. `noisyagg init` offers examples to start from.")])
     try:
-        validated = section.model_validate(document.data, context=context)
+        with knowing(context.names.parameters):
+            validated = section.model_validate(document.data, context=context)
     except ValidationError as error:
         document.raise_problems(_problems(error, context))
         raise

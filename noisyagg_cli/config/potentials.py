@@ -1,169 +1,66 @@
-"""The `potential` and `noise` sections, and the model terms that they stand for."""
+"""The `potential` section, and the terms that it stands for."""
 
+import itertools
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from noisyagg_cli.config.values import (
-    NotNegative,
-    Number,
-    Positive,
-    Section,
-    Text,
-    context_of,
-    either,
-    listed,
-    one_of,
-)
-from noisyagg_cli.formulas.parser import parse_formula
-from noisyagg_cli.model import fields, kernels
-from noisyagg_cli.model.box import AXIS_NAMES, Box
-from noisyagg_cli.model.noise import Noise
-from noisyagg_cli.model.terms import External, Interaction, Term
-
-Parameters = Annotated[dict[str, Number], Field(description="Named numbers that the formula uses.")]
+from noisyagg_cli.config.kernels import KERNELS, KernelSection
+from noisyagg_cli.config.names import Names, Scope
+from noisyagg_cli.config.sections import Described, Parameters, checked_formula, with_keys
+from noisyagg_cli.config.values import Number, Section, SpeciesNames, Text, either, one_of
+from noisyagg_cli.model import fields
+from noisyagg_cli.model.terms import External, Interaction, Pressure, Term
 
 
-def checked_formula(formula: str, info: ValidationInfo, radial: bool = False) -> str:
-    axes = () if radial else AXIS_NAMES[: context_of(info).dimension]
-    if "parameters" in info.data:  # otherwise they are wrong themselves, and reported as such
-        parse_formula(formula, (*axes, "r"), info.data["parameters"])
-    return formula
-
-
-def formula_field(formula: str, parameters: dict[str, float], box: Box) -> fields.FormulaField:
-    variables = (*AXIS_NAMES[: box.dimension], "r")
-    return fields.FormulaField(parse_formula(formula, variables, parameters))
-
-
-def where(values: Mapping[str, object]) -> str:
-    return ", where " + ", ".join(f"{k} = {v}" for k, v in values.items()) if values else ""
-
-
-class TermSection(Section):
-    """An entry under `potential`. Its docstring is its formula, for `check` and the manual."""
+class TermSection(Described):
+    """An entry under `potential`."""
 
     @abstractmethod
-    def term(self, key: str, box: Box) -> Term: ...
-
-    @property
-    def text(self) -> str:
-        values = self.model_dump(exclude={"type", "kinks"})
-        formula = values.pop("formula", str(self.__doc__).partition(" = ")[2])
-        return formula + where(values.pop("parameters", {}) | values)
+    def term(self, key: str, scope: Scope) -> Term: ...
 
 
-class KernelSection(TermSection):
-    @abstractmethod
-    def build(self, box: Box) -> kernels.Kernel: ...
+class Pairs(KernelSection, TermSection):
+    between: SpeciesNames | None = Field(
+        None, description="Two species, each of which feels the other. By default, all pairs."
+    )
+    target: SpeciesNames | None = Field(None, description="Or the species that feel it,")
+    source: SpeciesNames | None = Field(None, description="and those that exert it.")
 
-    def term(self, key: str, box: Box) -> Term:
-        return Interaction(key, self.text, self.build(box))
+    @field_validator("between")
+    @classmethod
+    def _is_a_pair(cls, names: list[str]) -> list[str]:
+        if len(names) != 2:
+            raise ValueError("must name two species, as in [prey, prey] or [hunters, prey]")
+        return names
+
+    @model_validator(mode="after")
+    def _one_way_to_say_it(self) -> Self:
+        if self.between and (self.target or self.source):
+            raise ValueError("has `between` and also `target` or `source`. Keep one of the two")
+        return self
+
+    def term(self, key: str, scope: Scope) -> Term:
+        if self.between:
+            (a,), (b,) = (scope.numbers_of([name]) for name in self.between)
+            pairs = {(a, b), (b, a)}
+        else:
+            targets, sources = scope.numbers_of(self.target), scope.numbers_of(self.source)
+            pairs = set(itertools.product(targets, sources))
+        return Interaction(key, self.text, self.use(scope), frozenset(pairs))
 
 
 class FieldSection(TermSection):
-    @abstractmethod
-    def build(self, box: Box) -> fields.Field: ...
-
-    def term(self, key: str, box: Box) -> Term:
-        return External(key, self.text, self.build(box))
-
-
-class HkTerm(KernelSection):
-    """Θ = ½ min(r², c²)"""
-
-    type: Literal["hk"]
-    c: Positive = Field(description="The confidence bound.")
-
-    def build(self, box: Box) -> kernels.Kernel:
-        return kernels.BoundedConfidence(self.c)
-
-
-class MorseTerm(KernelSection):
-    """Θ = −G L e^(−r/L) + e^(−r)"""
-
-    type: Literal["morse"]
-    G: Number = Field(description="The strength of the attraction.")
-    L: Positive = Field(description="The range of the attraction.")
-
-    def build(self, box: Box) -> kernels.Kernel:
-        return kernels.Morse(self.G, self.L)
-
-
-class LaplaceTerm(KernelSection):
-    """Θ = strength · e^(−r/length)"""
-
-    type: Literal["laplace"]
-    strength: Number = Field(1.0, description="Positive repels.")
-    length: Positive = Field(1.0, description="The range.")
-
-    def build(self, box: Box) -> kernels.Kernel:
-        return kernels.Laplace(self.strength, self.length)
-
-
-class GaussianTerm(KernelSection):
-    """Θ = strength · e^(−r²/(2 length²))"""
-
-    type: Literal["gaussian"]
-    strength: Number = Field(description="Positive repels.")
-    length: Positive = Field(description="The range.")
-
-    def build(self, box: Box) -> kernels.Kernel:
-        return kernels.GaussianKernel(self.strength, self.length)
-
-
-class QuadraticTerm(KernelSection):
-    """Θ = ½ strength · r²"""
-
-    type: Literal["quadratic"]
-    strength: Number = Field(1.0, description="Positive attracts.")
-
-    def build(self, box: Box) -> kernels.Kernel:
-        return kernels.Quadratic(self.strength)
-
-
-class CosineTerm(KernelSection):
-    """Θ = −Σₘ aₘ cos(2π m x/ℓ), summed over the axes, with ℓ the period"""
-
-    type: Literal["cosine"]
-    coefficients: list[Number] = Field(min_length=1, description="a₁, a₂, …; positive attracts.")
-
-    _listed = field_validator("coefficients", mode="before")(listed)
-
-    def build(self, box: Box) -> kernels.Kernel:
-        return kernels.Cosine(tuple(self.coefficients), tuple(box.lengths.tolist()))
-
-
-class LogTerm(KernelSection):
-    """Θ = strength · ln r"""
-
-    type: Literal["log"]
-    strength: Number = Field(description="Positive attracts.")
-
-    def build(self, box: Box) -> kernels.Kernel:
-        return kernels.Logarithmic(self.strength)
-
-
-class KernelFormula(KernelSection):
-    """Θ = formula"""
-
-    type: Literal["expression"]
-    parameters: Parameters = {}  # noqa: RUF012
-    formula: Text = Field(description="A formula in `r`.")
-    kinks: list[Positive] = Field(
-        [], description="Distances of kinks that no `abs`, `min`, `max` or comparison reveals."
+    target: SpeciesNames | None = Field(
+        None, description="The species that feel it; by default all."
     )
 
-    @field_validator("formula")
-    @classmethod
-    def _parses(cls, formula: str, info: ValidationInfo) -> str:
-        return checked_formula(formula, info, radial=True)
+    @abstractmethod
+    def build(self, scope: Scope) -> fields.Field: ...
 
-    def build(self, box: Box) -> kernels.Kernel:
-        formula = parse_formula(self.formula, ("r",), self.parameters)
-        return kernels.FormulaKernel(formula, box.diameter, tuple(self.kinks))
+    def term(self, key: str, scope: Scope) -> Term:
+        return External(key, self.text, self.build(scope), frozenset(scope.numbers_of(self.target)))
 
 
 class QuadraticWellTerm(FieldSection):
@@ -172,7 +69,7 @@ class QuadraticWellTerm(FieldSection):
     type: Literal["quadratic"]
     gamma: Number = Field(description="Positive confines.")
 
-    def build(self, box: Box) -> fields.Field:
+    def build(self, scope: Scope) -> fields.Field:
         return fields.QuadraticWell(self.gamma)
 
 
@@ -181,7 +78,7 @@ class DoubleWellTerm(FieldSection):
 
     type: Literal["double-well"]
 
-    def build(self, box: Box) -> fields.Field:
+    def build(self, scope: Scope) -> fields.Field:
         return fields.DoubleWell()
 
 
@@ -190,64 +87,58 @@ class FieldFormula(FieldSection):
 
     type: Literal["expression"]
     parameters: Parameters = {}  # noqa: RUF012
-    formula: Text = Field(description="A formula in `x`, `y`, `z` and `r`.")
+    formula: Text = Field(description="A formula in `x`, `y`, `z`, `r` and `t`.")
 
     @field_validator("formula")
     @classmethod
     def _parses(cls, formula: str, info: ValidationInfo) -> str:
-        return checked_formula(formula, info)
+        return checked_formula(formula, info, Names.of_position_and_time)
 
-    def build(self, box: Box) -> fields.Field:
-        return formula_field(self.formula, self.parameters, box)
+    def build(self, scope: Scope) -> fields.Field:
+        return fields.FormulaField(scope.names.of_position_and_time(self.formula, self.parameters))
 
 
-INTERACTIONS = (
-    HkTerm,
-    MorseTerm,
-    LaplaceTerm,
-    GaussianTerm,
-    QuadraticTerm,
-    CosineTerm,
-    LogTerm,
-    KernelFormula,
-)
+class InternalTerm(TermSection):
+    """U = formula"""
+
+    type: Literal["expression"] = Field("expression", exclude=True)
+    parameters: Parameters = {}  # noqa: RUF012
+    formula: Text = Field(description="A formula in `rho` and the names of the species.")
+
+    @field_validator("formula")
+    @classmethod
+    def _parses(cls, formula: str, info: ValidationInfo) -> str:
+        return checked_formula(formula, info, Names.of_densities)
+
+    def term(self, key: str, scope: Scope) -> Term:
+        energy = fields.FormulaField(scope.names.of_densities(self.formula, self.parameters))
+        return Pressure(key, self.text, energy, scope.names.species or ("",))
+
+
 EXTERNALS = (QuadraticWellTerm, DoubleWellTerm, FieldFormula)
 
 if TYPE_CHECKING:
     Interactions = TermSection | list[TermSection]
     Externals = TermSection | list[TermSection]
+    Internals = TermSection | list[TermSection]
 else:
-    Interactions = either(one_of(*INTERACTIONS), list[one_of(*INTERACTIONS)])
+    _interaction = one_of(*with_keys(Pairs, KERNELS))
+    Interactions = either(_interaction, list[_interaction])
     Externals = either(one_of(*EXTERNALS), list[one_of(*EXTERNALS)])
+    Internals = either(InternalTerm, list[InternalTerm])
 
 
 class PotentialSection(Section):
     interaction: Interactions = Field([], description="Θ: one term, or a list that is summed.")
     external: Externals = Field([], description="F: one term, or a list that is summed.")
+    internal: Internals = Field([], description="U, whose derivative is a pressure; or a list.")
 
-    def build(self, box: Box) -> tuple[Term, ...]:
+    def build(self, scope: Scope) -> tuple[Term, ...]:
         terms = []
         for part, given in self:
             key = f"potential.{part}"
             if isinstance(given, list):
-                terms += [entry.term(f"{key}.{i}", box) for i, entry in enumerate(given)]
+                terms += [entry.term(f"{key}.{i}", scope) for i, entry in enumerate(given)]
             else:
-                terms.append(given.term(key, box))
+                terms.append(given.term(key, scope))
         return tuple(terms)
-
-
-class NoiseSection(Section):
-    sigma: NotNegative = Field(description="σ; the diffusion coefficient is D = σ²/2.")
-    parameters: Parameters = {}  # noqa: RUF012
-    shape: Text | None = Field(None, description="A formula g, for the noise σ g(x) dW.")
-    calculus: Literal["ito", "stratonovich"] = Field("ito", description="How `shape` is read.")
-
-    @field_validator("shape")
-    @classmethod
-    def _parses(cls, formula: str, info: ValidationInfo) -> str:
-        return checked_formula(formula, info)
-
-    def build(self, box: Box) -> Noise:
-        if self.shape is None:
-            return Noise(self.sigma)
-        return Noise(self.sigma, formula_field(self.shape, self.parameters, box), self.calculus)

@@ -5,9 +5,19 @@ from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from noisyagg_cli.config.potentials import NoiseSection, PotentialSection
+from noisyagg_cli.config.names import MAX_MEAN_FIELDS, MAX_SPECIES, Names, Scope
+from noisyagg_cli.config.parameters import MAX_PARAMETERS
+from noisyagg_cli.config.populations import (
+    DriftFormulas,
+    MeanFieldSection,
+    NoiseSection,
+    SpeciesSection,
+    build_drift,
+    build_noise,
+)
+from noisyagg_cli.config.potentials import PotentialSection
 from noisyagg_cli.config.starts import GaussianStart, Start
 from noisyagg_cli.config.sweeps import SweepSection
 from noisyagg_cli.config.values import (
@@ -15,19 +25,31 @@ from noisyagg_cli.config.values import (
     Bounds,
     Count,
     NotNegative,
+    Number,
     Points,
     Positive,
     Section,
+    context_of,
     each_axis,
     each_interval,
+    text,
     whole,
 )
 from noisyagg_cli.model.box import Box
-from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.model import Model, Species
+from noisyagg_cli.model.noise import Noise
 from noisyagg_cli.space.grid import Grid
 
 MAX_FRAMES = 1_000_000
 SCHEDULES = ("save_every", "save_at", "save_log")
+# The keys that describe the model, in their order in a stored config.
+MODEL_KEYS = ("dimension", "mass", "species", "potential", "mean_fields", "drift", "noise", "grid")
+# The keys that define names: what each name stands for, and how many there may be.
+_DEFINITIONS = {
+    "parameters": ("parameter", MAX_PARAMETERS),
+    "species": ("species", MAX_SPECIES),
+    "mean_fields": ("field", MAX_MEAN_FIELDS),
+}
 
 
 class GridSection(Section):
@@ -106,22 +128,101 @@ class Settings(Section):
     dimension: Annotated[int, BeforeValidator(whole(1, 3)), NUMERIC] = Field(
         1, description="1, 2 or 3."
     )
-    potential: PotentialSection = Field(
-        default_factory=PotentialSection.model_construct, description="Θ and F."
+    parameters: dict[str, Number] | None = Field(
+        None,
+        max_length=MAX_PARAMETERS,
+        description="Named numbers, known to every formula and wherever a number stands.",
     )
-    noise: NoiseSection = Field(description="The noise.")
+    mass: Positive | None = Field(None, description="The mass of each species; by default 1.")
+    species: dict[str, SpeciesSection] | None = Field(
+        None, description="The populations, by name. Leave it out for one."
+    )
+    potential: PotentialSection = Field(
+        default_factory=PotentialSection.model_construct, description="Θ, F and U."
+    )
+    mean_fields: dict[str, MeanFieldSection] | None = Field(
+        None, description="Convolutions of the density, by name, for `drift` and `noise.shape`."
+    )
+    drift: DriftFormulas | None = Field(
+        None, description="b: a formula for each axis, in position, time, fields and densities."
+    )
+    noise: NoiseSection | None = Field(
+        None, validate_default=True, description="Required, unless each species has its own σ."
+    )
     grid: GridSection = Field(description="The box and its points.")
     initial: Start = Field(
         default_factory=GaussianStart.model_construct,
-        description="The initial density, normalised to mass 1; by default `gaussian`.",
+        description="The initial density, normalised to its mass; by default `gaussian`.",
     )
     time: TimeSection | None = Field(None, description="For `solve-pde` and `simulate-sde`.")
     solver: Solvers = solver_field(Solvers)
     sweep: SweepSection | None = Field(None, description="For `sweep`.")
 
+    @field_validator("parameters", "species", "mean_fields", mode="before")
+    @classmethod
+    def _well_named(cls, given: Any, info: ValidationInfo) -> Any:
+        kind, limit = _DEFINITIONS[str(info.field_name)]
+        if kind == "species" and isinstance(given, list):
+            if len({text(name) for name in given}) < len(given):
+                raise ValueError("has the same name twice")
+            given = dict.fromkeys(map(text, given))
+        if not isinstance(given, dict):
+            return given
+        if len(given) > limit:
+            raise ValueError(f"has {len(given)} entries, past the limit of {limit}")
+        for name in given:
+            context_of(info).names.check_definition(str(name), kind)
+        blank: Any = {} if kind == "species" else None
+        return {name: blank if entry is None else entry for name, entry in given.items()} or None
+
+    @field_validator("species")
+    @classmethod
+    def _some_move(cls, species: dict[str, SpeciesSection] | None) -> Any:
+        if species and all(each.frozen for each in species.values()):
+            raise ValueError("are all frozen, so nothing would move")
+        return species
+
+    @field_validator("noise")
+    @classmethod
+    def _each_has_noise(cls, noise: NoiseSection | None, info: ValidationInfo) -> Any:
+        if noise is None and "species" in info.data:  # otherwise they are reported themselves
+            species = (info.data["species"] or {"": SpeciesSection.model_construct()}).values()
+            if any(not s.frozen and (s.noise is None or s.noise.sigma is None) for s in species):
+                raise ValueError("is missing. Add it")
+        return noise
+
+    @property
+    def populations(self) -> dict[str, SpeciesSection]:
+        """The species; where the config names none, one with an empty name."""
+        return self.species or {"": SpeciesSection.model_construct()}
+
+    @property
+    def names(self) -> Names:
+        species, fields = tuple(self.species or ()), tuple(self.mean_fields or ())
+        return Names(self.dimension, self.parameters or {}, species, fields)
+
+    def starts(self) -> list[tuple[str, Start]]:
+        """The start of each species, with its key."""
+        return [
+            (f"species.{name}.initial", own.initial) if own.initial else ("initial", self.initial)
+            for name, own in self.populations.items()
+        ]
+
     def build_model(self) -> Model:
-        box = self.grid.box(self.dimension)
-        return Model(box, self.potential.build(box), self.noise.build(box))
+        scope = Scope(self.names, self.grid.box(self.dimension))
+        species, terms, following = [], list(self.potential.build(scope)), set()
+        for s, (name, own) in enumerate(self.populations.items()):
+            key, noise = f"species.{name}", Noise(0.0)
+            if not own.frozen:
+                noise = build_noise(self.noise, own.noise, f"{key}.noise", scope)
+            species.append(Species(name, own.mass or self.mass or 1.0, noise, own.frozen))
+            if own.drift is not None:
+                terms += build_drift(own.drift, f"{key}.drift", {s}, scope)
+            elif not own.frozen:
+                following.add(s)
+        terms += build_drift(self.drift or "0", "drift", following, scope)
+        fields = (each.mean_field(name, scope) for name, each in (self.mean_fields or {}).items())
+        return Model(scope.box, tuple(species), tuple(terms), tuple(fields))
 
     def plain(self) -> dict[str, Any]:
         """As data for YAML, with every default filled in."""

@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, create_model, field_validator, model_validator
+from pydantic import Field, ValidationInfo, create_model, field_validator, model_validator
 
-from noisyagg_cli.config.potentials import FieldFormula
+from noisyagg_cli.config.names import Names
+from noisyagg_cli.config.sections import Parameters, checked_formula
 from noisyagg_cli.config.values import (
     Bounds,
     ExistingFile,
@@ -58,8 +59,17 @@ class GaussianStart(Section):
         return self.model_copy(update=update)
 
 
-class FormulaStart(FieldFormula):
+class FormulaStart(Section):
     """A formula, which need not be normalised"""
+
+    type: Literal["expression"]
+    parameters: Parameters = {}  # noqa: RUF012
+    formula: Text = Field(description="A formula in `x`, `y`, `z` and `r`.")
+
+    @field_validator("formula")
+    @classmethod
+    def _parses(cls, formula: str, info: ValidationInfo) -> str:
+        return checked_formula(formula, info, Names.of_position)
 
 
 class DataStart(Section):
@@ -92,6 +102,9 @@ class FileStart(DataStart):
         None, description="A result's saved time; by default the last."
     )
     point: Index | None = Field(None, description="The point of a bifurcation result, from 0.")
+    species: Text | None = Field(
+        None, description="A result's species; by default that of the same name, or their sum."
+    )
 
 
 class SamplesStart(DataStart):

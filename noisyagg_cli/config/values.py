@@ -1,9 +1,11 @@
 """The types of config values. Each accepts what people type, and says what is wrong otherwise."""
 
+import contextlib
 import difflib
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -19,10 +21,23 @@ from pydantic import (
     model_validator,
 )
 
+from noisyagg_cli.config.names import Names
 from noisyagg_cli.formulas.parser import parse_formula
 
 _SMALLEST, _LARGEST = 1e-30, 1e30
 _FLAGS = {"yes": True, "on": True, "true": True, "no": False, "off": False, "false": False}
+
+# The top-level parameters, which may stand in any number of the config that is being validated.
+PARAMETERS: ContextVar[Mapping[str, float] | None] = ContextVar("parameters", default=None)
+
+
+@contextlib.contextmanager
+def knowing(parameters: Mapping[str, float]) -> Iterator[None]:
+    token = PARAMETERS.set(parameters)
+    try:
+        yield
+    finally:
+        PARAMETERS.reset(token)
 
 
 @dataclass
@@ -30,7 +45,7 @@ class Context:
     """What validators share. `known` gathers, for each unknown key, the keys valid in its place."""
 
     folder: Path
-    dimension: int | None = None
+    names: Names = field(default_factory=Names)
     known: dict[str, list[str]] = field(default_factory=dict)
 
 
@@ -68,7 +83,8 @@ class Section(BaseModel):
                 context_of(info).known[key] = list(fields)
                 tidy[key] = value
             elif value is not None:
-                choice = get_origin(fields[key].annotation) is Literal
+                kinds = (fields[key].annotation, *get_args(fields[key].annotation))
+                choice = any(get_origin(kind) is Literal for kind in kinds)
                 tidy[key] = spelling(value) if choice else value
         return tidy
 
@@ -96,8 +112,10 @@ def _number_from_text(text: str) -> float:
     if text.lower().lstrip("+-.") in ("nan", "inf", "infinity"):
         raise ValueError(f"must be a finite number, not {text}")
     try:
-        return float(parse_formula(text).tree.leaf)
-    except ValueError:
+        return float(parse_formula(text, (), PARAMETERS.get()).tree.leaf)
+    except ValueError as error:
+        if PARAMETERS.get() and "unknown name" in str(error):
+            raise
         raise ValueError(
             f"must be a number, such as 0.5, 1e-3 or 2*pi, not {text[:40]!r}"
         ) from None
@@ -172,7 +190,7 @@ def _per_axis(check: Callable[[Any], Any], nested: bool = False) -> BeforeValida
         many = isinstance(value, list) and (not nested or any(isinstance(v, list) for v in value))
         if not many:
             return check(value)
-        dimension = context_of(info).dimension
+        dimension = context_of(info).names.dimension
         if not value or dimension not in (None, len(value)):
             raise ValueError(
                 f"has {len(value)} entries, but dimension is {dimension}. Give one for all axes, "
@@ -193,6 +211,20 @@ def _existing_file(value: Any, info: ValidationInfo) -> str:
     if not found:
         raise ValueError(f"names {path}, which does not exist. Paths are relative to the config")
     return str(path)
+
+
+def _species_names(value: Any, info: ValidationInfo) -> list[str]:
+    known, names = context_of(info).names.species, [text(name) for name in listed(value)]
+    for name in names:
+        if not known:
+            raise ValueError(f"names {name!r}, but the config has no `species`")
+        if name not in known:
+            guess = closest(name, list(known))
+            hint = f"Did you mean {guess}?" if guess else f"There are: {', '.join(known)}"
+            raise ValueError(f"names {name!r}, which is not a species. {hint}")
+    if not names:
+        raise ValueError("must name a species")
+    return names
 
 
 def each_axis(value: Any, dimension: int) -> tuple[Any, ...]:
@@ -244,6 +276,8 @@ Index = Annotated[int, BeforeValidator(whole(0)), NUMERIC]
 Seed = Annotated[int, BeforeValidator(whole(0, 2**63 - 1)), NUMERIC]
 Flag = Annotated[bool, BeforeValidator(flag)]
 Text = Annotated[str, BeforeValidator(text), WithJsonSchema({"type": ["string", "number"]})]
+TEXTS = WithJsonSchema({"type": ["string", "number", "array"]})
+SpeciesNames = Annotated[list[str], BeforeValidator(_species_names), TEXTS]
 ExistingFile = Annotated[str, BeforeValidator(_existing_file)]
 Interval = Annotated[list[float], BeforeValidator(interval), WithJsonSchema(_PAIR)]
 Numbers = Annotated[float | list[float], _per_axis(number), _AXES]

@@ -1,4 +1,4 @@
-"""Curves of solutions of Θ∗ρ + F + D ln ρ = λ along a parameter, by pseudo-arclength continuation.
+"""Curves of solutions of V + D ln ρ = λ along a parameter, by pseudo-arclength continuation.
 
 Here are their points, tangents and the Newton corrector. Length is measured in √ρ, which is a
 unit vector however peaked ρ is, and in the parameter as a fraction of its range.
@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.equilibrium.dispersion import uniform_curvatures
 from noisyagg_cli.equilibrium.hessian import NEUTRAL, Hessian
 from noisyagg_cli.equilibrium.newton import REGULARISATION, nearest_equilibrium, solve_linear
 from noisyagg_cli.equilibrium.state import State
@@ -63,7 +64,7 @@ class Point:
 
     @cached_property
     def curvatures(self) -> Array:
-        if self.state.gridded.homogeneous and np.ptp(self.state.log_density) < 1e-9:
+        if self.state.is_uniform:
             return uniform_curvatures(self.state.gridded)
         return self.eigenpairs[0]
 
@@ -76,12 +77,9 @@ class Point:
         return int((self.curvatures <= NEUTRAL).sum())
 
 
-def uniform_curvatures(gridded: GriddedModel) -> Array:
-    """1 + Θ̂(k)/(D|Ω|), ascending, once for the cosine and once for the sine of each k ≠ 0."""
-    symbol = gridded.convolution.symbol
-    mirrored = symbol[..., 1 : (gridded.grid.shape[-1] + 1) // 2]
-    values = np.concatenate([symbol.ravel()[1:], mirrored.ravel()])
-    return np.sort(1 + values / (gridded.diffusion * gridded.grid.volume))[:2048].copy()
+def _unit(gridded: GriddedModel) -> Array:
+    """The factor on each species' √ρ that makes them count alike, and all of them a unit vector."""
+    return (gridded.mass * len(gridded.mass)) ** -0.5
 
 
 @dataclass(frozen=True)
@@ -106,13 +104,13 @@ class Family:
     def vector(self, point: Point, direction: Direction) -> Array:
         """A direction in the coordinates in which length is measured."""
         state = point.state
-        change = direction.log_density - state.grid.integrate(state.density * direction.log_density)
+        change = direction.log_density - state.mean(direction.log_density)
         return np.append(
             self.position(point)[:-1] * change.ravel() / 2, direction.parameter / self.span
         )
 
     def position(self, point: Point) -> Array:
-        root = point.state.root.ravel() * point.state.grid.cell_volume**0.5
+        root = point.state.root * point.state.grid.cell_volume**0.5 * _unit(point.state.gridded)
         return np.append(root, point.parameter / self.span)
 
     def unit(self, point: Point, direction: Direction) -> Direction:
@@ -140,7 +138,7 @@ class Family:
                 if not point.state.residual < worst:
                     return None
             if iteration == 0:  # Newton's method may get a little worse before it converges
-                worst = 4 * point.state.residual + 1e-3 * point.state.gridded.diffusion
+                worst = 4 * point.state.residual + 1e-3 * point.state.gridded.mean_diffusion
             change = self._bordered(point, point.state.defect, heading, gap)
         return None
 
@@ -151,15 +149,17 @@ class Family:
         inward = _DIFFERENCE * (1 if point.parameter < self.low + self.span / 2 else -1)
         nearby = State(self.gridded_at(point.parameter + inward * self.span), state.log_density)
         drift = (nearby.defect - state.defect) / inward
-        if np.ptp(drift) < 1e-7 * np.abs(state.potential).max() / state.gridded.diffusion:
+        spread = np.ptp(state.gridded.diffusion * drift, axis=state.grid.space_axes).max()
+        if spread < 1e-7 * np.abs(state.potential).max():
             drift = np.zeros_like(drift)  # only round-off, as on the uniform branch
-        weight = state.root.ravel() * state.grid.cell_volume**0.5
+        weight = hessian.from_log * state.grid.cell_volume**0.5
+        row = heading[:-1].reshape(drift.shape) * _unit(state.gridded) / state.gridded.noisiness
         column = weight * drift.ravel()
 
         def apply(v: Array) -> Array:
             psi = v[:-1]
             top = hessian.pinned(psi) + REGULARISATION * psi + v[-1] * column
-            return np.append(top, heading[:-1] @ psi / 2 + heading[-1] * v[-1])
+            return np.append(top, row.ravel() @ psi / 2 + heading[-1] * v[-1])
 
         solution = solve_linear(apply, np.append(-weight * defect.ravel(), gap))
         induced = hessian.induced(solution[:-1]).reshape(drift.shape) / state.grid.cell_volume**0.5

@@ -7,7 +7,13 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.arclength import Family, Point
+from noisyagg_cli.equilibrium.state import State
+from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.observables import amplitude
+
+
+def _amplitude(state: State) -> float:
+    return amplitude(state.density, state.grid, state.gridded.mass)
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,7 @@ class Record:
     @classmethod
     def of(cls, point: Point, unstable_modes: int, is_event: bool = False) -> "Record":
         state = point.state
-        size = amplitude(state.density, state.grid)
+        size = _amplitude(state)
         return cls(point.parameter, state.log_density, state.energy, size, unstable_modes, is_event)
 
 
@@ -56,7 +62,7 @@ def between(family: Family, a: Record, b: Record, parameter: float) -> Point | N
     # Next to a fold or a pitchfork the state moves like the square root of the parameter.
     for weight in [np.sqrt(max(share, 0.0))] * b.is_event + [share]:
         point = family.solve_at(parameter, weight * a.log_density + (1 - weight) * b.log_density)
-        if point and _near(amplitude(point.state.density, point.state.grid), a, b):
+        if point and _near(_amplitude(point.state), a, b):
             return point
     return None
 
@@ -66,11 +72,11 @@ def _near(size: float, a: Record, b: Record) -> bool:
     return abs(size - (low + high) / 2) <= 0.6 * (high - low) + 1e-3 * high + 1e-6
 
 
-def same_state(a: Record, b: Record, diffusion: float, tolerance: float) -> bool:
+def same_state(a: Record, b: Record, gridded: GriddedModel, tolerance: float) -> bool:
     """Whether two equilibria are the same but for a symmetry."""
-    scale = (a.log_density.size / np.exp(a.log_density).sum()) ** -0.5 + a.amplitude
+    scale = float(np.linalg.norm(gridded.mass)) / gridded.grid.volume**0.5 + a.amplitude
     return (
-        abs(a.energy - b.energy) < tolerance * diffusion
+        abs(a.energy - b.energy) < tolerance * float((gridded.diffusion * gridded.mass).sum())
         and abs(a.amplitude - b.amplitude) < 10 * tolerance * scale
     )
 
@@ -82,7 +88,6 @@ def is_known(family: Family, point: Point, branches: list[Branch]) -> bool:
             low, high = sorted((a.parameter, b.parameter))
             if low <= record.parameter <= high and _near(record.amplitude, a, b):
                 there = between(family, a, b, record.parameter)
-                diffusion = point.state.gridded.diffusion
-                if there and same_state(record, Record.of(there, 0), diffusion, 1e-7):
+                if there and same_state(record, Record.of(there, 0), point.state.gridded, 1e-7):
                     return True
     return False

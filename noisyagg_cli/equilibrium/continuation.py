@@ -1,4 +1,4 @@
-"""A bifurcation diagram of Θ∗ρ + F + D ln ρ = λ, by continuation with branch switching.
+"""A bifurcation diagram of V + D ln ρ = λ, by continuation with branch switching.
 
 It follows every branch that can be reached from a few seeds, and records the events on them.
 """
@@ -89,7 +89,7 @@ class Diagram:
     def _follow_seed(self, origin: str, seed: Point) -> None:
         if self._is_known(seed):
             return
-        heading = np.zeros(seed.state.grid.size + 1)
+        heading = np.zeros(seed.state.density.size + 1)
         heading[-1] = 1.0 if seed.parameter == self.family.low else -1.0
         self._follow(Branch(origin), seed, heading)
 
@@ -115,9 +115,7 @@ class Diagram:
     def _moved_sideways(self, fork: Point, first: Point) -> bool:
         """False for a jump to a distant state, and for a slide along a neutral direction."""
         distance = np.linalg.norm(self.family.position(first) - self.family.position(fork))
-        slid = same_state(
-            Record.of(fork, 0), Record.of(first, 0), fork.state.gridded.diffusion, 1e-9
-        )
+        slid = same_state(Record.of(fork, 0), Record.of(first, 0), fork.state.gridded, 1e-9)
         return bool(distance < 10 * _FIRST) and not slid
 
     def _follow(self, branch: Branch, point: Point, heading: Array) -> None:
@@ -217,7 +215,7 @@ class Diagram:
     def _event_at(self, record: Record, point: Point) -> Event | None:
         for event in self.events:
             close = abs(event.record.parameter - record.parameter) < 1e-5 * self.family.span
-            if close and same_state(event.record, record, point.state.gridded.diffusion, 1e-3):
+            if close and same_state(event.record, record, point.state.gridded, 1e-3):
                 return event
         return None
 

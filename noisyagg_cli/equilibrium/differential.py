@@ -11,15 +11,17 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model.kernels import Laplace
-from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.model.model import Model
 
 
-def differential_obstacle(gridded: GriddedModel) -> str | None:
-    if gridded.grid.dimension != 1:
+def differential_obstacle(model: Model) -> str | None:
+    if model.box.dimension != 1:
         return "it is one-dimensional"
-    if len(gridded.model.kernels) != 1 or not isinstance(gridded.model.kernels[0], Laplace):
+    if len(model.species) > 1 or model.shares[0].pressure:
+        return "it takes one species, and no potential.internal"
+    if [type(kernel) for kernel in model.kernels(0, 0)] != [Laplace]:
         return "it needs the laplace kernel alone"
-    if gridded.grid.periodic:
+    if model.box.periodic:
         return "it needs a free or no-flux boundary"
     return None
 
@@ -29,31 +31,32 @@ def solve_differential(guess: State) -> State:
     from scipy.integrate import solve_bvp
 
     gridded, (points,), ((low, high),) = guess.gridded, guess.grid.axes, guess.grid.bounds
-    (kernel,) = gridded.model.kernels
+    (kernel,) = gridded.model.kernels(0, 0)
+    external, total, density = gridded.model.shares[0].fixed, gridded.mass.item(), guess.density[0]
     assert isinstance(kernel, Laplace)
     length = kernel.length
 
     def log_density(x: Array, w: Array, multiplier: float) -> Array:
-        return (multiplier - w - gridded.model.external.value([x])) / gridded.diffusion
+        return (multiplier - w - external.value([x])) / gridded.mean_diffusion
 
     def slopes(x: Array, y: Array, unknown: Array) -> Array:
         density = np.exp(np.minimum(log_density(x, y[0], unknown[0]), 50))
         return np.array([y[1], y[0] / length**2 - 2 * kernel.strength * density / length, density])
 
     def ends(a: Array, b: Array, unknown: Array) -> Array:
-        return np.array([a[1] - a[0] / length, b[1] + b[0] / length, a[2], b[2] - 1])
+        return np.array([a[1] - a[0] / length, b[1] + b[0] / length, a[2], b[2] - total])
 
     mesh = np.linspace(low, high, len(points) + 1)
-    w = guess.potential - gridded.external_values
-    mass = (np.cumsum(guess.density) - guess.density / 2) * guess.grid.cell_volume
+    w = (guess.potential - gridded.fixed_potential)[0]
+    mass = (np.cumsum(density) - density / 2) * guess.grid.cell_volume
     start = [np.interp(mesh, points, y) for y in (w, np.gradient(w, points), mass)]
     solution = solve_bvp(
-        slopes, ends, mesh, np.array(start), [guess.multiplier], tol=1e-8, max_nodes=200_000
+        slopes, ends, mesh, np.array(start), guess.multiplier.ravel(), tol=1e-8, max_nodes=200_000
     )
     if not solution.success:
         raise ComputationError(
             f"The differential formulation failed: {solution.message} Try formulation: integral."
         )
-    state = State(gridded, log_density(points, solution.sol(points)[0], solution.p[0]))
-    state.multiplier = float(solution.p[0])
+    state = State(gridded, log_density(points, solution.sol(points)[0], solution.p[0])[None])
+    state.multiplier = solution.p[None]
     return state

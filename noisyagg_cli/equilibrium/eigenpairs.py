@@ -10,8 +10,9 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium import davidson
+from noisyagg_cli.equilibrium.hessian import mass_directions
 from noisyagg_cli.equilibrium.linearisation import Linearisation, linearise
-from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.model import Model, Species
 from noisyagg_cli.model.noise import Noise
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.gridded import GriddedModel
@@ -26,7 +27,8 @@ Inverse = Callable[[Array, float], Array]
 
 
 def is_dense(shape: tuple[int, ...], count: int) -> bool:
-    return int(np.prod(shape)) <= max(_DENSE_SIZE[len(shape)], 6 * (count + _SPARE))
+    """The shape is that of a density, with its axis of species."""
+    return int(np.prod(shape)) <= max(_DENSE_SIZE[len(shape) - 1], 6 * (count + _SPARE))
 
 
 def leading_eigenpairs(
@@ -34,7 +36,7 @@ def leading_eigenpairs(
 ) -> Eigenpairs:
     """At least `count` eigenvalues, their unit vectors as rows, and whether they converged."""
     grid = linear.gridded.grid
-    if is_dense(grid.shape, count):
+    if is_dense(linear.density.shape, count):
         # On a free box, many modes will be left out for reaching its edge.
         values, rows, converged = _dense(linear, count + (200 if grid.boundary == "free" else 8))
     else:
@@ -44,42 +46,48 @@ def leading_eigenpairs(
 
 
 def _dense(linear: Linearisation, count: int) -> Eigenpairs:
-    grid = linear.gridded.grid
-    # A reflection that takes the direction of mass to the first axis leaves a mass-free basis.
-    mirror = linear.weight.ravel() / np.linalg.norm(linear.weight) + np.eye(1, grid.size)[0]
-    basis = (np.eye(grid.size) - np.outer(mirror, mirror) / mirror[0])[1:]
-    images = linear.apply(basis.reshape(-1, *grid.shape)).reshape(basis.shape)
+    from scipy.linalg import block_diag
+
+    blocks, size = [], linear.gridded.grid.size
+    for weight in linear.weight:
+        # A reflection that takes the direction of mass to the first axis leaves a mass-free basis.
+        mirror = weight.ravel() / np.linalg.norm(weight) + np.eye(1, size)[0]
+        blocks.append((np.eye(size) - np.outer(mirror, mirror) / mirror[0])[1:])
+    basis = block_diag(*blocks)
+    images = linear.apply(basis.reshape(-1, *linear.density.shape)).reshape(basis.shape)
     values, vectors = davidson.sorted_eigenpairs(basis @ images.T)
     return values[:count], davidson.real_rows(values, vectors)[:count] @ basis, True
 
 
 def _matrix_free(linear: Linearisation, count: int, observe: Callable[[], None]) -> Eigenpairs:
-    grid = linear.gridded.grid
-    mass = linear.weight.ravel() / np.linalg.norm(linear.weight)
-    slowest = linear.gridded.diffusion / grid.diameter**2
-    sparse = grid.dimension == 1 or (grid.dimension == 2 and not linear.spectral)
+    grid, shape, mass = linear.gridded.grid, linear.density.shape, mass_directions(linear.weight)
+    slowest = linear.gridded.diffusion.min() / grid.diameter**2
+    uniform_diffusion = not linear.gridded.has_pressure
+    sparse = grid.dimension == 1 or (
+        grid.dimension == 2 and not (linear.spectral and uniform_diffusion)
+    )
     inverse = _sparse_inverse(linear, 10 * slowest) if sparse else _fourier_inverse(linear)
 
     def mass_free(rows: Array) -> Array:
         rows = rows.reshape(len(rows), -1)
-        return rows - np.outer(rows @ mass, mass)
+        return rows - (rows @ mass.T) @ mass
 
     def apply(rows: Array) -> Array:
         observe()
-        return mass_free(np.array([linear.apply(row.reshape(1, *grid.shape)) for row in rows]))
+        return mass_free(np.array([linear.apply(row.reshape(1, *shape)) for row in rows]))
 
     def precondition(rows: Array, values: Array) -> Array:
         shift = max(float(np.abs(values).max()), slowest)
-        return mass_free(inverse(rows.reshape(-1, *grid.shape), shift))
+        return mass_free(inverse(rows.reshape(-1, *shape), shift))
 
     start = _from_coarser_grid(linear, count, observe)
     if start is None:
         # Smooth fields everywhere, and those that the interaction acts on.
-        noise = np.random.default_rng(0).standard_normal((count + _SPARE, *grid.shape))
+        noise = np.random.default_rng(0).standard_normal((count + _SPARE, *shape))
         acted_on = linear.weight * linear.gridded.convolution(linear.weight * noise)
         parts = (part.reshape(len(noise), -1) for part in (inverse(noise, 10 * slowest), acted_on))
         start = np.asarray(sum(part / (np.linalg.norm(part) + 1e-300) for part in parts))
-    return davidson.rightmost(apply, precondition, mass_free(start), count, mass)
+    return davidson.rightmost(apply, precondition, mass_free(start), count, mass.sum(axis=0))
 
 
 def _from_coarser_grid(
@@ -89,15 +97,17 @@ def _from_coarser_grid(
     from scipy.fft import irfft, rfft
 
     grid = linear.gridded.grid
-    half = tuple(n // 2 for n in grid.shape)
+    half = (len(linear.density), *(n // 2 for n in grid.shape))
     if not linear.spectral or any(n % 2 for n in grid.shape) or is_dense(half, count):
         return None
-    gridded = replace(linear.gridded, grid=grid.with_shape(half))
-    coarse = linearise(gridded, linear.density[(slice(None, None, 2),) * grid.dimension])
+    if linear.gridded.model.frozen:  # their starts may need every point
+        return None
+    gridded = replace(linear.gridded, grid=grid.with_shape(half[1:]))
+    coarse = linearise(gridded, linear.density[:, *[slice(None, None, 2)] * grid.dimension])
     if not coarse.spectral:
         return None
     rows = _matrix_free(coarse, count, observe)[1].reshape(-1, *half)
-    for axis, n in enumerate(grid.shape, start=1):
+    for axis, n in enumerate(grid.shape, start=2):
         rows = irfft(rfft(rows, axis=axis), n, axis)
     return rows
 
@@ -115,7 +125,7 @@ def _sparse_inverse(linear: Linearisation, shift: float) -> Inverse:
     from scipy.sparse import eye_array
     from scipy.sparse.linalg import splu
 
-    matrix = (shift * eye_array(linear.gridded.grid.size) - _local_matrix(linear)).tocsc()
+    matrix = (shift * eye_array(linear.density.size) - _local_matrix(linear)).tocsc()
     factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
     return lambda rows, _: factors.solve(rows.reshape(len(rows), -1).T).T
 
@@ -123,11 +133,11 @@ def _sparse_inverse(linear: Linearisation, shift: float) -> Inverse:
 def _fourier_inverse(linear: Linearisation) -> Inverse:
     """(shift − DΔ)⁻¹, damped where the Schrödinger potential is high."""
     gridded = linear.gridded
-    well = np.maximum(-_local_matrix(linear).sum(axis=1), 0).reshape(gridded.grid.shape)
-    mean = float(np.mean(gridded.model.noise.local_diffusion(gridded.grid.coordinates)))
-    heat = FiniteVolumeFlow(
-        GriddedModel(Model(gridded.grid, (), Noise((2 * mean) ** 0.5)), gridded.grid)
-    )
+    well = np.maximum(-_local_matrix(linear).sum(axis=1), 0).reshape(gridded.shape)
+    grid, state = gridded.grid, gridded.variables.of(linear.density, 0.0)
+    means = gridded.local_diffusion(grid.coordinates, state).mean(axis=grid.space_axes)
+    species = tuple(Species("", 1.0, Noise((2 * mean) ** 0.5)) for mean in means)
+    heat = FiniteVolumeFlow(GriddedModel(Model(grid, species), grid))
 
     def inverse(rows: Array, shift: float) -> Array:
         damping, symbol = (1 + well / (10 * shift)) ** -0.5, 1 / (shift - heat.linear)

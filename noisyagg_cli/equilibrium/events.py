@@ -11,6 +11,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.arclength import Direction, Family, Point
+from noisyagg_cli.equilibrium.dispersion import uniform_stiffness
 from noisyagg_cli.equilibrium.hessian import Hessian
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.space import fourier
@@ -112,7 +113,7 @@ def departures(family: Family, point: Point, along: Direction) -> list[Direction
     projection of a point mass on the null space has every symmetry that fixes that point.
     """
     state, grid = point.state, point.state.grid
-    if np.ptp(state.log_density) < 1e-9 and state.gridded.homogeneous:
+    if state.is_uniform:
         changes = _plane_waves(point)
     else:
         hessian = Hessian(state)
@@ -141,11 +142,19 @@ def _plane_waves(point: Point) -> list[Array]:
     """Off the uniform state: all critical waves together, then each alone, then pairs of them."""
     gridded = point.state.gridded
     grid = gridded.grid
-    critical = np.abs(1 + gridded.convolution.symbol / (gridded.diffusion * grid.volume)) < _NULL
-    vectors = np.stack(np.broadcast_arrays(*fourier.wavenumbers(grid)), axis=-1)[critical]
-    # k and −k are one wave.
-    distinct = {max(tuple(k), tuple(-k)) for k in vectors}
+    values, shares = np.linalg.eigh(np.moveaxis(uniform_stiffness(gridded), (0, 1), (-2, -1)))
+    vectors = np.stack(np.broadcast_arrays(*fourier.wavenumbers(grid)), axis=-1)
     offsets = [x - middle for x, middle in zip(grid.coordinates, grid.middle, strict=True)]
-    waves = [np.cos(sum(q * x for q, x in zip(k, offsets, strict=True))) for k in sorted(distinct)]
+    distinct = {}
+    for *mode, number in np.argwhere(np.abs(1 + values) < _NULL):
+        k, share = vectors[*mode], shares[*mode, :, number]
+        # Each species has its own height and phase in the wave. That of the highest is set to 0.
+        share = (share / share[np.abs(share).argmax()]).reshape(gridded.mass.shape)
+        wave = share * np.exp(1j * sum(q * x for q, x in zip(k, offsets, strict=True)))
+        if k.any():  # k and −k are one wave
+            distinct[max(tuple(k), tuple(-k)), number] = wave.real / (
+                gridded.noisiness * gridded.mass**0.5
+            )
+    waves = [distinct[key] for key in sorted(distinct)]
     pairs = [a + b for a, b in itertools.islice(itertools.combinations(waves, 2), 3)]
     return [np.asarray(sum(waves)), *waves, *pairs]

@@ -1,4 +1,4 @@
-"""The linearised PDE ∂ₜφ = ∇·(φ∇V + ρ∇Θ∗φ) + DΔφ, after the ground-state transformation.
+"""The linearised PDE ∂ₜφ = ∇·(φ∇V + ρ∇δV) + DΔφ, after the ground-state transformation.
 
 That takes ψ = φ/S, with S² the Gibbs state e^(−V/D). In φ itself the operator is so far from
 normal that tails and the box's edge give spurious eigenvalues. In ψ its local part is the
@@ -44,16 +44,16 @@ def linearise(gridded: GriddedModel, density: Array) -> Linearisation:
     if gridded.model.has_energy:
         weight = gibbs_root(gridded, density)
         # ρ/S. Where both are lost in noise, the state is taken to be the Gibbs state.
-        floor = _NOISE_FLOOR * weight.max() ** 2
+        floor = _NOISE_FLOOR * _peaks(weight) ** 2
         ratio = weight + (density - weight**2) * weight / (weight**2 + floor)
-        if not finite_volume_reason(gridded) and (
+        if not finite_volume_reason(gridded, density) and (
             apply := _spectral(gridded, density, weight, ratio)
         ):
             return Linearisation(gridded, density, weight, apply, spectral=True)
         carried = weight * ratio
     else:
         weight, carried = _root(density, _NOISE_FLOOR), density
-    jacobian = FiniteVolumeFlow(gridded).linearise(density, carried)
+    jacobian = FiniteVolumeFlow(gridded).linearise(density, carried=carried)
     return Linearisation(
         gridded, density, weight, lambda psi: jacobian(weight * psi) / weight, False
     )
@@ -63,8 +63,9 @@ def by_differences(exact: Linearisation) -> Linearisation:
     """The paper's Jacobian: central differences of the PDE's right-hand side."""
     flow, density = exact.flow, exact.density
     weight = _root(density, 1e-10)
-    # The spectral right-hand side is quadratic in ρ, so a large step costs it no accuracy.
-    reach = density.max() * (1e-2 if exact.spectral else 1e-5)
+    # Without pressure the spectral right-hand side is quadratic, so a large step is exact.
+    quadratic = exact.spectral and not exact.gridded.has_pressure
+    reach = _peaks(density).min() * (1e-2 if quadratic else 1e-5)
 
     def column(psi: Array) -> Array:
         change = weight * psi
@@ -80,12 +81,17 @@ def by_differences(exact: Linearisation) -> Linearisation:
 
 def gibbs_root(gridded: GriddedModel, density: Array) -> Array:
     potential = gridded.potential(density)
-    root = np.exp(np.maximum((potential.min() - potential) / (2 * gridded.diffusion), -300))
-    return root / np.sqrt(gridded.grid.integrate(root**2))
+    root = np.exp(np.maximum(-(potential + _peaks(-potential)) / (2 * gridded.diffusion), -300))
+    return root / np.sqrt(gridded.grid.totals(root**2) / gridded.mass)
+
+
+def _peaks(values: Array) -> Array:
+    """Those of each species."""
+    return values.max(axis=tuple(range(1, values.ndim)), keepdims=True)
 
 
 def _root(density: Array, floor: float) -> Array:
-    return np.sqrt(np.maximum(density, 0) + floor * density.max())
+    return np.sqrt(np.maximum(density, 0) + floor * _peaks(density))
 
 
 def _spectral(
@@ -94,7 +100,7 @@ def _spectral(
     """None if the grid cannot hold S as a smooth periodic function."""
     grid, diffusion = gridded.grid, gridded.diffusion
     slopes = gridded.potential_gradient(density)
-    bend = gridded.convolution.laplacian(density) + _external_laplacian(gridded)
+    bend = gridded.potential_laplacian(density)
     well = sum(slope**2 for slope in slopes) / (4 * diffusion) - bend / 2
     heat = diffusion * fourier.laplacian_symbol(grid)
     derivatives = fourier.derivative_symbols(grid)
@@ -106,30 +112,24 @@ def _spectral(
         return multiply(heat, psi) - well * psi
 
     # S is the ground state, of eigenvalue 0, so its Rayleigh quotient tests the grid.
-    scale = np.sum(weight**2 * (np.abs(well) + diffusion / grid.diameter**2))
-    if abs(np.sum(weight * local(weight))) > 1e-5 * scale:
+    scale = grid.totals(weight**2 * (np.abs(well) + diffusion / grid.diameter**2))
+    if (np.abs(grid.totals(weight * local(weight))) > 1e-5 * scale).any():
         return None
     excess = ratio - weight
-    stationary = np.abs(excess).max() < 1e-7 * weight.max()
+    stationary = (np.abs(excess) < 1e-7 * _peaks(weight)).all()
+    response, flow, values = (
+        gridded.response(density),
+        SpectralFlow(gridded),
+        gridded.variables.of(density, 0.0),
+    )
 
     def apply(psi: Array) -> Array:
         change = weight * psi
-        rate = local(psi + weight * gridded.convolution(change) / diffusion)
+        rate = local(psi + weight * response(change) / diffusion)
         if not stationary:
-            induced = gridded.convolution.gradient(change)
+            induced = flow.slope_change(change, values, gridded.variables.of_change(change, 0.0))
             for ik, slope, push in zip(derivatives, slopes, induced, strict=True):
                 rate += multiply(ik, excess * push) - excess * push * slope / (2 * diffusion)
         return rate
 
     return apply
-
-
-def _external_laplacian(gridded: GriddedModel) -> Array:
-    """Central differences of the exact gradient, good to about 1e-10."""
-    total = np.zeros(gridded.grid.shape)
-    for axis, step in enumerate(1e-3 * gridded.grid.spacing):
-        for sign in (1, -1):
-            x = list(gridded.grid.coordinates)
-            x[axis] = x[axis] + sign * step
-            total += sign * gridded.model.external.gradient(x)[axis] / (2 * step)
-    return total

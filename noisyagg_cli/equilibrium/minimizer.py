@@ -1,7 +1,7 @@
-"""Minimizes E = ½∬Θρρ + ∫Fρ + D∫ρ ln ρ at fixed mass, by the Levenberg–Marquardt method in ln ρ.
+"""Minimizes E = ½∬Θρρ + ∫Fρ + ∫U + D∫ρ ln ρ at fixed masses, by Levenberg–Marquardt steps in ln ρ.
 
-The descent ends on a solution of Θ∗ρ + F + D ln ρ = λ. If the second variation shows that to be a
-saddle, it is left along its unstable direction, and the descent goes on.
+The descent ends on a solution of V + D ln ρ = λ. If the second variation shows that to be a saddle,
+it is left along its unstable direction, and the descent goes on.
 """
 
 from collections.abc import Callable
@@ -58,7 +58,8 @@ def minimize(
         if lower is None:
             if saddles and state.gridded.homogeneous:
                 # The way off a saddle has no preferred place, so put the cluster in the middle.
-                centred = state.translated(state.grid.middle - centre(state.density, state.grid))
+                first = state.density[0] / state.gridded.mass[0]
+                centred = state.translated(state.grid.middle - centre(first, state.grid))
                 state = descend(centred, tolerance, max_iterations, observe)[0]
             return Minimum(state, float(curvature), iterations, saddles)
         state = lower
@@ -81,7 +82,9 @@ def descend(
                 gain = state.energy - trial.energy
         except _NotConvex:
             trial, gain = state, -np.inf
-        if gain > state.round_off or (gain > -state.round_off and trial.residual < state.residual):
+        if gain > state.energy_round_off or (
+            gain > -state.energy_round_off and trial.residual < state.residual
+        ):
             state, damping = trial, max(damping / 4, 1e-10)
         else:
             damping = min(max(5 * damping, 1e-6), 1e12)
@@ -107,12 +110,16 @@ def _damped_step(state: State, damping: float) -> State:
         return image
 
     operator = LinearOperator((hessian.size, hessian.size), apply, dtype=float)
-    psi, _ = cg(operator, -(state.root * state.defect).ravel(), rtol=1e-8, maxiter=400)
-    change = -(state.defect + hessian.induced(psi).reshape(state.grid.shape)) / (1 + damping)
-    change -= state.grid.integrate(state.density * change)
+    psi, _ = cg(operator, -hessian.from_log * state.defect.ravel(), rtol=1e-8, maxiter=400)
+    change = -(state.defect + hessian.induced(psi).reshape(state.density.shape)) / (1 + damping)
+    change -= state.mean(change)
     # The step's model is linear in ρ, so growth by e^change would overshoot. Only a tail that stays
     # negligible may take it in full.
-    headroom = state.log_density.max() - _TAIL_DEPTH - state.log_density
+    headroom = (
+        state.log_density.max(state.grid.space_axes, keepdims=True)
+        - _TAIL_DEPTH
+        - state.log_density
+    )
     return state.moved(np.minimum(change, np.maximum(np.log1p(np.maximum(change, 0)), headroom)))
 
 
@@ -120,7 +127,7 @@ def _leave(hessian: Hessian, direction: Array, curvature: float) -> State | None
     """The lowest state along the direction of least curvature, if any is lower than this one."""
     state = hessian.state
     change = hessian.log_change(direction, curvature)
-    change /= np.sqrt(state.grid.integrate(state.density * change**2))
+    change /= np.sqrt(state.mean(change**2).max())
     sizes = [sign * 0.5**n for n in range(12) for sign in (1, -1)]
     best = min((state.moved(size * change) for size in sizes), key=lambda trial: trial.energy)
-    return best if best.energy < state.energy - 10 * state.round_off else None
+    return best if best.energy < state.energy - 10 * state.energy_round_off else None

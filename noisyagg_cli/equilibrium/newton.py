@@ -1,4 +1,4 @@
-"""Θ∗ρ + F + D ln ρ = λ by a Newton–Krylov method with a line search.
+"""V + D ln ρ = λ by a Newton–Krylov method with a line search.
 
 It finds the equilibrium nearest to its start, stable or not.
 """
@@ -41,6 +41,6 @@ def nearest_equilibrium(state: State, tolerance: float, max_iterations: int = 60
 def _newton_step(state: State) -> Array:
     hessian = Hessian(state)
     psi = solve_linear(
-        lambda v: hessian.pinned(v) + REGULARISATION * v, -(state.root * state.defect).ravel()
+        lambda v: hessian.pinned(v) + REGULARISATION * v, -hessian.from_log * state.defect.ravel()
     )
-    return -state.defect - hessian.induced(psi).reshape(state.grid.shape)
+    return -state.defect - hessian.induced(psi).reshape(state.density.shape)

@@ -1,4 +1,4 @@
-"""The eigenvalue problem λφ = ∇·(φ∇V + ρ∇Θ∗φ) + DΔφ, for changes φ of zero mass.
+"""The eigenvalue problem λφ = ∇·(φ∇V + ρ∇δV) + DΔφ, for changes φ of zero mass.
 
 `eigenpairs` finds the rightmost solutions. Here they are sorted into symmetries, modes of the box
 and modes of the state, and give the verdict on its stability.
@@ -12,8 +12,8 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.eigenpairs import is_dense, leading_eigenpairs
 from noisyagg_cli.equilibrium.linearisation import Linearisation, gibbs_root
-from noisyagg_cli.equilibrium.state import symmetry_directions
-from noisyagg_cli.space.resolution import roughness
+from noisyagg_cli.equilibrium.symmetries import symmetry_directions
+from noisyagg_cli.space.resolution import ROUGHNESS
 
 # The size of this many leading eigenvalues is the scale against which others count as small.
 _LEADING = 6
@@ -52,13 +52,14 @@ def leading_spectrum(
     linear: Linearisation, count: int, observe: Callable[[], None] = lambda: None
 ) -> Spectrum:
     values, vectors, converged = leading_eigenpairs(linear, max(count, _LEADING), observe)
-    dense = is_dense(linear.gridded.grid.shape, count)
+    dense = is_dense(linear.density.shape, count)
     scale = float(np.abs(values[:_LEADING]).max())
     # Round-off can split a double real eigenvalue into a complex pair.
     values = np.where(np.abs(values.imag) < _EQUAL * (np.abs(values) + scale), values.real, values)
 
     root = gibbs_root(linear.gridded, linear.density)
-    symmetries = symmetry_directions(linear.gridded, linear.density, root**2 / linear.weight)
+    factor = root**2 / (linear.weight * linear.gridded.noisiness**2)
+    symmetries = symmetry_directions(linear.gridded, linear.density, factor)
     is_symmetry = _separate_symmetries(values, vectors, symmetries, _EQUAL * scale)
     growing = values.real > _EQUAL * scale
     kept = ~_reach_the_edge(linear, vectors, root, dense) | is_symmetry | growing
@@ -91,13 +92,15 @@ def _reach_the_edge(linear: Linearisation, vectors: Array, root: Array, dense: b
     floor = (1e-9 if dense else 1e-5) * root.max()
     stretch = np.maximum(linear.weight / np.maximum(root, floor), 1)
     shares = (vectors * stretch.ravel()) ** 2
-    return shares[:, grid.edge.ravel()].sum(axis=1) > _EDGE_SHARE * shares.sum(axis=1)
+    return shares[:, np.tile(grid.edge.ravel(), len(root))].sum(axis=1) > _EDGE_SHARE * shares.sum(
+        axis=1
+    )
 
 
 def _neutral_band(linear: Linearisation) -> float:
     """Without an energy, the error of the scheme can give a neutral mode either sign."""
     exact = linear.gridded.model.has_energy
-    return _NEUTRAL if exact else max(roughness(linear.density), _NEUTRAL)
+    return _NEUTRAL if exact else max(ROUGHNESS.read(linear.density), _NEUTRAL)
 
 
 def _density_modes(
@@ -114,22 +117,28 @@ def _density_modes(
         faint &= ~real
     peaks = modes[np.arange(len(modes)), np.abs(modes).argmax(axis=1)]
     modes /= (np.sign(peaks) * np.linalg.norm(modes, axis=1) * grid.cell_volume**0.5)[:, None]
-    return modes.reshape(-1, *grid.shape), int(faint.sum())
+    return modes.reshape(-1, *linear.density.shape), int(faint.sum())
 
 
 def _by_inverse_iteration(linear: Linearisation, values: Array, scale: float) -> Array:
     """The modes of known eigenvalues, from the Jacobian in δρ itself."""
     from scipy.linalg import lu_factor, lu_solve
 
-    grid, identity = linear.gridded.grid, np.eye(linear.gridded.grid.size)
-    columns = linear.flow.linearise(linear.density)(identity.reshape(-1, *grid.shape))
-    modes = np.random.default_rng(0).standard_normal((len(values), grid.size))
+    shape, identity = linear.density.shape, np.eye(linear.density.size)
+    columns = linear.flow.linearise(linear.density)(identity.reshape(-1, *shape))
+
+    def mass_free(mode: Array) -> Array:
+        rows = mode.reshape(shape[0], -1)
+        return (rows - rows.mean(axis=1, keepdims=True)).ravel()
+
+    modes = np.random.default_rng(0).standard_normal((len(values), len(identity)))
     for mode, value in zip(modes, values, strict=True):
         factors = lu_factor(columns.reshape(identity.shape).T - (value + 1e-9 * scale) * identity)
         for _ in range(3):
-            mode[:] = lu_solve(factors, mode - mode.mean())
+            mode[:] = lu_solve(factors, mass_free(mode))
             mode /= np.linalg.norm(mode)
-    return modes - modes.mean(axis=1, keepdims=True)
+        mode[:] = mass_free(mode)
+    return modes
 
 
 def _separate_symmetries(values: Array, vectors: Array, symmetries: Array, gap: float) -> Array:

@@ -112,7 +112,7 @@ def _energy_has_kink(family: Family, before: Record, after: Record) -> bool:
     here, there = family.gridded_at(before.parameter), family.gridded_at(before.parameter + step)
     logarithms = (before.log_density, after.log_density)
     first, second = (State(there, u).energy - State(here, u).energy for u in logarithms)
-    return abs(first - second) > 1e-7 * here.diffusion
+    return abs(first - second) > 1e-7 * float((here.diffusion * here.mass).sum())
 
 
 def _energy(diagram: Diagram, stretch: _Stretch, parameter: float) -> float:

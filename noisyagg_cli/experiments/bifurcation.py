@@ -1,12 +1,13 @@
 """`bifurcation`: branches of equilibria along one parameter, and the transitions between them."""
 
 from functools import lru_cache
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from noisyagg_cli.config.loader import split_key
+from noisyagg_cli.config.loader import Config, split_key
+from noisyagg_cli.config.starts import Start
 from noisyagg_cli.config.values import NUMERIC, Count, Interval, Section, Text, within
 from noisyagg_cli.equilibrium.arclength import Family, Point
 from noisyagg_cli.equilibrium.branches import Branch, Event, Record
@@ -20,20 +21,30 @@ from noisyagg_cli.experiments.minimize import (
     descend,
     disqualification,
     energy_problems,
+    logarithms,
     noise_problems,
 )
+from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.job import Job
+from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.recorder import Recorder
-from noisyagg_cli.running.resources import Needs, field_bytes, needs_with
+from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
+from noisyagg_cli.running.start import at_its_start
+from noisyagg_cli.space.doubts import unresolved_frozen
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.observables import order_parameter
-from noisyagg_cli.storage.content import Content, Dataset, space_axes
+from noisyagg_cli.storage.content import Content, Dataset
 from noisyagg_cli.storage.result import Result
+
+# The top-level keys whose numbers a branch can be followed along, besides noise.sigma.
+_FOLLOWED = ("potential", "parameters", "mass", "species")
 
 
 class BifurcationSection(Section):
-    parameter: Text = Field("noise.sigma", description="The key of a number in `potential`, or σ.")
+    parameter: Text = Field(
+        "noise.sigma", description="The key of σ, or of another number of the model."
+    )
     range: Interval | None = Field(None, description="By default half to twice its value.")
     step: Annotated[float, BeforeValidator(within(1e-4, 0.5)), NUMERIC] = Field(
         0.05, description="The longest step, as a fraction of the range."
@@ -52,25 +63,36 @@ class Experiment(StartsFromMinimizer[BifurcationSection]):
         return section
 
     def problems(self) -> Problems:
-        if not (self.section.parameter == "noise.sigma" and self.section.range):
+        if not (self.section.parameter.endswith("noise.sigma") and self.section.range):
             yield from noise_problems(self.config.model)
         yield from energy_problems(self.config.model)
 
     def check(self) -> None:
         config, key = self.config, self.section.parameter
-        in_model = key == "noise.sigma" or split_key(key)[0] == "potential"
+        path = split_key(key)
+        in_model = key == "noise.sigma" or (path[0] in _FOLLOWED and "initial" not in path)
         if not in_model or not isinstance(config.value(key), float):
             config.refuse(
                 "solver.bifurcation.parameter",
-                f"must be noise.sigma or the key of a number in `potential`, not {key!r}.",
+                "must be noise.sigma, mass, or the key of a number in `potential`, `parameters` or "
+                f"`species`, not {key!r}.",
             )
-        if key == "noise.sigma" and self.ends[0] <= 0:
+        if key.endswith("noise.sigma") and self.ends[0] <= 0:
             config.refuse(
                 "solver.bifurcation.range", "must be positive, since ln ρ is the unknown."
             )
-        for value in self.ends:
-            end = config.with_values({key: value}, "solver.bifurcation.range")
-            end.complain([*end.model_faults(), *Experiment(end).problems()])
+        low, high = (config.with_values({key: v}, "solver.bifurcation.range") for v in self.ends)
+        for end in (low, high):
+            model = end.model
+            end.complain([*end.model_faults(), *noise_problems(model), *energy_problems(model)])
+        if low.grid != high.grid:
+            config.refuse(
+                "solver.bifurcation.parameter", "changes the grid, which must stay fixed."
+            )
+        if low.model == high.model and _frozen_starts(low) == _frozen_starts(high):
+            config.refuse(
+                "solver.bifurcation.parameter", f"is {key}, which the model does not use."
+            )
 
     @property
     def ends(self) -> list[float]:
@@ -79,13 +101,17 @@ class Experiment(StartsFromMinimizer[BifurcationSection]):
         return self.section.range
 
     def needs(self) -> Needs:
-        section, field = self.section, field_bytes(self.config.grid)
+        section, field = self.section, density_bytes(self.config)
         points = min(section.max_points, 2 / section.step) * min(section.max_branches, 6)
         stored = 2 * field * points
-        return needs_with(self.config.grid, 200 * field + 2 * stored, stored)
+        return needs_with(self.config, 200 * field + 2 * stored, stored)
 
     def run(self, recorder: Recorder, earlier: Result | None) -> None:
         _explore(self, recorder, earlier)
+
+
+def _frozen_starts(config: Config) -> list[tuple[str, Start]]:
+    return [config.settings.starts()[s] for s in config.model.frozen]
 
 
 def _explore(request: Experiment, recorder: Recorder, earlier: Result | None) -> None:
@@ -93,12 +119,15 @@ def _explore(request: Experiment, recorder: Recorder, earlier: Result | None) ->
 
     @lru_cache(maxsize=8)
     def gridded_at(value: float) -> GriddedModel:
-        return request.config.with_values({section.parameter: value}).gridded
+        config = request.config.with_values({section.parameter: value})
+        if _frozen_starts(config) != _frozen_starts(request.config):
+            return at_its_start(config)
+        return GriddedModel(config.model, config.grid, job.gridded.starts)
 
     limits = Limits(section.step, section.max_branches, section.max_points)
     diagram = Diagram(Family(gridded_at, *request.ends), limits)
     if earlier:
-        _restore(diagram, earlier)
+        _restore(diagram, earlier, request.config.model)
     known = _size(diagram)
 
     def observe() -> None:
@@ -119,6 +148,7 @@ def _explore(request: Experiment, recorder: Recorder, earlier: Result | None) ->
     if not diagram.branches:
         raise ComputationError("No equilibrium was found at either end of the range.")
     transitions = find_transitions(diagram)
+    job.warn(*unresolved_frozen(job.gridded))
     _report(job, section, diagram, transitions)
     content = _content(request, diagram)
     if transitions:
@@ -141,7 +171,7 @@ def _seeds(job: Job, family: Family, limits: MinimizeSection) -> list[tuple[str,
     seeds, ends = [], (family.high, family.low)
     for end in ends:
         try:
-            state = descend(family.gridded_at(end), job.initial, limits).state
+            state = descend(family.gridded_at(end), limits).state
             failure = disqualification(state)
         except ComputationError as error:
             failure = str(error)
@@ -153,7 +183,7 @@ def _seeds(job: Job, family: Family, limits: MinimizeSection) -> list[tuple[str,
     seeds.sort(key=lambda seed: seed[1].state.density.max())
     if all(family.gridded_at(end).homogeneous for end in ends):
         gridded = family.gridded_at(family.high)
-        uniform = Point(State(gridded, np.zeros(gridded.grid.shape)), family.high)
+        uniform = Point(State(gridded, np.zeros(gridded.shape)), family.high)
         seeds.insert(0, ("the uniform state", uniform))
     return seeds
 
@@ -180,16 +210,23 @@ def _report(
 def _content(request: Experiment, diagram: Diagram) -> Content:
     grid, events = request.config.grid, diagram.events
     records = [record for branch in diagram.branches for record in branch.records]
-    logarithms = np.array([record.log_density for record in records])
-    densities = np.exp(logarithms)
+    layout, family = Layout(request.config.model, grid), diagram.family
+    # Only a frozen species needs the model of each point, since the parameter may change it.
+    models = (
+        family.gridded_at(r.parameter if layout.model.frozen else family.low) for r in records
+    )
+    logs = np.array([logarithms(m, r.log_density) for m, r in zip(models, records, strict=True)])
+    densities = np.exp(logs)
+    shapes = densities / grid.totals(densities)
+    order = np.array([[order_parameter(own, grid) for own in point] for point in shapes])
     numbers = {id(record): number for number, record in enumerate(records)}
-    over_points = {
+    over_points: dict[str, Any] = {
         "parameter": [record.parameter for record in records],
         "branch": [i for i, branch in enumerate(diagram.branches) for _ in branch.records],
         "energy": [record.energy for record in records],
         "amplitude": [record.amplitude for record in records],
-        "order_parameter": [order_parameter(density, grid) for density in densities],
-        "peak": [density.max() for density in densities],
+        "order_parameter": layout.stored(order, axis=1),
+        "peak": layout.stored(densities.max(grid.space_axes), axis=1),
         "unstable_modes": [record.unstable_modes for record in records],
         "is_event": [record.is_event for record in records],
     }
@@ -200,12 +237,14 @@ def _content(request: Experiment, diagram: Diagram) -> Content:
         "event_energy": np.array([event.record.energy for event in events], float),
         "event_amplitude": np.array([event.record.amplitude for event in events], float),
     }
-    stacked = ("point", *space_axes(grid))
     datasets: dict[str, Dataset] = {
-        name: (("point",), np.array(v)) for name, v in over_points.items()
+        name: (("point", "species")[: np.ndim(v)], np.array(v)) for name, v in over_points.items()
     }
     datasets |= {name: (("event",), values) for name, values in over_events.items()}
-    datasets |= {"density": (stacked, densities), "log_density": (stacked, logarithms)}
+    datasets |= {
+        "density": layout.dataset(densities, "point"),
+        "log_density": layout.dataset(logs, "point"),
+    }
     summary = {
         "parameter_name": request.section.parameter,
         "branches": len(diagram.branches),
@@ -219,12 +258,15 @@ def _content(request: Experiment, diagram: Diagram) -> Content:
         ],
         "event_points": [numbers.get(id(event.record)) for event in events],
     }
-    return Content("bifurcation", grid, datasets, summary, restart=restart)
+    content = layout.content("bifurcation", datasets, summary)
+    content.restart = restart
+    return content
 
 
-def _restore(diagram: Diagram, earlier: Result) -> None:
+def _restore(diagram: Diagram, earlier: Result, model: Model) -> None:
     names = ("parameter", "energy", "amplitude", "unstable_modes", "is_event")
-    columns = zip(earlier["log_density"], *(earlier[name].tolist() for name in names), strict=True)
+    moving = earlier.with_species_axis(earlier["log_density"])[:, list(model.moving)]
+    columns = zip(moving, *(earlier[name].tolist() for name in names), strict=True)
     records = [Record(p, u, e, a, modes, bool(event)) for u, p, e, a, modes, event in columns]
     for origin, trouble, growing in earlier.restart["branches"]:
         diagram.branches.append(Branch(origin, [], trouble, growing))

@@ -1,12 +1,14 @@
-"""`minimize`: the minimizer of E = ½∬Θρρ + ∫Fρ + D∫ρ ln ρ downhill from the initial density."""
+"""`minimize`: the minimizer of E = ½∬Θρρ + ∫Fρ + ∫U + D∫ρ ln ρ below the initial density."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import Field
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.values import Count, Section, Tolerance
 from noisyagg_cli.equilibrium import minimizer
 from noisyagg_cli.equilibrium.differential import differential_obstacle, solve_differential
@@ -19,12 +21,10 @@ from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.running.request import OwnSettings, Request
-from noisyagg_cli.running.resources import Needs, field_bytes, needs_with
+from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
+from noisyagg_cli.space.doubts import backward_diffusion, unresolved_frozen
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.initial import InitialDensity
-from noisyagg_cli.space.observables import describe
 from noisyagg_cli.space.resolution import ROUGHNESS, edge_mass
-from noisyagg_cli.storage.content import Content, space_axes
 from noisyagg_cli.storage.result import Result
 
 # With this much of the mass at the edge of a free box, a minimizer is one of the box.
@@ -45,13 +45,13 @@ class Experiment(Request[MinimizeSection]):
     def problems(self) -> Problems:
         yield from noise_problems(self.config.model)
         yield from energy_problems(self.config.model)
-        obstacle = differential_obstacle(self.config.gridded)
+        obstacle = differential_obstacle(self.config.model)
         if self.section.formulation == "differential" and obstacle:
             yield "solver.minimize.formulation", f"cannot be differential here: {obstacle}."
 
     def needs(self) -> Needs:
-        field = field_bytes(self.config.grid)
-        return needs_with(self.config.grid, 30 * field, 2 * field)
+        field = density_bytes(self.config)
+        return needs_with(self.config, 30 * field, 2 * field)
 
     def run(self, recorder: Recorder, earlier: Result | None) -> None:
         _minimize(recorder, self.section)
@@ -71,23 +71,22 @@ class StartsFromMinimizer(Request[OwnSettings]):
 
 
 def noise_problems(model: Model) -> Problems:
-    if model.noise.sigma == 0:
-        yield "noise.sigma", "must be positive here, since ln ρ is the unknown. solve-pde allows 0."
+    for key in dict.fromkeys(noise.sigma_key for noise in model.noises if not noise.sigma):
+        yield key, "must be positive here, since ln ρ is the unknown. solve-pde allows 0."
 
 
 def energy_problems(model: Model) -> Problems:
-    way_out = "Use solve-pde, and then `stability --state` on its result."
+    way_out = "Use solve-pde" + ", and then `stability --state` on its result" * (not model.timed)
     for key, reason in list(model.energy_obstacles.items())[:1]:
-        yield key, f"{reason}, so the model has no energy to minimize. {way_out}"
+        yield key, f"{reason}, so the model has no energy to minimize. {way_out}."
 
 
 def descend(
     gridded: GriddedModel,
-    initial: InitialDensity,
     limits: MinimizeSection,
     observe: Callable[[State], None] = lambda state: None,
 ) -> minimizer.Minimum:
-    start = State.from_density(gridded, initial.density(gridded.grid))
+    start = State.from_density(gridded, gridded.initial_density())
     return minimizer.minimize(start, limits.tolerance, limits.max_iterations, observe)
 
 
@@ -96,7 +95,7 @@ def disqualification(state: State) -> str | None:
     edge = edge_mass(state.density, state.grid)
     if edge > _SPREAD_OUT:
         cause = "The box is too small for the density, so widen grid.bounds."
-        if not state.gridded.model.external.terms:
+        if not traits.has_landscape(state.gridded.model):
             cause = (
                 "Nothing confines the density, so it spreads without end. If a cluster should fit, "
                 "widen grid.bounds; to keep the mass in, use grid.boundary=no-flux."
@@ -105,9 +104,13 @@ def disqualification(state: State) -> str | None:
             f"No localized minimizer exists in this box: the descent carries {edge:.1%} of the "
             f"mass to its edge. {cause}"
         )
+    if state.gridded.has_pressure and (
+        ill_posed := backward_diffusion(state.gridded, state.density)
+    ):
+        return f"No minimizer was found: {ill_posed}"
     if (
         traits.can_collapse(state.gridded.model)
-        and ROUGHNESS.measure(state.density) > ROUGHNESS.collapsed
+        and ROUGHNESS.read(state.density) > ROUGHNESS.collapsed
     ):
         return (
             "No minimizer was found: the mass concentrates into one cell. Past the critical "
@@ -118,8 +121,8 @@ def disqualification(state: State) -> str | None:
 
 def _minimize(recorder: Recorder, section: MinimizeSection) -> None:
     job = recorder.job
-    gridded, grid, formulation = job.gridded, job.gridded.grid, section.formulation
-    found = descend(gridded, job.initial, section, job.pulse)
+    gridded, formulation = job.gridded, section.formulation
+    found = descend(gridded, section, job.pulse)
     failure = disqualification(found.state)
     if formulation == "differential" and not failure:
         # The integral form supplies only the first guess and the second-order test.
@@ -128,25 +131,42 @@ def _minimize(recorder: Recorder, section: MinimizeSection) -> None:
     if failure:
         job.warnings.append(failure)
     else:
-        job.warn(*state.warnings())
+        job.warn(*state.warnings(), *unresolved_frozen(gridded))
         _add_notes(job, found)
+    everyone = gridded.with_frozen(state.density)
     summary = {
         "verdict": "none" if failure else found.verdict,
         "formulation": formulation,
         "energy": state.energy,
-        "multiplier": state.multiplier,
+        **_multipliers(state),
         "residual": state.residual,
         "fourier_margin": fourier_margin(state),
-        "second_variation": gridded.diffusion * found.curvature,
-        **describe(state.density, grid),
+        "second_variation": gridded.mean_diffusion * found.curvature,
+        **job.layout.describe(everyone),
         "iterations": found.iterations,
     }
-    axes = space_axes(grid)
-    datasets = {"density": (axes, state.density), "log_density": (axes, state.log_density)}
-    status = "failed" if failure else "complete"
-    recorder.publish(Content("minimizer", grid, datasets, summary, status=status))
+    datasets = {
+        "density": job.layout.dataset(everyone),
+        "log_density": job.layout.dataset(logarithms(gridded, state.log_density)),
+    }
+    content = job.layout.content("minimizer", datasets, summary)
+    content.status = "failed" if failure else "complete"
+    recorder.publish(content)
     if failure:
         raise ComputationError(failure)
+
+
+def _multipliers(state: State) -> dict[str, float]:
+    """λ, or with named species multiplier_prey and so on."""
+    model = state.gridded.model
+    names = ("_".join(filter(None, ("multiplier", model.species[s].name))) for s in model.moving)
+    return dict(zip(names, state.multiplier.ravel().tolist(), strict=True))
+
+
+def logarithms(gridded: GriddedModel, log_density: Array) -> Array:
+    """Those of every species. Where a frozen one has no mass it is that of the smallest number."""
+    frozen = np.log(np.maximum(gridded.with_frozen(np.ones(gridded.shape)), np.finfo(float).tiny))
+    return frozen + gridded.with_frozen(log_density, fill=0.0)
 
 
 def _add_notes(job: Job, found: minimizer.Minimum) -> None:
@@ -161,7 +181,7 @@ def _add_notes(job: Job, found: minimizer.Minimum) -> None:
         job.note("The Fourier condition fails, but is only sufficient. The exact test passes.")
     if (
         gridded.grid.boundary == "free"
-        and not gridded.model.external.terms
+        and not traits.has_landscape(gridded.model)
         and traits.levels_off(gridded.model)
     ):
         job.note(

@@ -1,6 +1,6 @@
 """`simulate-sde`: an ensemble of particle systems, and its density.
 
-Each follows dXᵢ = −(1/N) Σⱼ ∇Θ(Xᵢ − Xⱼ) dt − ∇F(Xᵢ) dt + σ g(Xᵢ) dWᵢ.
+Each particle follows dXᵢ = (−Σⱼ mⱼ ∇Θ(Xᵢ − Xⱼ) − ∇F(Xᵢ) + b) dt + σ g dWᵢ.
 """
 
 import copy
@@ -25,17 +25,21 @@ from noisyagg_cli.config.values import (
     whole,
 )
 from noisyagg_cli.model import traits
+from noisyagg_cli.model.forcing import is_too_fast
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.estimators import Estimator
 from noisyagg_cli.particles.forces import ForceChoice, Forces
+from noisyagg_cli.particles.obstacles import particle_obstacles
 from noisyagg_cli.particles.schemes import Scheme
 from noisyagg_cli.running.evolution import Evolution, Evolver, Frame
 from noisyagg_cli.running.job import Job
-from noisyagg_cli.running.resources import Needs, field_bytes, needs_with
+from noisyagg_cli.running.layout import Layout
+from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
 from noisyagg_cli.space import observables
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.storage.content import Content, space_axes
+from noisyagg_cli.space.initial_data import Regridded
+from noisyagg_cli.storage.content import Content, Dataset
 from noisyagg_cli.storage.result import Result
 
 _DEFAULT_BINS = {1: 128, 2: 64, 3: 32}
@@ -86,11 +90,21 @@ class Experiment(Evolution[SdeSection]):
 
     def problems(self) -> Problems:
         yield from super().problems()
-        model = self.config.model
-        if self.section.method == "srk" and model.noise.shape is not None:
+        model, section = self.config.model, self.section
+        yield from particle_obstacles(model)
+        if section.particles < len(model.species):
+            yield "solver.sde.particles", "is the total, so it must give each species at least one."
+        if section.method == "srk" and any(noise.shape for noise in model.noises):
             yield "solver.sde.method", "cannot be srk, which needs additive noise (no noise.shape)."
-        if self.section.recenter and (model.external.terms or model.box.boundary == "no-flux"):
-            yield "solver.sde.recenter", "needs a model without walls or an external potential."
+        placed = any(b.uses_position for each in model.shares for s in each.drift for b in s.terms)
+        if section.recenter and (
+            traits.has_landscape(model) or placed or model.box.boundary == "no-flux"
+        ):
+            yield (
+                "solver.sde.recenter",
+                "needs a model without walls, an external potential, frozen species or a drift "
+                "that depends on the position.",
+            )
 
     def identity_beside(self, result: Result) -> dict[str, Any]:
         """A request without a seed is answered by a result with any."""
@@ -100,14 +114,18 @@ class Experiment(Evolution[SdeSection]):
 
     def needs(self) -> Needs:
         grid, section = self.config.grid, self.section
-        bins = 8.0 * math.prod(each_axis(section.bins, grid.dimension))
+        bins = (
+            8.0
+            * len(self.config.model.species)
+            * math.prod(each_axis(section.bins, grid.dimension))
+        )
         one = 8.0 * section.particles * grid.dimension
         everyone = one * section.realizations
         shown = section.particles if section.trajectories == "all" else section.trajectories
-        frame = 2 * (field_bytes(grid) if section.estimator == "spline" else bins)
+        frame = 2 * (density_bytes(self.config) if section.estimator == "spline" else bins)
         frame += everyone * min(shown / section.particles, 1)
         memory = 3 * everyone + 16 * one + bins * (100 if section.estimator == "kde" else 6)
-        return needs_with(grid, memory, everyone, len(self.times), frame)
+        return needs_with(self.config, memory, everyone, len(self.times), frame)
 
     def evolver(self, job: Job, earlier: Result | None) -> Evolver:
         if self.section.seed is not None:
@@ -129,22 +147,24 @@ class _Particles:
             saved = earlier.restart
             self.ensemble = Ensemble.restore(earlier["positions"], saved["ensemble"])
             mesh = saved["mesh"] and tuple(saved["mesh"])
-            forces = Forces(model, earlier.summary["forces"], mesh)
+            forces = Forces(model, section.particles, earlier.summary["forces"], mesh)
             self.force_error, self.next_check = earlier.summary["force_error"], saved["next_check"]
         else:
             sizes = (section.realizations, section.particles)
-            self.ensemble = Ensemble.draw(job.initial, grid, *sizes, seed)
+            self.ensemble = Ensemble.draw(job.gridded, *sizes, seed)
             mesh = each_axis(section.mesh_points, grid.dimension) if section.mesh_points else None
             choice = ForceChoice(section.forces, mesh, section.force_tolerance)
             forces = choice.forces(model, self.ensemble.positions, grid.shape)
             self.force_error, self.next_check = 0.0, 0
-        self.scheme = Scheme(model, forces, section.method)
+        self.scheme = Scheme(forces, section.method)
 
         centre = tuple(self._initial_centre) if section.recenter else None
         bins = each_axis(section.bins, grid.dimension)
         self.estimator = Estimator(grid, bins, section.estimator, section.bandwidth, centre)
-        self.fields = dict.fromkeys(("density", "density_standard_error"), space_axes(grid))
-        if section.trajectories:
+        self.population, self.layout = forces.population, Layout(model, self.estimator.grid)
+        self.fields = dict.fromkeys(("density", "density_standard_error"), self.layout.axes)
+        if shown := section.trajectories:
+            self._tracked = self.population.sample(section.particles if shown == "all" else shown)
             self.fields["trajectories"] = ("realization", "tracked_particle", "axis")
         if not earlier:
             self._check()
@@ -152,8 +172,9 @@ class _Particles:
 
     @cached_property
     def _initial_centre(self) -> Array:
-        grid = self.job.gridded.grid
-        return observables.centre(self.job.initial.density(grid), grid)
+        gridded = self.job.gridded
+        total = gridded.initial_density().sum(axis=0)
+        return observables.centre(total / gridded.mass.sum(), gridded.grid)
 
     def _force_description(self) -> str:
         forces = self.scheme.forces
@@ -175,15 +196,16 @@ class _Particles:
         positions, section = self.ensemble.positions, self.section
         self.next_check = self.ensemble.steps + _STEPS_BETWEEN_CHECKS
         with np.errstate(all="ignore"):
-            self.force_error = max(self.force_error, self.scheme.forces.error(positions))
+            self.force_error = max(self.force_error, self.scheme.forces.error(positions, self.time))
             stiffness = self.scheme.stiffness(
-                positions, min(section.dt, self.job.request.times[-1])
+                positions, self.time, min(section.dt, self.job.request.times[-1])
             )
         if self.force_error > section.force_tolerance:
             self.job.warn(
                 f"The mesh forces' error exceeds {section.force_tolerance:g} (see force_error). "
                 "Raise solver.sde.mesh_points, or use solver.sde.forces=exact."
             )
+        self._check_forcing()
         if traits.conserves_mean(self.job.gridded.model):
             self._check_mean()
         if stiffness > 0.4:
@@ -192,13 +214,25 @@ class _Particles:
                 "step. Lower solver.sde.dt."
             )
 
+    def _check_forcing(self) -> None:
+        model, dt = self.job.gridded.model, self.section.dt
+        if (
+            model.timed
+            and not self.ensemble.steps
+            and is_too_fast(model, self.job.request.times[-1], dt)
+        ):
+            self.job.warn(
+                "The time step is too long for the formulas in t: one of them typically changes by "
+                "over a tenth of its range within a step. Lower solver.sde.dt."
+            )
+
     def _check_mean(self) -> None:
         model, grid, positions = (
             self.job.gridded.model,
             self.job.gridded.grid,
             self.ensemble.positions,
         )
-        spread = 2 * np.max(model.noise.local_diffusion(grid.coordinates)) * self.time
+        spread = 2 * np.max(model.noises[0].local_diffusion(grid.coordinates)) * self.time
         chance = np.sqrt((spread + grid.lengths**2 / 4) * grid.dimension / positions.size)
         if (np.abs(positions.mean(axis=(0, 1)) - self._initial_centre) > 5 * chance).any():
             self.job.warn(
@@ -206,11 +240,21 @@ class _Particles:
                 "reflect off a wall at which they should slow down or stick. Lower solver.sde.dt."
             )
 
+    @cached_property
+    def _masses(self) -> Array:
+        return self.layout.grid.per_species([each.mass for each in self.layout.model.species])
+
+    def _densities(self) -> Array:
+        """The density of each species, and its standard error."""
+        each = [self.estimator(self.ensemble.positions, part) for part in self.population.parts]
+        return self._masses * np.swapaxes(each, 0, 1)
+
     def frame(self) -> Frame:
         positions, grid = self.ensemble.positions, self.job.gridded.grid
-        density, error = self.estimator(positions)
+        (density, error), layout = self._densities(), self.layout
+        mass = layout.grid.totals(density).ravel()
         outside = 1 - float(grid.contains(positions).mean()) if grid.boundary == "free" else 0.0
-        if outside or self.estimator.grid.integrate(density) < 1 - 1e-3:
+        if outside or (mass < (1 - 1e-3) * self._masses.ravel()).any():
             self.job.warn(
                 "Particles pass the edge of the box, so the density shows only a part of the mass. "
                 "They still move correctly. Widen grid.bounds to see them all."
@@ -225,15 +269,27 @@ class _Particles:
                 "Some realizations end without a clear centre on the periodic box, and are not "
                 "recentred. solver.sde.recenter suits a single cluster."
             )
-        arrays = {"density": density, "density_standard_error": error}
-        if count := self.section.trajectories:
-            arrays["trajectories"] = positions[:, : None if count == "all" else count].copy()
-        return {"mass": self.estimator.grid.integrate(density)}, arrays
+        arrays = {"density": layout.stored(density), "density_standard_error": layout.stored(error)}
+        if self.section.trajectories:
+            arrays["trajectories"] = positions[:, self._tracked]
+        return {"mass": layout.stored(mass, axis=0)}, arrays
+
+    def _describe(self, part: slice) -> dict[str, float]:
+        """The scalars that come from some of the particles themselves, not from their density."""
+        positions, masses = self.ensemble.positions[:, part], self.population.masses[part]
+        own = observables.describe_particles(positions, masses, self.layout.grid)
+        return {"clusters": self.estimator.clusters(positions), **own}
+
+    def _energy(self, density: Array) -> float | None:
+        model, grid = self.layout.model, self.layout.grid
+        if not (model.has_energy and all(density[s].any() for s in model.frozen)):
+            return None
+        gridded = GriddedModel(model, grid, tuple(Regridded(grid, own) for own in density))
+        return gridded.energy(density[list(model.moving)]).total
 
     def content(self) -> Content:
-        section, forces, model = self.section, self.scheme.forces, self.job.gridded.model
-        positions, grid = self.ensemble.positions, self.estimator.grid
-        density = self.estimator(positions)[0]
+        section, forces, layout = self.section, self.scheme.forces, self.layout
+        density, named = self._densities()[0], self.population.parts[: len(layout.model.names)]
         summary = {
             "method": section.method,
             "seed": section.seed,
@@ -241,17 +297,24 @@ class _Particles:
             "realizations": section.realizations,
             "forces": forces.method,
             "force_error": self.force_error,
-            "energy": GriddedModel(model, grid).energy(density).total if model.has_energy else None,
-            **observables.describe(density, grid),
-            "clusters": self.estimator.clusters(positions),
-            **observables.describe_particles(positions, grid),
+            "energy": self._energy(density),
+            **layout.describe(density),
+            **self._describe(slice(None)),
+            **layout.each([self._describe(part) for part in named]),
             "steps": self.ensemble.steps,
         }
-        restart = {"ensemble": self.ensemble.snapshot(), "mesh": forces.mesh}
-        return Content(
-            "sde",
-            grid,
-            {"positions": (("realization", "particle", "axis"), positions)},
-            summary,
-            restart=restart | {"next_check": self.next_check},
-        )
+        datasets: dict[str, Dataset] = {
+            "positions": (("realization", "particle", "axis"), self.ensemble.positions)
+        }
+        if named:
+            datasets["particle_species"] = (("particle",), self.population.species)
+        if named and section.trajectories:
+            tracked = self.population.species[self._tracked]
+            datasets["tracked_species"] = (("tracked_particle",), tracked)
+        content = layout.content("sde", datasets, summary)
+        content.restart = {
+            "ensemble": self.ensemble.snapshot(),
+            "mesh": forces.mesh,
+            "next_check": self.next_check,
+        }
+        return content

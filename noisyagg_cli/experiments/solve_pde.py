@@ -1,4 +1,4 @@
-"""`solve-pde`: the density over time, from ∂ₜρ = ∇·(ρ ∇(Θ∗ρ + F)) + D Δρ by the method of lines."""
+"""`solve-pde`: ∂ₜρₛ = ∇·(ρₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) over time, by the method of lines."""
 
 import math
 from dataclasses import asdict
@@ -16,10 +16,11 @@ from noisyagg_cli.pde.monitor import Findings, Monitor
 from noisyagg_cli.pde.rosenbrock import implicit_cost
 from noisyagg_cli.running.evolution import Evolution, Evolver, Frame
 from noisyagg_cli.running.job import Job
-from noisyagg_cli.running.resources import Needs, field_bytes, needs_with
+from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
+from noisyagg_cli.space.doubts import unresolved_frozen
+from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.methods import choose_method, flow_for, spectral_obstacle
-from noisyagg_cli.space.observables import describe
-from noisyagg_cli.storage.content import Content, space_axes
+from noisyagg_cli.storage.content import Content, Dataset
 from noisyagg_cli.storage.result import Result
 
 
@@ -40,22 +41,30 @@ class Experiment(Evolution[PdeSection]):
 
     def problems(self) -> Problems:
         yield from super().problems()
-        method, obstacle = self.section.method, spectral_obstacle(self.config.gridded)
+        method, obstacle = self.section.method, spectral_obstacle(self.config.model)
         if method in ("spectral", "semi-implicit") and obstacle:
             yield "solver.pde.method", f"cannot be {method}, because {obstacle}. Use auto."
+        if self.section.stop_when_steady and (timed := self.config.model.timed):
+            yield (
+                "solver.pde.stop_when_steady",
+                f"cannot be used, because {timed[0][0]} depends on the time.",
+            )
 
     def unused_keys(self) -> list[str]:
         return ["tolerance" if self.section.method == "semi-implicit" else "dt"]
 
-    def plans(self) -> list[str]:
-        return [choose_method(self.config.gridded, self.section.method)[1]]
+    def plans(self, gridded: GriddedModel) -> list[str]:
+        return [choose_method(gridded, self.section.method)[1]]
 
     def needs(self) -> Needs:
-        grid, field = self.config.grid, field_bytes(self.config.grid)
+        grid, field = self.config.grid, density_bytes(self.config)
         arrays = 14 + 4 * grid.dimension
-        if grid.dimension == 2 and implicit_cost(grid) < math.inf:
+        if (
+            grid.dimension == 2
+            and implicit_cost((len(self.config.model.moving), *grid.shape)) < math.inf
+        ):
             arrays += 200  # sparse factors and Krylov vectors
-        return needs_with(grid, arrays * field, 2 * field, len(self.times), field)
+        return needs_with(self.config, arrays * field, 2 * field, len(self.times), field)
 
     def evolver(self, job: Job, earlier: Result | None) -> Evolver:
         return _Density(job, self.section, earlier)
@@ -66,7 +75,7 @@ class _Density:
         self.job = job
         self.gridded = gridded = job.gridded
         self.section = section
-        self.fields = {"density": space_axes(gridded.grid)}
+        self.fields = {"density": job.layout.axes}
         self.steady = False
         if earlier:
             self.method = earlier.summary["method"]
@@ -75,8 +84,8 @@ class _Density:
             job.note(reason)
         self.flow = flow = flow_for(gridded, self.method)
 
-        self._start = job.initial.density(gridded.grid)
-        state = flow.start(job.initial)
+        self._start = gridded.initial_density()
+        state = flow.start()
         clock, findings = Clock(), Findings(float(self._start.max()))
         if earlier:
             state = earlier["restart_state"].view(state.dtype).reshape(state.shape)
@@ -87,8 +96,10 @@ class _Density:
             if self.method == "semi-implicit"
             else Adaptive(flow, state, section.tolerance, clock)
         )
-        self.monitor = Monitor(flow, findings, job.initial.is_rough(gridded.grid))
+        rough = any(gridded.starts[s].is_rough(gridded.grid) for s in gridded.model.moving)
+        self.monitor = Monitor(flow, findings, rough)
         if not earlier:
+            job.warn(*unresolved_frozen(gridded))
             self._inspect(saved=False)
 
     @property
@@ -116,22 +127,24 @@ class _Density:
 
     def frame(self) -> Frame:
         density, gridded = self._density, self.gridded
-        energy = gridded.energy(density)
-        undefined = 0.0 if gridded.model.has_energy else math.nan
+        energy, layout = gridded.energy(density, self.time), self.job.layout
+        everyone, has_energy = gridded.with_frozen(density), gridded.model.has_energy
+        undefined = 0.0 if has_energy else math.nan
         if self.section.stop_when_steady and self.time:
-            speed = np.abs(self.flow.rate(density)).max() / density.max()
-            self.steady = bool(speed < self.section.steady_tolerance)
+            self.steady = self.flow.speed(density) < self.section.steady_tolerance
             if self.steady:
                 self.job.note(f"The density is steady at t = {self.time:.6g}.")
-        scalars = {
-            "mass": gridded.grid.integrate(density),
+        scalars: dict[str, Array | float] = {
+            "mass": layout.stored(gridded.grid.totals(everyone).ravel(), axis=0),
             "energy": energy.total + undefined,
             "interaction_energy": energy.interaction,
             "external_energy": energy.external,
             "entropy_energy": energy.entropy + undefined,
-            "dissipation": self.flow.dissipation(density) + undefined,
+            "dissipation": self.flow.dissipation(density) if has_energy else math.nan,
         }
-        return scalars, {"density": density}
+        if any(term.internal_energy for term in gridded.model.terms):
+            scalars["internal_energy"] = energy.internal
+        return scalars, {"density": layout.stored(everyone)}
 
     def content(self) -> Content:
         density, gridded = self._density, self.gridded
@@ -145,7 +158,7 @@ class _Density:
         summary = {
             "method": self.method,
             "energy": gridded.energy(density).total if gridded.model.has_energy else None,
-            **describe(density, gridded.grid),
+            **self.job.layout.describe(gridded.with_frozen(density)),
             "steady": self.steady,
             "steps": clock.steps,
             "rejected_steps": clock.rejected,
@@ -154,10 +167,7 @@ class _Density:
             "edge_mass": findings.edge_mass,
         }
         state = np.ascontiguousarray(self.integrator.state).view(float).ravel()
-        return Content(
-            "pde",
-            gridded.grid,
-            {"restart_state": (("restart_index",), state)},
-            summary,
-            restart={"clock": asdict(clock), "findings": asdict(findings)},
-        )
+        datasets: dict[str, Dataset] = {"restart_state": (("restart_index",), state)}
+        content = self.job.layout.content("pde", datasets, summary)
+        content.restart = {"clock": asdict(clock), "findings": asdict(findings)}
+        return content

@@ -1,8 +1,8 @@
 """`stability`: the spectrum of the linearised PDE at an equilibrium or a stored density."""
 
+import math
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import BeforeValidator, Field
 
 from noisyagg_cli.arrays import Array
@@ -29,14 +29,18 @@ from noisyagg_cli.experiments.minimize import (
 )
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.job import Job
+from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.recorder import Recorder
-from noisyagg_cli.running.resources import Needs, field_bytes, needs_with
-from noisyagg_cli.running.start import Start, stored_density
+from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
+from noisyagg_cli.running.start import Start
+from noisyagg_cli.running.stored_start import stored_density
+from noisyagg_cli.space.doubts import unresolved_frozen
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
-from noisyagg_cli.space.methods import finite_volume_reason
-from noisyagg_cli.space.observables import describe
+from noisyagg_cli.space.flow import Flow
+from noisyagg_cli.space.methods import finite_volume_reason, spectral_obstacle
 from noisyagg_cli.space.resolution import state_warnings
-from noisyagg_cli.storage.content import Content, space_axes
+from noisyagg_cli.space.spectral_flow import SpectralFlow
+from noisyagg_cli.storage.content import Content
 from noisyagg_cli.storage.result import Result
 
 # A stored state counts as stationary if it changes this slowly, against its leading eigenvalues.
@@ -64,37 +68,48 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
         yield from noise_problems(self.config.model)
         if not self.section.file:
             yield from energy_problems(self.config.model)
+        else:
+            for key, _ in self.config.model.timed[:1]:
+                yield key, "depends on the time, so no state of this model is stationary."
 
     def used_settings(self) -> dict[str, Any]:
         used = super().used_settings()
         if self.section.file:
-            del used["initial"], used["solver"]["minimize"]
+            del used["solver"]["minimize"]
+            for place in (used, *used.get("species", {}).values()):
+                place.pop("initial", None)
         return used
 
     def start(self) -> Start:
         if not self.section.file:
             return super().start()
         result = Result(self.section.file)
-        density, warnings = stored_density(result, self.config.grid, None, self.section.point)
-        return Start(density, [], warnings)
+        names, grid = self.config.model.names, self.config.grid
+        found = [stored_density(result, grid, None, self.section.point, n) for n in names or [""]]
+        densities, warnings = zip(*found, strict=True)
+        return Start(densities, [], [text for texts in warnings for text in texts])
 
     def needs(self) -> Needs:
         grid, count = self.config.grid, max(self.section.eigenvalues, 6)
-        arrays = 12 * grid.size if is_dense(grid.shape, count) else 18 * (count + 4)
-        return needs_with(grid, arrays * field_bytes(grid), (count + 1) * field_bytes(grid))
+        shape = (len(self.config.model.moving), *grid.shape)
+        arrays = 12 * math.prod(shape) if is_dense(shape, count) else 18 * (count + 4)
+        return needs_with(
+            self.config,
+            arrays * density_bytes(self.config),
+            (count + 1) * density_bytes(self.config),
+        )
 
     def run(self, recorder: Recorder, earlier: Result | None) -> None:
         job, section = recorder.job, self.section
         linear = linearise(job.gridded, self._state(job))
         if not linear.spectral:
-            reason = (
-                finite_volume_reason(job.gridded) or "the Gibbs state is not smooth on this grid"
-            )
+            reason = _why_finite_volumes(linear)
             job.note(f"The spectrum is of second order, by finite volumes, because {reason}.")
         if section.jacobian == "finite-difference":
             linear = by_differences(linear)
         spectrum = leading_spectrum(linear, section.eigenvalues, job.pulse)
         job.warn(*state_warnings(linear.density, job.gridded.grid, linear.flow.gauge))
+        job.warn(*unresolved_frozen(job.gridded))
         _report(job, spectrum, section.eigenvalues)
         speed = _speed(linear)
         if section.file and speed > _STATIONARY * spectrum.scale:
@@ -108,13 +123,13 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
     def _state(self, job: Job) -> Array:
         gridded = job.gridded
         if self.section.file:
-            return job.initial.density(gridded.grid)
+            return gridded.initial_density()
         if self.section.state == "minimizer":
-            state = descend(gridded, job.initial, self.descent, job.pulse).state
+            state = descend(gridded, self.descent, job.pulse).state
             if failure := disqualification(state):
                 raise ComputationError(failure)
             return state.density
-        start = State.from_density(gridded, job.initial.density(gridded.grid))
+        start = State.from_density(gridded, gridded.initial_density())
         if nearest := nearest_equilibrium(start, self.descent.tolerance):
             return nearest.density
         raise ComputationError(
@@ -125,14 +140,23 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
 
 def _speed(linear: Linearisation) -> float:
     """∂ₜρ relative to the peak. A state may be stationary under either discretisation."""
-    flows = (linear.flow, FiniteVolumeFlow(linear.gridded))
-    speed = min(float(np.abs(flow.rate(linear.density)).max()) for flow in flows)
-    return speed / linear.density.max()
+    gridded = linear.gridded
+    flows: list[Flow] = [FiniteVolumeFlow(gridded)]
+    if not spectral_obstacle(gridded.model):
+        flows.append(SpectralFlow(gridded))
+    return min(flow.speed(linear.density) for flow in flows)
+
+
+def _why_finite_volumes(linear: Linearisation) -> str:
+    if reason := finite_volume_reason(linear.gridded, linear.density):
+        return reason
+    has_energy = linear.gridded.model.has_energy
+    return "the Gibbs state is not smooth on this grid" if has_energy else "there is no energy"
 
 
 def _content(linear: Linearisation, spectrum: Spectrum, jacobian: str, speed: float) -> Content:
-    gridded, grid, density = linear.gridded, linear.gridded.grid, linear.density
-    axes = space_axes(grid)
+    gridded, density = linear.gridded, linear.density
+    layout, everyone = Layout(gridded.model, gridded.grid), gridded.with_frozen(density)
     others = spectrum.eigenvalues.real[~spectrum.is_symmetry]
     summary = {
         "verdict": spectrum.verdict,
@@ -143,21 +167,21 @@ def _content(linear: Linearisation, spectrum: Spectrum, jacobian: str, speed: fl
         "jacobian": jacobian,
         "residual": speed,
         "energy": gridded.energy(density).total if gridded.model.has_energy else None,
-        **describe(density, grid),
+        **layout.describe(everyone),
     }
     datasets = {
-        "density": (axes, density),
+        "density": layout.dataset(everyone),
         "eigenvalues_real": (("mode",), spectrum.eigenvalues.real),
         "eigenvalues_imag": (("mode",), spectrum.eigenvalues.imag),
         "symmetry_mode": (("mode",), spectrum.is_symmetry),
-        "modes": (("mode", *axes), spectrum.modes),
+        "modes": layout.dataset(gridded.with_frozen(spectrum.modes, fill=0.0), "mode"),
     }
     if gridded.homogeneous:
         dispersion = dispersion_relation(gridded)
         summary["critical_sigma"] = dispersion.critical_sigma
         datasets["wavenumber"] = (("wavenumber",), dispersion.wavenumbers)
         datasets["growth_rate"] = (("wavenumber",), dispersion.growth_rates)
-    return Content("stability", grid, datasets, summary)
+    return layout.content("stability", datasets, summary)
 
 
 def _report(job: Job, spectrum: Spectrum, wanted: int) -> None:

@@ -114,9 +114,10 @@ class Formula:
         return self._program.run(values)
 
     def value(self, values: Values) -> Array:
-        """In the broadcast shape of all the values."""
-        shape = np.broadcast_shapes(*(np.shape(value) for value in values.values()))
-        return np.broadcast_to(np.asarray(self.evaluate(values), dtype=float), shape)
+        """In the broadcast shape of all the values. It may be one of them, so never change it."""
+        result = np.asarray(self.evaluate(values), dtype=float)
+        shape = np.broadcast(result, *values.values()).shape
+        return result if result.shape == shape else np.broadcast_to(result, shape)
 
     def __getstate__(self) -> dict[str, Node]:
         return {"tree": self.tree}  # the program holds functions that cannot be pickled

@@ -1,1 +1,1 @@
-"""The equation and its box, with no grid points: terms, kernels, fields and noise."""
+"""The equation and its box, with no grid points: species, terms, kernels, fields and noise."""

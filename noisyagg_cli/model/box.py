@@ -60,6 +60,12 @@ class Box:
         shares = (np.arange(count) + _SAMPLE_OFFSET) / count
         return np.ix_(*(low + (high - low) * shares for low, high in self.bounds))
 
+    @property
+    def gaps(self) -> "Box":
+        """The box of the gaps between two points: on a torus, to the nearest image."""
+        halves = (self.lengths / (2 if self.periodic else 1)).tolist()
+        return Box(tuple((-half, half) for half in halves), self.boundary)
+
     def contains(self, positions: Array) -> Array:
         inside = np.ones(positions.shape[:-1], dtype=bool)
         for axis, (low, high) in enumerate(self.bounds):

@@ -1,4 +1,7 @@
-"""Functions of position: external potentials F, and formulas for the noise and the start."""
+"""Scalar functions of position: potentials, drifts, the shape of the noise, weights and starts.
+
+Some also depend on a `state`: the values of the time, the local densities and the mean fields.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -8,15 +11,18 @@ from functools import cached_property, partial
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.formulas.derivatives import ONE, derivative
+from noisyagg_cli.formulas import derivatives
 from noisyagg_cli.formulas.kinks import Line, find_jumps, find_kinks
 from noisyagg_cli.formulas.tree import Formula, Values, variable
 from noisyagg_cli.model.box import AXIS_NAMES, Box
+from noisyagg_cli.model.variables import POSITION, TIME, TYPICAL, slope_name, split_slope
 
 Coordinates = Sequence[Array]
 
 # Relative to a field's range. It forgives a period that was typed with a few digits, as 6.283185.
 _SEAM_TOLERANCE = 1e-6
+# The variables that follow from the position alone.
+_GEOMETRY = POSITION | {slope_name("r", axis) for axis in range(3)}
 
 
 def squared_norm(x: Coordinates) -> Array:
@@ -25,7 +31,8 @@ def squared_norm(x: Coordinates) -> Array:
 
 def first_undefined(values: Array | float, x: Coordinates) -> str | None:
     """The first of the points `x` at which the values are infinite or NaN, in words."""
-    bad = np.argwhere(~(np.abs(values) < 1e100))
+    shape = np.broadcast_shapes(*(axis.shape for axis in x))
+    bad = np.argwhere(~np.broadcast_to(np.abs(values) < 1e100, shape))
     if not len(bad):
         return None
     places = zip(AXIS_NAMES, x, bad[0], strict=False)
@@ -33,13 +40,32 @@ def first_undefined(values: Array | float, x: Coordinates) -> str | None:
 
 
 class Field(ABC):
-    """A scalar function of position, which is given as one array for each axis."""
+    """Position is given as one array for each axis."""
 
     @abstractmethod
-    def value(self, x: Coordinates) -> Array: ...
+    def value(self, x: Coordinates, state: Values = TYPICAL) -> Array: ...
 
     @abstractmethod
-    def gradient(self, x: Coordinates) -> list[Array]: ...
+    def gradient(self, x: Coordinates, state: Values = TYPICAL) -> list[Array]:
+        """Densities and mean fields vary in space too, so it asks the state for their slopes."""
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """What it needs from the state."""
+        return frozenset()
+
+    @property
+    def uses_position(self) -> bool:
+        return True
+
+    def change(self, x: Coordinates, state: Values, changes: Values) -> Array | float:
+        """The change of its value, to first order, when densities and mean fields change."""
+        return 0.0
+
+    def gradient_change(
+        self, x: Coordinates, state: Values, changes: Values
+    ) -> list[Array | float]:
+        return [0.0] * len(x)
 
     def is_smooth(self, box: Box) -> bool:
         return True
@@ -48,19 +74,33 @@ class Field(ABC):
         """Whether the value jumps somewhere inside the box."""
         return False
 
-    def on_faces(self, box: Box, axis: int, x: Coordinates) -> Array:
-        """The values at `x` moved to the box's two faces across an axis, stacked along it."""
-        x = list(x)
-        x[axis] = np.reshape(box.bounds[axis], [-1 if a == axis else 1 for a in range(len(x))])
-        return self.value(x)
+    def across_seam(self, box: Box, axis: int, x: Coordinates, state: Values = TYPICAL) -> Array:
+        """The rise from the lower face of the box to the upper one, along lines through `x`."""
+        return np.diff(self.value(on_faces(box, axis, x), state), axis=axis)
 
     def jumps_at_seam(self, box: Box) -> bool:
         """Whether the values differ between opposite faces of a periodic box."""
         if not box.periodic:
             return False
-        faces = [self.on_faces(box, axis, box.samples) for axis in range(box.dimension)]
         allowed = _SEAM_TOLERANCE * np.ptp(self.value(box.samples)) + 1e-14
-        return any(np.abs(np.diff(pair, axis=a)).max() > allowed for a, pair in enumerate(faces))
+        rises = (self.across_seam(box, axis, box.samples) for axis in range(box.dimension))
+        return any(np.abs(rise).max() > allowed for rise in rises)
+
+    def bends_at_seam(self, box: Box) -> bool:
+        """Whether the values or the slopes differ there."""
+        for axis in range(box.dimension * box.periodic):
+            slopes = self.gradient(on_faces(box, axis, box.samples))[axis]
+            steepest = np.abs(self.gradient(box.samples)[axis]).max()
+            if np.abs(np.diff(slopes, axis=axis)).max() > 1e-4 * steepest + 1e-14:
+                return True
+        return self.jumps_at_seam(box)
+
+
+def on_faces(box: Box, axis: int, x: Coordinates) -> list[Array]:
+    """The points `x`, moved to the box's two faces across an axis."""
+    x = list(x)
+    x[axis] = np.reshape(box.bounds[axis], [-1 if a == axis else 1 for a in range(len(x))])
+    return x
 
 
 @dataclass(frozen=True)
@@ -69,10 +109,10 @@ class QuadraticWell(Field):
 
     gamma: float
 
-    def value(self, x: Coordinates) -> Array:
+    def value(self, x: Coordinates, state: Values = TYPICAL) -> Array:
         return self.gamma * squared_norm(x)
 
-    def gradient(self, x: Coordinates) -> list[Array]:
+    def gradient(self, x: Coordinates, state: Values = TYPICAL) -> list[Array]:
         return [2 * self.gamma * part for part in x]
 
 
@@ -80,57 +120,84 @@ class QuadraticWell(Field):
 class DoubleWell(Field):
     """F = |x|⁴/4 − |x|²/2."""
 
-    def value(self, x: Coordinates) -> Array:
+    def value(self, x: Coordinates, state: Values = TYPICAL) -> Array:
         square = squared_norm(x)
         return square**2 / 4 - square / 2
 
-    def gradient(self, x: Coordinates) -> list[Array]:
+    def gradient(self, x: Coordinates, state: Values = TYPICAL) -> list[Array]:
         factor = squared_norm(x) - 1
         return [factor * part for part in x]
 
 
 @dataclass(frozen=True)
-class FieldSum(Field):
-    terms: tuple[Field, ...] = ()
-
-    def value(self, x: Coordinates) -> Array:
-        zero = np.zeros(np.broadcast_shapes(*(part.shape for part in x)))
-        return sum((term.value(x) for term in self.terms), zero)
-
-    def gradient(self, x: Coordinates) -> list[Array]:
-        total = [np.zeros_like(part) for part in x]
-        for term in self.terms:
-            total = [a + b for a, b in zip(total, term.gradient(x), strict=True)]
-        return total
-
-    def is_smooth(self, box: Box) -> bool:
-        return all(term.is_smooth(box) for term in self.terms)
-
-
-@dataclass(frozen=True)
 class FormulaField(Field):
-    """A formula in x, y, z and r = |x|."""
+    """A formula in x, y, z, r = |x| and the variables of the state."""
 
     formula: Formula
 
-    def value(self, x: Coordinates) -> Array:
-        return self.formula.value(self._variables(x))
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return self.formula.variables - _GEOMETRY
 
-    def gradient(self, x: Coordinates) -> list[Array]:
-        values = dict(self._variables(x))
-        if "r" in values:
-            length = np.where(values["r"] > 0, values["r"], 1.0)
-            values |= {
-                f"r_{name}": part / length for name, part in zip(AXIS_NAMES, x, strict=False)
-            }
-        return [slope.value(values) for slope in self._slopes[: len(x)]]
+    @property
+    def uses_position(self) -> bool:
+        return self.variables != self.formula.variables
+
+    def value(self, x: Coordinates, state: Values = TYPICAL) -> Array:
+        return self.formula.value(self._values(x, state))
+
+    def gradient(self, x: Coordinates, state: Values = TYPICAL) -> list[Array]:
+        return [slope.value(x, state) for slope in self._slopes[: len(x)]]
+
+    def change(self, x: Coordinates, state: Values, changes: Values) -> Array | float:
+        return sum(each.value(x, state) * changes[name] for name, each in self._partials.items())
+
+    def gradient_change(
+        self, x: Coordinates, state: Values, changes: Values
+    ) -> list[Array | float]:
+        return [slope.change(x, state, changes) for slope in self._slopes[: len(x)]]
+
+    def partial(self, *names: str) -> "FormulaField":
+        return FormulaField(derivatives.partial(self.formula, *names))
 
     @cached_property
-    def _slopes(self) -> list[Formula]:
-        return [derivative(self.formula, {n: ONE, "r": variable(f"r_{n}")}) for n in AXIS_NAMES]
+    def _partials(self) -> dict[str, "FormulaField"]:
+        # Sorted, because the order of a set of strings differs from one process to the next.
+        return {name: self.partial(name) for name in sorted(self.variables - {TIME})}
+
+    @cached_property
+    def _slopes(self) -> list["FormulaField"]:
+        varying = {"r", *self.variables} - {TIME}
+        slopes = []
+        for axis, along in enumerate(AXIS_NAMES):
+            rates = {name: variable(slope_name(name, axis)) for name in varying}
+            slopes.append(derivatives.derivative(self.formula, rates | {along: derivatives.ONE}))
+        return list(map(FormulaField, slopes))
+
+    def _values(self, x: Coordinates, state: Values) -> Values:
+        values = dict(zip(AXIS_NAMES, x, strict=False))
+        if radial := self._radial:
+            r = values["r"] = np.sqrt(squared_norm(x))
+            for name, axis in radial.items():
+                if axis is not None:
+                    values[name] = x[axis] / np.where(r > 0, r, 1.0)
+        return values | {name: state[name] for name in self.variables}
+
+    @cached_property
+    def _radial(self) -> dict[str, int | None]:
+        """Those of r and its slopes that the formula uses, with the axis of each slope."""
+        used = self.formula.variables & _GEOMETRY - set(AXIS_NAMES)
+        return {name: split_slope(name)[1] for name in used}
+
+    def has_kinks(self, box: Box) -> bool:
+        """Whether it changes branch in the box. If that depends on the state, it may do."""
+        needs = (switch.variables for switch in derivatives.switches(self.formula))
+        if any(names - POSITION and names != {TIME} for names in needs):
+            return True
+        return any(find_kinks(self.formula, line, t) for line, t in self._lines(box))
 
     def is_smooth(self, box: Box) -> bool:
-        if any(find_kinks(self.formula, line, t) for line, t in self._lines(box)):
+        if self.has_kinks(box):
             return False
         # r has a kink of its own at the origin, unless the formula is flat there.
         if "r" not in self.formula.variables or any(a > 0 or b < 0 for a, b in box.bounds):
@@ -147,21 +214,51 @@ class FormulaField(Field):
             for line, t in self._lines(box)
         )
 
-    def _variables(self, x: Coordinates) -> Values:
-        values = dict(zip(AXIS_NAMES, x, strict=False))
-        if "r" in self.formula.variables:
-            values["r"] = np.sqrt(squared_norm(x))
-        return values
-
     def _lines(self, box: Box) -> Iterator[tuple[Line, Array]]:
         """Lines across the box, parallel to each axis, and sample points on them."""
 
         def line(axis: int, through: Array, t: Array) -> Values:
             x = [t if other == axis else np.full_like(t, at) for other, at in enumerate(through)]
-            return self._variables(x)
+            return self._values(x, TYPICAL)
 
         crossings = [0.5] if box.dimension == 1 else np.linspace(0.1, 0.9, 9)
         for axis, (low, high) in enumerate(box.bounds):
             for crossing in crossings:
                 through = box.lower + crossing * box.lengths
                 yield partial(line, axis, through), np.linspace(low, high, 4000)[1:-1]
+
+
+@dataclass(frozen=True)
+class FieldSum(Field):
+    terms: tuple[Field, ...] = ()
+
+    def value(self, x: Coordinates, state: Values = TYPICAL) -> Array:
+        first, *rest = [term.value(x, state) for term in self.terms] or [
+            np.zeros(np.broadcast(*x).shape)
+        ]
+        return sum(rest, first)
+
+    def gradient(self, x: Coordinates, state: Values = TYPICAL) -> list[Array]:
+        total = [np.zeros_like(part) for part in x]
+        for term in self.terms:
+            total = [a + b for a, b in zip(total, term.gradient(x, state), strict=True)]
+        return total
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset().union(*(term.variables for term in self.terms))
+
+    def change(self, x: Coordinates, state: Values, changes: Values) -> Array | float:
+        return sum(term.change(x, state, changes) for term in self.terms)
+
+    def gradient_change(
+        self, x: Coordinates, state: Values, changes: Values
+    ) -> list[Array | float]:
+        each = [term.gradient_change(x, state, changes) for term in self.terms]
+        return [sum(term[axis] for term in each) for axis in range(len(x))]
+
+    def is_smooth(self, box: Box) -> bool:
+        return all(term.is_smooth(box) for term in self.terms)
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)

@@ -1,42 +1,86 @@
-"""Interaction potentials Θ. A radial one needs a value, a slope and its kinks, and no more."""
+"""Kernels, for interactions and mean fields. A radial one needs a value, a slope and its kinks."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.formulas.derivatives import partial
-from noisyagg_cli.formulas.kinks import find_jumps, find_kinks
-from noisyagg_cli.formulas.tree import Formula, Values
 from noisyagg_cli.model.box import Box
+from noisyagg_cli.model.fields import Coordinates, squared_norm
 
 # r^-p is integrable for p < d, but the quadrature of Θ̂ needs p to stay this far below d.
 _INTEGRABLE_MARGIN = 0.15
 
 
-class Kernel:
-    """Θ as a function of the gap between two agents."""
+class Kernel(ABC):
+    """Θ as a function of the gap, target minus source, which is one array for each axis."""
 
-    def faults(self, box: Box) -> Iterator[tuple[str, str]]:
-        """What makes this kernel unusable on a box: a key below its own, and what is wrong."""
-        yield from ()
+    @abstractmethod
+    def at(self, gap: Coordinates) -> Array: ...
+
+    @abstractmethod
+    def gradient(self, gap: Coordinates) -> list[Array]:
+        """At a gap of 0, the mean of the two sides. So it vanishes there if Θ is even."""
+
+    @abstractmethod
+    def ray(self, axis: int, side: int) -> "RadialKernel":
+        """Θ along one axis, on the side +1 or −1, as a function of the distance."""
+
+    @property
+    def isotropic(self) -> bool:
+        return False
+
+    @property
+    def is_even(self) -> bool:
+        """True if Θ(x) = Θ(−x) is known without looking."""
+        return self.isotropic
+
+    @property
+    def is_constant(self) -> bool:
+        """As that of a mean field over the whole population is."""
+        return False
+
+    @property
+    def images(self) -> int:
+        """How many copies of each source a target feels."""
+        return 1
 
     @property
     def highest_mode(self) -> int:
         """For a kernel that is a short Fourier series, the last mode, which a grid must hold."""
         return 0
 
-    @property
-    def jumps(self) -> list[float]:
-        """The distances at which the value of Θ jumps."""
-        return []
+    def is_smooth(self, box: Box) -> bool:
+        """Whether it has no kinks, but perhaps at the origin."""
+        return True
+
+    def singularity(self, scale: float) -> int:
+        """+1 if Θ → +∞ at the origin, −1 if Θ → −∞, and 0 if it is bounded there."""
+        near, nearer, nearest = self.ray(0, 1).value(scale * np.array([1e-4, 1e-6, 1e-8]))
+        change = nearest - nearer
+        if abs(change) <= max(0.9 * abs(nearer - near), 1e-9 * abs(nearest)):
+            return 0
+        return 1 if nearest > near else -1
+
+    def faults(self, box: Box) -> Iterator[tuple[str, str]]:
+        """What makes this kernel unusable on a box: a key below its own, and what is wrong."""
+        yield from ()
+
+    def jump(self, box: Box) -> str | None:
+        """Where the value of Θ jumps, in words."""
+        return None
+
+    def _singular_faults(self, box: Box) -> Iterator[tuple[str, str]]:
+        power = box.dimension - _INTEGRABLE_MARGIN
+        near, nearer = np.abs(self.ray(0, 1).value(box.diameter * np.array([1e-6, 1e-8])))
+        if self.singularity(box.diameter) and not nearer < near * 100**power:
+            yield ".formula", f"is too singular at r = 0: it must grow slower than r^-{power:g}."
 
 
-class RadialKernel(Kernel, ABC):
+class RadialKernel(Kernel):
     """Θ as a function of the distance r > 0."""
 
     @abstractmethod
@@ -65,13 +109,53 @@ class RadialKernel(Kernel, ABC):
         """Optional: s if Θ′ = s·r within reach. It enables sums by counts and centres."""
         return None
 
-    def singularity(self, scale: float) -> int:
-        """+1 if Θ → +∞ at the origin, −1 if Θ → −∞, and 0 if it is bounded there."""
-        near, nearer, nearest = self.value(scale * np.array([1e-4, 1e-6, 1e-8]))
-        change = nearest - nearer
-        if abs(change) <= max(0.9 * abs(nearer - near), 1e-9 * abs(nearest)):
-            return 0
-        return 1 if nearest > near else -1
+    @property
+    def isotropic(self) -> bool:
+        return True
+
+    def at(self, gap: Coordinates) -> Array:
+        return self.value(distance(gap))
+
+    def gradient(self, gap: Coordinates) -> list[Array]:
+        r = np.sqrt(squared_norm(gap))
+        r = np.where(r > 0, r, r.max() or 1.0)  # any distance will do, as the gap cancels it
+        pull = self.slope(r) / r
+        return [pull * part for part in gap]
+
+    def ray(self, axis: int, side: int) -> "RadialKernel":
+        return self
+
+    def is_smooth(self, box: Box) -> bool:
+        return not self.kinks
+
+
+def distance(gap: Coordinates) -> Array:
+    """Never quite 0, so that a formula such as sin(r)/r has its limit there."""
+    return np.sqrt(squared_norm(gap) + 1e-300)
+
+
+@dataclass(frozen=True)
+class Ray(RadialKernel):
+    """Any kernel along half of one axis."""
+
+    kernel: Kernel
+    direction: tuple[float, ...]
+    bends: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, kernel: Kernel, dimension: int, axis: int, side: int, *kinks: float) -> "Ray":
+        return cls(kernel, tuple(side * np.eye(dimension)[axis]), tuple(sorted(set(kinks))))
+
+    def value(self, r: Array) -> Array:
+        return self.kernel.at([step * r for step in self.direction])
+
+    def slope(self, r: Array) -> Array:
+        slopes = self.kernel.gradient([step * r for step in self.direction])
+        return np.asarray(sum(s * step for s, step in zip(slopes, self.direction, strict=True)))
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return self.bends
 
 
 @dataclass(frozen=True)
@@ -176,62 +260,6 @@ class Logarithmic(RadialKernel):
         return self.strength / r
 
 
-def _along_r(r: Array) -> Values:
-    return {"r": r}
-
-
-@dataclass(frozen=True)
-class FormulaKernel(RadialKernel):
-    """Θ from a formula in r. Kinks up to the distance `extent` are found; others can be given."""
-
-    formula: Formula
-    extent: float
-    given_kinks: tuple[float, ...] = ()
-
-    def value(self, r: Array) -> Array:
-        return self.formula.value(_along_r(r))
-
-    def slope(self, r: Array) -> Array:
-        return self._slope.value(_along_r(r))
-
-    @cached_property
-    def _slope(self) -> Formula:
-        return partial(self.formula, "r")
-
-    @cached_property
-    def samples(self) -> Array:
-        near = np.geomspace(1e-9, 1e-2, 500, endpoint=False)
-        return self.extent * np.concatenate([near, np.linspace(1e-2, 1, 8000)])
-
-    @cached_property
-    def kinks(self) -> tuple[float, ...]:
-        return tuple(sorted({*find_kinks(self.formula, _along_r, self.samples), *self.given_kinks}))
-
-    @cached_property
-    def reach(self) -> float:
-        # Free particles can be farther apart than the box is wide, so look well beyond it.
-        r = np.concatenate([self.samples, self.extent * np.geomspace(1, 1e4, 2000)])
-        if self.kinks and np.ptp(self.value(r[r > self.kinks[-1] * (1 + 1e-12)])) == 0:
-            return self.kinks[-1]
-        return math.inf
-
-    @property
-    def jumps(self) -> list[float]:
-        return find_jumps(self.formula, _along_r, self.kinks, self.extent)
-
-    def faults(self, box: Box) -> Iterator[tuple[str, str]]:
-        # An irrational offset keeps the samples off isolated points, such as the edge of a root.
-        r = self.samples * (1 - 2**0.5 * 1e-9)
-        bad = ~(np.abs(self.value(r)) + np.abs(self.slope(r)) < 1e200)
-        if bad.any():
-            yield ".formula", f"or its slope is infinite or undefined at r = {r[bad][0]:.6g}."
-            return
-        power = box.dimension - _INTEGRABLE_MARGIN
-        near, nearer = np.abs(self.value(box.diameter * np.array([1e-6, 1e-8])))
-        if self.singularity(box.diameter) and not nearer < near * 100**power:
-            yield ".formula", f"is too singular at r = 0: it must grow slower than r^-{power:g}."
-
-
 @dataclass(frozen=True)
 class Cosine(Kernel):
     """Θ = −Σₘ aₘ cos(2π m x/ℓ), summed over the axes of a periodic box with sides ℓ."""
@@ -239,9 +267,30 @@ class Cosine(Kernel):
     coefficients: tuple[float, ...]
     periods: tuple[float, ...]
 
+    def at(self, gap: Coordinates) -> Array:
+        return -np.asarray(sum(a * np.cos(k * gap[axis]) for axis, k, a in self._waves()))
+
+    def gradient(self, gap: Coordinates) -> list[Array]:
+        slopes = [np.zeros(np.broadcast_shapes(*map(np.shape, gap))) for _ in gap]
+        for axis, k, a in self._waves():
+            slopes[axis] += a * k * np.sin(k * gap[axis])
+        return slopes
+
+    def _waves(self) -> Iterator[tuple[int, float, float]]:
+        for axis, period in enumerate(self.periods):
+            for m, a in enumerate(self.coefficients, start=1):
+                yield axis, 2 * np.pi * m / period, a
+
+    def ray(self, axis: int, side: int) -> RadialKernel:
+        return Ray.of(self, len(self.periods), axis, side)
+
     def faults(self, box: Box) -> Iterator[tuple[str, str]]:
         if not box.periodic:
             yield "", "is `cosine`, which takes its period from a periodic grid.boundary."
+
+    @property
+    def is_even(self) -> bool:
+        return True
 
     @property
     def highest_mode(self) -> int:

@@ -1,46 +1,160 @@
-"""The equation ∂ₜρ = ∇·(ρ ∇(Θ∗ρ + F)) + D Δρ on a box. It has no grid points."""
+"""The equation ∂ₜρₛ = ∇·(ρₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) on a box. It has no grid points."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from noisyagg_cli.model.box import Box
-from noisyagg_cli.model.fields import Coordinates, FieldSum
+from noisyagg_cli.model.fields import Coordinates, Field, FieldSum
 from noisyagg_cli.model.kernels import Kernel
+from noisyagg_cli.model.mean_fields import MeanField
 from noisyagg_cli.model.noise import Noise
+from noisyagg_cli.model.reciprocity import unreturned_terms
 from noisyagg_cli.model.terms import Motion, Problems, Term
+from noisyagg_cli.model.variables import TIME, TOTAL, split_slope
+
+
+@dataclass(frozen=True)
+class Species:
+    """The only species of a config that names none has an empty name."""
+
+    name: str
+    mass: float
+    noise: Noise
+    frozen: bool = False
+
+
+class Shares(NamedTuple):
+    """What all the terms together do to one species, apart from their kernels.
+
+    The `fixed` potential depends on the position alone, the `timed` one also on the time, and the
+    `pressure` on the densities. The drift has a component for each axis.
+    """
+
+    fixed: FieldSum
+    timed: FieldSum
+    pressure: FieldSum
+    drift: tuple[FieldSum, ...]
+
+    @property
+    def external(self) -> FieldSum:
+        return FieldSum(self.fixed.terms + self.timed.terms)
+
+    @property
+    def varying(self) -> FieldSum:
+        return FieldSum(self.timed.terms + self.pressure.terms)
 
 
 @dataclass(frozen=True)
 class Model:
     box: Box
-    terms: tuple[Term, ...]
-    noise: Noise
+    species: tuple[Species, ...]
+    terms: tuple[Term, ...] = ()
+    mean_fields: tuple[MeanField, ...] = ()
 
     @cached_property
-    def kernels(self) -> tuple[Kernel, ...]:
-        """The parts of Θ."""
-        return tuple(kernel for term in self.terms for kernel in term.kernels)
+    def names(self) -> tuple[str, ...]:
+        """Those of the species, or none if the config names none."""
+        return tuple(each.name for each in self.species if each.name)
 
     @cached_property
-    def external(self) -> FieldSum:
-        """F."""
-        return FieldSum(tuple(field for term in self.terms for field in term.potentials))
+    def moving(self) -> tuple[int, ...]:
+        return tuple(s for s, each in enumerate(self.species) if not each.frozen)
+
+    @cached_property
+    def frozen(self) -> tuple[int, ...]:
+        return tuple(s for s, each in enumerate(self.species) if each.frozen)
+
+    @cached_property
+    def noises(self) -> tuple[Noise, ...]:
+        """Those of the moving species."""
+        return tuple(self.species[s].noise for s in self.moving)
+
+    def kernels(self, target: int, source: int) -> tuple[Kernel, ...]:
+        """The parts of Θₛq."""
+        return tuple(filter(None, (term.kernel(target, source) for term in self.terms)))
+
+    @cached_property
+    def shares(self) -> tuple[Shares, ...]:
+        """For each moving species."""
+        return tuple(map(self.shares_of, self.moving))
+
+    def shares_of(self, species: int) -> Shares:
+        potentials = list(filter(None, (term.potential(species) for term in self.terms)))
+        drifts = list(filter(None, (term.drift(species) for term in self.terms)))
+        return Shares(
+            fixed=FieldSum(tuple(each for each in potentials if not each.variables)),
+            timed=FieldSum(tuple(each for each in potentials if each.variables == {TIME})),
+            pressure=FieldSum(tuple(each for each in potentials if each.variables - {TIME})),
+            drift=tuple(FieldSum(tuple(b[a] for b in drifts)) for a in range(self.box.dimension)),
+        )
+
+    @cached_property
+    def fields(self) -> list[tuple[str, Field]]:
+        """Every potential, drift and shape of noise that moves something, with its key."""
+        found = [(noise.shape_key, noise.shape) for noise in self.noises if noise.shape]
+        for term in self.terms:
+            for s in self.moving:
+                parts = (term.potential(s), *(term.drift(s) or ()))
+                found += [(term.key, field) for field in parts if field]
+        return list({id(field): (key, field) for key, field in found}.values())
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        """What those need besides the position."""
+        return frozenset().union(*(field.variables for _, field in self.fields))
+
+    @cached_property
+    def used_mean_fields(self) -> dict[str, MeanField]:
+        used = {split_slope(name)[0] for name in self.variables}
+        return {field.name: field for field in self.mean_fields if field.name in used}
+
+    @cached_property
+    def weights(self) -> list[tuple[str, Field]]:
+        fields = self.used_mean_fields.values()
+        return [(f"{field.key}.weight", field.weight) for field in fields if field.weight]
+
+    @cached_property
+    def timed(self) -> list[tuple[str, Field]]:
+        """The formulas that depend on the time, with their keys."""
+        return [(key, each) for key, each in self.fields + self.weights if TIME in each.variables]
+
+    @cached_property
+    def densities(self) -> dict[str, tuple[int, ...]]:
+        """The names of the local densities, each with the species that it sums."""
+        own = {name: (s,) for s, name in enumerate(self.names)}
+        return own | {TOTAL: tuple(range(len(self.species)))}
+
+    @cached_property
+    def local_densities(self) -> dict[str, str]:
+        """The keys of the formulas that use a local density, each with the name of one."""
+        used = ((key, field.variables & set(self.densities)) for key, field in self.fields)
+        return {key: min(names) for key, names in used if names}
 
     @cached_property
     def is_smooth(self) -> bool:
-        """Whether a density has no kinks to inherit. Those of Θ are smoothed by the convolution."""
-        return self.external.is_smooth(self.box)
+        """Whether the potentials have no kinks. Those of Θ are smoothed by the convolution."""
+        potentials = (field for each in self.shares for field in (each.fixed, each.varying))
+        return all(field.is_smooth(self.box) for field in potentials)
+
+    @cached_property
+    def is_tilted(self) -> bool:
+        """Whether some F differs between opposite faces of a periodic box."""
+        return any(each.external.jumps_at_seam(self.box) for each in self.shares)
 
     @cached_property
     def energy_obstacles(self) -> dict[str, str]:
         """The keys that keep the dynamics from being a gradient flow, each with the reason."""
-        obstacles = {}
-        if self.noise.shape is not None:
-            obstacles["noise.shape"] = "makes the noise state-dependent"
-        if self.external.jumps_at_seam(self.box):
+        shaped = (noise.shape_key for noise in self.noises if noise.shape)
+        obstacles = dict.fromkeys(shaped, "makes the noise depend on the state or the time")
+        if self.is_tilted:
             obstacles["potential.external"] = "is not periodic"
-        return obstacles
+        acting = {key for key, _ in self.fields}
+        for term in self.terms:
+            if term.key in acting and (reason := term.energy_obstacle(self.box)):
+                obstacles[term.key] = reason
+        return obstacles | dict(unreturned_terms(self.terms, self.moving, self.names, self.box))
 
     @property
     def has_energy(self) -> bool:
@@ -53,12 +167,18 @@ class Model:
         """What makes the model unusable at the points `x`."""
         for term in self.terms:
             yield from term.faults(self.box, x)
-        yield from self.noise.faults(self.box, x)
+        for field in self.mean_fields:
+            yield from field.faults(self.box, x)
+        for noise in self.noises:
+            yield from noise.faults(self.box, x)
 
     def doubts(self) -> Iterator[str]:
         for term in self.terms:
             yield from term.doubts(self.box)
-        if self.external.jumps_at_seam(self.box):
+        sloped = {base for base, axis in map(split_slope, self.variables) if axis is not None}
+        for name, field in self.used_mean_fields.items():
+            yield from field.doubts(self.box, name in sloped)
+        if self.is_tilted:
             yield (
                 "The external potential jumps between opposite faces of the periodic box. Its "
                 "gradient is used as the force, which drives a current, so there is no energy."

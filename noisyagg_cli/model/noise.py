@@ -1,4 +1,4 @@
-"""The noise σ g(x) dW, and the drift that turns one calculus into the other."""
+"""The noise σ g dW of one species, and the drift that turns one calculus into the other."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,40 +6,55 @@ from typing import Literal
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.fields import Coordinates, Field, first_undefined
 from noisyagg_cli.model.terms import Problems
+from noisyagg_cli.model.variables import TYPICAL
 
 
 @dataclass(frozen=True)
 class Noise:
-    """With D = σ²/2, Itô noise diffuses by D Δ(g²ρ), and Stratonovich noise by D ∇·(g ∇(gρ))."""
+    """With D = σ²/2, Itô noise diffuses by D Δ(g²ρ), and Stratonovich noise by D ∇·(g ∇(gρ)).
+
+    The keys are the places of σ and g in the config, and `text` is g as `check` prints it.
+    """
 
     sigma: float
     shape: Field | None = None
     calculus: Literal["ito", "stratonovich"] = "ito"
+    sigma_key: str = "noise.sigma"
+    shape_key: str = "noise.shape"
+    text: str = ""
 
     @property
     def diffusion(self) -> float:
         return self.sigma**2 / 2
 
-    def local_diffusion(self, x: Coordinates) -> Array | float:
+    @property
+    def inner_power(self) -> int:
+        """The p with which the diffusive flux is −D g²⁻ᵖ ∇(gᵖρ), or −Dg² ∇ρ − ½p ρ ∇(Dg²)."""
+        return 2 if self.calculus == "ito" else 1
+
+    def local_diffusion(self, x: Coordinates, state: Values = TYPICAL) -> Array | float:
         """D g²."""
-        return self.diffusion if self.shape is None else self.diffusion * self.shape.value(x) ** 2
-
-    def effective_potential(self, x: Coordinates) -> Array | float:
-        """U such that the diffusive flux is −D g² ∇ρ − ρ ∇U."""
         if self.shape is None:
-            return 0.0
-        return self.local_diffusion(x) * (1.0 if self.calculus == "ito" else 0.5)
+            return self.diffusion
+        return self.diffusion * self.shape.value(x, state) ** 2
 
-    def ito_drift(self, x: Coordinates) -> list[Array] | None:
-        """D g ∇g, which an Itô scheme must add to follow Stratonovich noise."""
+    def diffusion_change(self, x: Coordinates, state: Values, changes: Values) -> Array | float:
+        if self.shape is None or not self.shape.variables:
+            return 0.0
+        change = self.shape.change(x, state, changes)
+        return 2 * self.diffusion * self.shape.value(x, state) * change
+
+    def ito_drift(self, x: Coordinates, state: Values) -> list[Array]:
+        """D g ∇g, which an Itô scheme must add to follow Stratonovich noise; or no axes at all."""
         if self.shape is None or self.calculus == "ito":
-            return None
-        g = self.shape.value(x)
+            return []
+        g, slopes = self.shape.value(x, state), self.shape.gradient(x, state)
         # Where g vanishes like a square root its slope is infinite, on a set of measure zero.
-        return [self.diffusion * g * np.where(g == 0, 0.0, dg) for dg in self.shape.gradient(x)]
+        return [self.diffusion * g * np.where(g == 0, 0.0, slope) for slope in slopes]
 
     def faults(self, box: Box, x: Coordinates) -> Problems:
         if self.shape is None:
@@ -47,13 +62,13 @@ class Noise:
         # Particles reach the walls themselves, and fluxes sit between the points.
         sides = zip(box.bounds, x, strict=True)
         between = np.ix_(*(np.linspace(a, b, axis.size + 1) for (a, b), axis in sides))
-        for points in (between, x):
+        for points in () if self.shape.variables else (between, x):
             if place := first_undefined(self.shape.value(points), points):
-                yield "noise.shape", f"is undefined at {place}. max(0, …) under a root may help."
+                yield self.shape_key, f"is undefined at {place}. max(0, …) under a root may help."
                 return
         if self.shape.jumps_at_seam(box) or self.shape.jumps(box):
             yield (
-                "noise.shape",
+                self.shape_key,
                 "jumps inside the box, or between opposite faces of a periodic one, which no "
                 "solver here supports. Make it continuous.",
             )

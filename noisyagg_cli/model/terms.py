@@ -1,23 +1,26 @@
-"""The terms of the potential V = Θ∗ρ + F, whose slope moves the agents.
+"""The terms of the velocity −∇Vₛ + bₛ of a species s, where Vₛ = Σ_q Θₛq∗ρ_q + Fₛ + ∂U/∂ρₛ.
 
-A term states its shares of Θ and of F. Its velocity, its linearisation and its energy follow from
-those, so solvers add up the shares and never ask which terms there are.
+A term states its shares: kernels, a local potential, a drift. Its velocity and its linearisation
+follow from those, so solvers add up the shares and never ask which terms there are.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.box import Box
-from noisyagg_cli.model.fields import Coordinates, Field, first_undefined
+from noisyagg_cli.model.fields import Coordinates, Field, FormulaField, first_undefined, on_faces
+from noisyagg_cli.model.images import CUT_WARNING, Tail
 from noisyagg_cli.model.kernels import Kernel
+from noisyagg_cli.model.variables import TIME, TOTAL
 
 # A config's key, and what is wrong with it.
 Problems = Iterator[tuple[str, str]]
-# A translation or a rotation, as the components of its velocity along some axes.
+# A translation along one axis or a rotation in a plane, as the components of its velocity.
 Motion = Mapping[int, Array | float]
 
 _DISAGREEMENT = (
@@ -27,26 +30,44 @@ _DISAGREEMENT = (
 
 @dataclass(frozen=True)
 class Term:
-    """`key` is the term's place in the config, and `text` its formula as `check` prints it."""
+    """`key` is the term's place in the config, and `text` its formula as `check` prints it.
+
+    Species are given by their numbers.
+    """
 
     key: str
     text: str
 
     symbol: ClassVar[str]
 
-    @property
-    def kernels(self) -> tuple[Kernel, ...]:
-        """Its share of Θ."""
-        return ()
+    def kernel(self, target: int, source: int) -> Kernel | None:
+        """Its share of Θₛq."""
+        return None
+
+    def potential(self, species: int) -> Field | None:
+        """Its share of Vₛ that is no convolution."""
+        return None
+
+    def drift(self, species: int) -> tuple[Field, ...] | None:
+        """Its share of bₛ, along each axis."""
+        return None
 
     @property
-    def potentials(self) -> tuple[Field, ...]:
-        """Its share of F."""
-        return ()
+    def internal_energy(self) -> Field | None:
+        """Its energy per volume, if its potential depends on the densities."""
+        return None
+
+    def energy_obstacle(self, box: Box) -> str | None:
+        """Why it alone keeps the dynamics from being a gradient flow, if it does."""
+        return None
 
     def is_invariant(self, motion: Motion, x: Coordinates) -> bool:
-        """Whether its energy stays the same when a density at `x` is moved as a whole."""
+        """Whether its energy stays the same when all densities at `x` are moved as one."""
         return False
+
+    def line(self, species: int, names: Sequence[str]) -> str | None:
+        """What `check` says of it under a species, if it acts on that."""
+        return self.text if self.potential(species) or self.drift(species) else None
 
     def faults(self, box: Box, x: Coordinates) -> Problems:
         """What makes it unusable on a box, whose points are at `x`."""
@@ -58,32 +79,73 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Interaction(Term):
-    """Θ∗ρ, with the energy ½∬Θρρ."""
+class KernelUse:
+    """A kernel as a config uses it. `images_chosen`: the user has said which images count."""
 
     kernel: Kernel
+    images_chosen: bool = False
+
+    def faults(self, key: str, box: Box, x: Coordinates) -> Problems:
+        faults = list(self.kernel.faults(box))
+        yield from ((key + below, text) for below, text in faults)
+        if not faults and 2 * self.kernel.highest_mode >= min(axis.size for axis in x):
+            yield key, "has more modes than the grid can hold. Raise grid.points."
+
+    def cut_warning(self, key: str, box: Box) -> Iterator[str]:
+        if box.periodic and not self.images_chosen:
+            cut = Tail(self.kernel, box).cut
+            if cut > CUT_WARNING:
+                yield (
+                    f"The box cuts {key} off at {cut:.0%} of its height, since only the nearest "
+                    "image counts. Set `images: all` on it to sum over every image, or "
+                    "`images: nearest` if that is what you mean."
+                )
+
+    def jump(self, box: Box) -> str | None:
+        """Where the kernel jumps, in words. An uneven one can do so half a period away."""
+        if place := self.kernel.jump(box):
+            return place
+        if box.periodic and not self.kernel.is_even and self.kernel.images == 1:
+            x = box.gaps.samples
+            allowed = 1e-3 * np.ptp(self.kernel.at(x))
+            for axis in range(box.dimension):
+                ends = self.kernel.at(on_faces(box.gaps, axis, x))
+                if np.abs(np.diff(ends, axis=axis)).max() > allowed:
+                    return "at half a period, where the nearest image changes side"
+        return None
+
+
+@dataclass(frozen=True)
+class Interaction(Term):
+    """Θ∗ρ, with the energy ½∬Θρρ. It acts between the `pairs` of a target and a source."""
+
+    use: KernelUse
+    pairs: frozenset[tuple[int, int]]
 
     symbol = "Θ"
 
-    @property
-    def kernels(self) -> tuple[Kernel, ...]:
-        return (self.kernel,)
+    def kernel(self, target: int, source: int) -> Kernel | None:
+        return self.use.kernel if (target, source) in self.pairs else None
 
     def is_invariant(self, motion: Motion, x: Coordinates) -> bool:
-        return True
+        return len(motion) == 1 or self.use.kernel.isotropic
+
+    def line(self, species: int, names: Sequence[str]) -> str | None:
+        sources = [name for q, name in enumerate(names) if self.kernel(species, q)]
+        if not sources:
+            return None
+        return f"{self.text}; from {', '.join(sources)}" if any(names) else self.text
 
     def faults(self, box: Box, x: Coordinates) -> Problems:
-        faults = list(self.kernel.faults(box))
-        yield from ((self.key + below, text) for below, text in faults)
-        if not faults and 2 * self.kernel.highest_mode >= min(axis.size for axis in x):
-            yield self.key, "has more modes than the grid can hold. Raise grid.points."
+        return self.use.faults(self.key, box, x)
 
     def doubts(self, box: Box) -> Iterator[str]:
-        if jumps := self.kernel.jumps:
+        if place := self.use.jump(box):
             yield (
-                f"The interaction potential jumps at r = {jumps[0]:.6g}. {_DISAGREEMENT} Make it "
-                "continuous, as min(r, c)^2 is and r^2*(r < c) is not."
+                f"The interaction potential jumps {place}. {_DISAGREEMENT} Make it continuous, as "
+                "min(r, c)^2 is and r^2*(r < c) is not."
             )
+        yield from self.use.cut_warning(self.key, box)
 
 
 @dataclass(frozen=True)
@@ -91,12 +153,15 @@ class External(Term):
     """F, with the energy ∫Fρ."""
 
     field: Field
+    targets: frozenset[int]
 
     symbol = "F"
 
-    @property
-    def potentials(self) -> tuple[Field, ...]:
-        return (self.field,)
+    def potential(self, species: int) -> Field | None:
+        return self.field if species in self.targets else None
+
+    def energy_obstacle(self, box: Box) -> str | None:
+        return "depends on the time" if TIME in self.field.variables else None
 
     def is_invariant(self, motion: Motion, x: Coordinates) -> bool:
         slopes = self.field.gradient(x)
@@ -104,7 +169,8 @@ class External(Term):
         return bool(np.abs(work).max() <= 1e-10 * max(np.abs(slope).max() for slope in slopes))
 
     def faults(self, box: Box, x: Coordinates) -> Problems:
-        size = sum(map(np.abs, [self.field.value(x), *self.field.gradient(x)]))
+        start = {TIME: 0.0}
+        size = sum(map(np.abs, [self.field.value(x, start), *self.field.gradient(x, start)]))
         if place := first_undefined(size, x):
             yield f"{self.key}.formula", f"or its gradient is infinite or undefined at {place}."
 
@@ -114,3 +180,47 @@ class External(Term):
                 f"The external potential jumps. {_DISAGREEMENT} Smooth the step, with tanh for "
                 "example."
             )
+
+
+@dataclass(frozen=True)
+class Pressure(Term):
+    """∂U/∂ρₛ, with the energy ∫U, for a formula U in the densities of the species `names`."""
+
+    energy: FormulaField
+    names: tuple[str, ...]
+
+    symbol = "U"
+
+    def potential(self, species: int) -> Field | None:
+        return self._potentials[species]
+
+    @cached_property
+    def _potentials(self) -> list[Field | None]:
+        partials = (self.energy.partial(TOTAL, name) for name in self.names)
+        return [None if each.formula.constant == 0 else each for each in partials]
+
+    @property
+    def internal_energy(self) -> Field:
+        return self.energy
+
+    def is_invariant(self, motion: Motion, x: Coordinates) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class Drift(Term):
+    """b, with a component for each axis."""
+
+    components: tuple[Field, ...]
+    targets: frozenset[int]
+
+    symbol = "b"
+
+    def drift(self, species: int) -> tuple[Field, ...] | None:
+        return self.components if species in self.targets else None
+
+    def energy_obstacle(self, box: Box) -> str:
+        return "need not be the slope of a potential"
+
+    def is_invariant(self, motion: Motion, x: Coordinates) -> bool:
+        return len(motion) == 1 and not any(part.uses_position for part in self.components)

@@ -10,9 +10,9 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.particles.population import Population
 from noisyagg_cli.particles.schemes import Scheme
-from noisyagg_cli.space.grid import Grid
-from noisyagg_cli.space.initial import InitialDensity
+from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.threads import one_ahead, thread_map
 
 # Small realizations are stepped in blocks of about this many particles, with one generator to a
@@ -52,10 +52,12 @@ class Ensemble:
 
     @classmethod
     def draw(
-        cls, initial: InitialDensity, grid: Grid, realizations: int, particles: int, seed: int
+        cls, gridded: GriddedModel, realizations: int, particles: int, seed: int
     ) -> "Ensemble":
-        start, *generators = _generators(seed, 1 + len(_blocks(realizations, particles)))
-        return cls(initial.draw(start, (realizations, particles), grid), generators)
+        rng, *generators = _generators(seed, 1 + len(_blocks(realizations, particles)))
+        each = zip(gridded.starts, Population.of(gridded.model, particles).counts, strict=True)
+        parts = [start.draw(rng, (realizations, count), gridded.grid) for start, count in each]
+        return cls(np.concatenate(parts, axis=1), generators)
 
     def snapshot(self) -> dict[str, Any]:
         """Everything but the positions, as plain data."""
@@ -101,8 +103,8 @@ class Ensemble:
             block, rng = work
             x = self.positions[block]
             with np.errstate(all="ignore"):
-                for normals in _normals(rng, x.shape, steps):
-                    x = scheme.step(x, dt, normals)
+                for step, normals in enumerate(_normals(rng, x.shape, steps), self.leg_steps):
+                    x = scheme.step(x, self.leg_start + step * dt, dt, normals)
                     if not abs(x.sum()) < 1e100:
                         raise ComputationError(
                             f"Particles flew to infinity or NaN after t = {self.time:.6g}. Lower "

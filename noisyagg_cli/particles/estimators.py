@@ -38,13 +38,16 @@ class Estimator:
     def grid(self) -> Grid:
         return self.box if self.method == "spline" else self._bin_grid
 
-    def __call__(self, positions: Array) -> tuple[Array, Array]:
-        """The error is the spread between realizations; for a single one, that of counting."""
-        realizations, particles = positions.shape[:2]
+    def __call__(self, positions: Array, part: slice = slice(None)) -> tuple[Array, Array]:
+        """The density of some of the particles, with mass 1, and its error.
+
+        The error is the spread between realizations; for a single one, that of counting.
+        """
+        realizations, particles = positions[:, part].shape[:2]
         mean, squares = np.zeros(self.grid.shape), np.zeros(self.grid.shape)
-        bandwidth = self._bandwidth(positions) if self.method == "kde" else np.zeros(1)
+        bandwidth = self._bandwidth(positions[:, part]) if self.method == "kde" else np.zeros(1)
         for count, x in enumerate(positions, start=1):
-            density = self._estimate(self._recentred(x), bandwidth)
+            density = self._estimate(self._recentred(x)[part], bandwidth)
             deviation = density - mean
             mean += deviation / count
             squares += deviation * (density - mean)

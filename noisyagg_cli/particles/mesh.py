@@ -3,24 +3,26 @@
 Mass is shared among the nearest points, convolved by FFT, and read back with the same weights.
 """
 
+from functools import partial
+
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.kernels import RadialKernel
+from noisyagg_cli.model.kernels import Kernel
 from noisyagg_cli.particles.compiled import compiled
-from noisyagg_cli.particles.pair_sum import sum_at
+from noisyagg_cli.particles.pair_sum import over_pairs
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.transforms import kernel_transform
 
 
 class MeshSum:
-    """Σⱼ ∇Θ(xᵢ − xⱼ) for positions (particle, axis), on a mesh of `grid`'s spacing.
+    """Sums of a kernel over positions (particle, axis), on a mesh of `grid`'s spacing.
 
     Pairs with a particle that has left a free box are summed directly.
     """
 
-    def __init__(self, kernel: RadialKernel, grid: Grid) -> None:
+    def __init__(self, kernel: Kernel, grid: Grid) -> None:
         self.kernel = kernel
         self.grid = grid
         self.torus = torus = grid if grid.periodic else grid.doubled()
@@ -32,30 +34,41 @@ class MeshSum:
         self._symbol = symbol
         self._derivatives = fourier.derivative_symbols(torus)
 
-    def __call__(self, positions: Array) -> Array:
+    def __call__(
+        self, targets: Array, sources: Array, weights: Array | None, gradient: bool
+    ) -> Array:
+        """The same as `over_pairs`."""
         grid = self.grid
         if grid.boundary != "free":
-            return self._on_mesh(positions)
-        inside = grid.contains(positions)
-        if inside.all():
-            return self._on_mesh(positions)
-        within, strays = positions[inside], positions[~inside]
-        total = np.empty(positions.shape)
-        total[inside] = self._on_mesh(within) + sum_at(within, strays, self.kernel.slope, grid)
-        total[~inside] = sum_at(strays, positions, self.kernel.slope, grid)
+            return self._on_mesh(targets, sources, weights, gradient)
+        reached = grid.contains(targets)
+        inside = reached if targets is sources else grid.contains(sources)
+        if reached.all() and inside.all():
+            return self._on_mesh(targets, sources, weights, gradient)
+        within, strays = (
+            (sources[m], None if weights is None else weights[m]) for m in (inside, ~inside)
+        )
+        direct = partial(over_pairs, self.kernel, grid, gradient=gradient)
+        total = np.empty((len(targets), grid.dimension if gradient else 1))
+        total[reached] = self._on_mesh(targets[reached], *within, gradient)
+        total[reached] += direct(targets[reached], *strays)
+        total[~reached] = direct(targets[~reached], sources, weights)
         return total
 
-    def _on_mesh(self, positions: Array) -> Array:
+    def _on_mesh(
+        self, targets: Array, sources: Array, weights: Array | None, gradient: bool
+    ) -> Array:
         # Tuples make Numba compile one version for each dimension, with its loops unrolled.
-        place = (positions, tuple(self.grid.lower), tuple(1 / self.grid.spacing), self._used)
+        mesh = (tuple(self.grid.lower), tuple(1 / self.grid.spacing), self._used)
         counts = np.zeros(self._used)
-        _share(*place, counts.ravel())
+        _share(sources, *mesh, weights, counts.ravel())
         spectrum = fourier.forward(counts, self.torus.shape)
         spectrum *= self._symbol
-        field = np.empty((*self._used, self.grid.dimension))
-        for axis, ik in enumerate(self._derivatives):
-            field[..., axis] = fourier.inverse(ik * spectrum, self.torus.shape, self._used)
-        return _read(*place, field.reshape(-1, self.grid.dimension))
+        factors = self._derivatives if gradient else (1.0,)
+        field = np.empty((*self._used, len(factors)))
+        for index, factor in enumerate(factors):
+            field[..., index] = fourier.inverse(factor * spectrum, self.torus.shape, self._used)
+        return _read(targets, *mesh, field.reshape(-1, len(factors)))
 
 
 @compiled
@@ -74,19 +87,22 @@ def _corner(
 
 
 @compiled
-def _share(positions: Array, low: Array, scale: Array, shape: Array, counts: Array) -> None:
+def _share(
+    positions: Array, low: Array, scale: Array, shape: Array, weights: Array | None, counts: Array
+) -> None:
     for i in range(len(positions)):
         for corner in range(1 << len(shape)):
             flat, share = _corner(positions, i, corner, low, scale, shape)
-            counts[flat] += share
+            counts[flat] += share if weights is None else share * weights[i]
 
 
 @compiled
 def _read(positions: Array, low: Array, scale: Array, shape: Array, field: Array) -> Array:
-    out = np.zeros(positions.shape)
+    out = np.zeros((len(positions), field.shape[1]))
     for i in range(len(positions)):
         for corner in range(1 << len(shape)):
             flat, share = _corner(positions, i, corner, low, scale, shape)
-            for axis in range(len(shape)):
-                out[i, axis] += share * field[flat, axis]
+            for axis in range(len(shape)):  # a fixed count, which the compiler unrolls
+                if axis < field.shape[1]:
+                    out[i, axis] += share * field[flat, axis]
     return out

@@ -1,7 +1,8 @@
-"""The direct sum over pairs, for any radial kernel, in tiles that stay in the cache.
+"""The direct sum over pairs, for any kernel, in tiles that stay in the cache.
 
-Compiled loops measure a tile's distances and add up its forces. In between, the kernel's own NumPy
-`slope` runs on the whole tile, so a new kernel or a formula needs no compiling.
+For the force of a radial kernel, compiled loops measure a tile's distances and add up its forces.
+In between, the kernel's own NumPy `slope` runs on the whole tile, so a new kernel or a formula
+needs no compiling. Every other sum is done by NumPy alone.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.box import Box
+from noisyagg_cli.model.kernels import Kernel, RadialKernel
 from noisyagg_cli.particles.compiled import compiled, compiled_sum
 from noisyagg_cli.threads import thread_map
 
@@ -48,6 +50,32 @@ def sum_at(targets: Array, sources: Array, slope: Slope, box: Box) -> Array:
     for top in range(0, len(targets), _ROWS):
         _add_rows(t, (top, min(top + _ROWS, len(targets))), s, 0, slope, box, total, mutual=False)
     return total.T
+
+
+def over_pairs(
+    kernel: Kernel, box: Box, targets: Array, sources: Array, weights: Array | None, gradient: bool
+) -> Array:
+    """Σⱼ wⱼ Θ(tᵢ − sⱼ) as an array (target, 1), or the sum of ∇Θ as (target, axis)."""
+    if gradient and weights is None and isinstance(kernel, RadialKernel):
+        return sum_at(targets, sources, kernel.slope, box)
+    t, s = np.ascontiguousarray(targets.T), np.ascontiguousarray(sources.T)
+    total = np.zeros((len(targets), box.dimension if gradient else 1))
+
+    def add_rows(top: int) -> None:
+        rows = slice(top, top + _ROWS)
+        for left in range(0, len(sources), _COLUMNS):
+            columns = slice(left, left + _COLUMNS)
+            gaps = list(t[:, rows, None] - s[:, None, columns])
+            for gap, period in zip(gaps, periods(box), strict=True):
+                if period:
+                    gap -= period * np.rint(gap * (1 / period))
+            with np.errstate(all="ignore"):
+                parts = kernel.gradient(gaps) if gradient else [kernel.at(gaps)]
+            for axis, part in enumerate(parts):
+                total[rows, axis] += (part if weights is None else part * weights[columns]).sum(1)
+
+    thread_map(add_rows, range(0, len(targets), _ROWS))
+    return total
 
 
 def _add_rows(

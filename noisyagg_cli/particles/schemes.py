@@ -1,62 +1,91 @@
-"""One step of dX = b(X) dt + σ g(X) dW, by the Euler–Maruyama or the stochastic Heun method.
+"""One step of dX = (−∇V + b) dt + σ g dW, by the Euler–Maruyama or the stochastic Heun method.
 
-The drift is b = −(1/N) Σⱼ ∇Θ(X − Xⱼ) − ∇F(X).
+For a particle, ∇V = Σⱼ mⱼ ∇Θ(X − Xⱼ) + ∇F(X).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.model import Model
-from noisyagg_cli.particles.forces import Forces
+from noisyagg_cli.model.fields import FieldSum
+from noisyagg_cli.model.noise import Noise
+from noisyagg_cli.particles.forces import Forces, coordinates
 
 WEAK_ORDERS = {"euler-maruyama": 1, "srk": 2}
-
-
-def _coordinates(positions: Array) -> list[Array]:
-    return [positions[..., axis] for axis in range(positions.shape[-1])]
 
 
 @dataclass(frozen=True)
 class Scheme:
     """`srk` is the stochastic Heun method, of weak order 2 for additive noise and smooth forces."""
 
-    model: Model
     forces: Forces
     method: str = "euler-maruyama"
 
-    def descent(self, positions: Array) -> Array:
-        """−b, in Itô's calculus."""
-        x = _coordinates(positions)
-        total = self.forces(positions)
-        if self.model.external.terms:
-            for axis, part in enumerate(self.model.external.gradient(x)):
-                total[..., axis] += part
-        for axis, part in enumerate(self.model.noise.ito_drift(x) or ()):
-            total[..., axis] -= part
+    @cached_property
+    def _movers(self) -> list[tuple[int, slice, Noise, FieldSum, tuple[FieldSum, ...]]]:
+        """Each moving species, with its particles, its noise, its F and its drift."""
+        model, parts = self.forces.model, self.forces.population.parts
+        each = zip(model.moving, model.noises, model.shares, strict=True)
+        return [(s, parts[s], n, own.external, own.drift * any(own.drift)) for s, n, own in each]
+
+    def _descents(
+        self, positions: Array, time: float
+    ) -> Iterator[tuple[slice, Array, Array | float]]:
+        """For each moving species: its particles, their ∇V − b in Itô's calculus, and their σg."""
+        for species, part, noise, external, drift in self._movers:
+            total = self.forces.on(species, positions)
+            if not (external or drift or noise.shape):
+                yield part, total, noise.sigma
+                continue
+            x, state = coordinates(positions[:, part]), self.forces.state(species, positions, time)
+            for axis, slope in enumerate(external.gradient(x, state) if external else ()):
+                total[..., axis] += slope
+            for vector in ([b.value(x, state) for b in drift], noise.ito_drift(x, state)):
+                for axis, component in enumerate(vector):
+                    total[..., axis] -= component
+            g = noise.shape.value(x, state)[..., None] if noise.shape else 1.0
+            yield part, total, noise.sigma * g
+
+    def descent(self, positions: Array, time: float) -> Array:
+        """∇V − b for every particle. It is 0 for the frozen."""
+        total = np.zeros_like(positions)
+        for part, own, _ in self._descents(positions, time):
+            total[:, part] = own
         return total
 
-    def step(self, positions: Array, dt: float, normals: Array) -> Array:
+    def step(self, positions: Array, time: float, dt: float, normals: Array) -> Array:
         """The new positions, in the memory of `normals`."""
-        noise, box = self.model.noise, self.model.box
-        moved = normals
-        moved *= noise.sigma * dt**0.5
-        if noise.shape is not None:
-            moved *= noise.shape.value(_coordinates(positions))[..., None]
-        moved += positions
-        change = self.descent(positions)
-        change *= dt
-        moved -= change
+        model, moved, changes = self.forces.model, normals, []
+        for species in model.frozen:
+            part = self.forces.population.parts[species]
+            moved[:, part] = positions[:, part]
+        for part, change, strength in self._descents(positions, time):
+            own = moved[:, part]
+            own *= strength * dt**0.5
+            own += positions[:, part]
+            change *= dt
+            own -= change
+            changes.append(change)
         if self.method == "srk":
-            moved += (change - dt * self.descent(box.confine(moved.copy()))) / 2
-        return box.confine(moved)
+            later = self._descents(model.box.confine(moved.copy()), time + dt)
+            for change, (part, descent, _) in zip(changes, later, strict=True):
+                moved[:, part] += (change - dt * descent) / 2
+        return model.box.confine(moved)
 
-    def stiffness(self, positions: Array, dt: float) -> float:
-        """By what fraction a typical particle's drift changes over one step without noise."""
-        before = self.descent(positions[:1])
-        after = self.descent(self.model.box.confine(positions[:1] - dt * before))
-        sizes = np.linalg.norm(before, axis=-1)
-        moving = sizes > 1e-3 * sizes.max()
-        changes = np.linalg.norm(after - before, axis=-1)[moving] / sizes[moving]
-        return float(np.median(changes)) if moving.any() else 0.0
+    def stiffness(self, positions: Array, time: float, dt: float) -> float:
+        """By what fraction a typical particle's drift changes over one step without noise.
+
+        It is that of the species for which this is largest.
+        """
+        before = self.descent(positions[:1], time)
+        after = self.descent(self.forces.model.box.confine(positions[:1] - dt * before), time)
+        medians = [0.0]
+        for _, part, *_ in self._movers:
+            sizes = np.linalg.norm(before[:, part], axis=-1)
+            if (moving := sizes > 1e-3 * sizes.max()).any():
+                changes = np.linalg.norm((after - before)[:, part], axis=-1)
+                medians.append(float(np.median(changes[moving] / sizes[moving])))
+        return max(medians)

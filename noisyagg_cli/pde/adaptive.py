@@ -1,4 +1,4 @@
-"""∂ₜc = L c + N(c) with adaptive steps: exponential ones, and implicit ones while those pay.
+"""∂ₜc = L c + N(c, t) with adaptive steps: exponential ones, and implicit ones while those pay.
 
 When stability rather than accuracy limits the explicit step, a much longer implicit one meets the
 tolerance too. So now and then one is tried, of the length at which it would break even, and
@@ -12,6 +12,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.model.forcing import parabola_weights, worst_moments
 from noisyagg_cli.pde import control
 from noisyagg_cli.pde.exponential import Exponential
 from noisyagg_cli.pde.integrator import Clock, Integrator
@@ -31,6 +32,10 @@ _SHARE_OF_CHANGE = 0.02
 _CEILING_DROP, _CEILING_RISE = 0.7, 1.02
 # The wait between trials of implicit steps doubles up to this many times their cost.
 _MAX_PATIENCE = 32
+# So that a force can switch on at once, even from the uniform state: what a step misses of it is
+# measured against at least this departure, and not at all in a step this short against the time.
+_SMALLEST_DEPARTURE = 1e-3
+_INSTANT = 1e-11
 
 
 class Adaptive(Integrator):
@@ -43,7 +48,7 @@ class Adaptive(Integrator):
         self.tolerance = tolerance
         self._explicit = Exponential(flow)
         self._implicit = Rosenbrock(flow, tolerance)
-        self._cost = implicit_cost(flow.grid)
+        self._cost = implicit_cost(flow.gridded.shape)
 
     def step_towards(self, target: float) -> None:
         clock = self.clock
@@ -63,8 +68,7 @@ class Adaptive(Integrator):
                 self._explicit_step(target)
 
     def _first_step(self, target: float) -> float:
-        density = self.flow.decode(self.state)
-        speed = float(np.abs(self.flow.rate(density)).max() / density.max())
+        speed = self.flow.speed(self.flow.decode(self.state))
         if not math.isfinite(speed):
             raise ComputationError("The forces are NaN or infinite at t = 0. Check the potentials.")
         return min(0.1 * self.tolerance**0.25 / max(speed, 1e-300), target / 8)
@@ -75,10 +79,11 @@ class Adaptive(Integrator):
         if target - clock.time > _FAR_STEPS * longest:
             longest = 2 ** (math.floor(_RUNGS_PER_OCTAVE * math.log2(longest)) / _RUNGS_PER_OCTAVE)
         dt = self._even_step(longest, target)
-        new, estimate = self._explicit.step(self.state, dt)
+        end = self._time_after(dt, target)
+        new, estimate = self._explicit.step(self.state, clock.time, dt, end)
         cap = _SHARE_OF_CHANGE * self.flow.norm(new - self.state)
-        error = self._error(new, estimate, cap)
-        if self._settle(new, error, dt, target):
+        error = self._error(new, estimate, cap, dt)
+        if self._settle(new, error, end):
             wanted = control.EXPLICIT.next_step(dt, clock.explicit_dt, error, clock.last_error)
             clock.last_error = max(error, 1e-2)
             clock.ceiling = min(_CEILING_RISE * clock.ceiling, Clock.ceiling)
@@ -96,9 +101,10 @@ class Adaptive(Integrator):
     def _implicit_step(self, target: float, break_even: float) -> None:
         clock = self.clock
         dt = self._even_step(clock.implicit_dt, target)
-        new, estimate = self._implicit.step(self.state, dt)
-        error = self._error(new, estimate, math.inf)
-        if self._settle(new, error, dt, target):
+        end = self._time_after(dt, target)
+        new, estimate = self._implicit.step(self.state, clock.time, dt, end)
+        error = self._error(new, estimate, math.inf, dt)
+        if self._settle(new, error, end):
             clock.implicit_steps += 1
             clock.implicit_dt = control.IMPLICIT.next_step(dt, clock.implicit_dt, error)
         else:
@@ -108,19 +114,41 @@ class Adaptive(Integrator):
             clock.patience = min(2 * clock.patience, _MAX_PATIENCE)
             clock.next_trial = clock.steps + round(clock.patience * self._cost)
 
-    def _error(self, new: Array, estimate: Array, cap: float) -> float:
+    def _error(self, new: Array, estimate: Array, cap: float, dt: float) -> float:
         """The estimated error as a share of what is allowed, which is at most `cap`."""
         size = self.flow.norm(new)
         # Relative to the departure from uniform, so a small perturbation grows at its true rate.
         allowed = min(self.tolerance * (size - self.flow.uniform_norm), cap)
-        return self.flow.norm(estimate) / max(allowed, 1e-14 * size)
+        error = self.flow.norm(estimate) / max(allowed, 1e-14 * size)
+        if error <= 1 and self.flow.gridded.model.timed and dt > _INSTANT * self.clock.time:
+            departure = max(size - self.flow.uniform_norm, _SMALLEST_DEPARTURE * size)
+            error = max(self._forcing_error(new, dt) / (self.tolerance * departure), error)
+        return error
 
-    def _settle(self, new: Array, error: float, dt: float, target: float) -> bool:
+    def _forcing_error(self, state: Array, dt: float) -> float:
+        """What a step misses of formulas in t, which its own estimate cannot see.
+
+        A step integrates the parabola through three of their values. This compares N with that
+        parabola where they are likeliest to differ.
+        """
+        time = self.clock.time
+        shares = worst_moments(self.flow.gridded.model, time, dt)
+        if not shares:
+            return 0.0
+        seen = np.array([self.flow.nonlinear(state, time + share * dt) for share in (0, 0.5, 1)])
+        misses = (
+            self.flow.nonlinear(state, time + share * dt)
+            - np.tensordot(parabola_weights(share), seen, 1)
+            for share in shares
+        )
+        return dt / 6 * max(map(self.flow.norm, misses))
+
+    def _settle(self, new: Array, error: float, end: float) -> bool:
         """Take the step if it is accurate and the flow admits it, and say whether it was."""
         clock = self.clock
         state = self.flow.admit(self.state, new, clock.time, self.tolerance) if error <= 1 else None
         if state is None:
             clock.rejected += 1
             return False
-        self._accept(state, dt, target)
+        self._accept(state, end)
         return True

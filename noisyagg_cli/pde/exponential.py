@@ -1,11 +1,13 @@
-"""∂ₜc = L c + N(c), with L diagonal, by Krogstad's exponential Runge–Kutta method (ETDRK4-B).
+"""∂ₜc = L c + N(c, t), with L diagonal, by Krogstad's exponential Runge–Kutta method (ETDRK4-B).
 
 Diffusion is integrated exactly, and equilibria are fixed points whatever the step. The third-order
 error estimate replaces the last stage by N at the new state, which the next step needs anyway.
+Where N holds diffusion too, a constant one that bounds it is moved from N into L, which keeps
+long steps stable.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -36,48 +38,66 @@ class Exponential:
 
     def __init__(self, flow: Flow) -> None:
         self.flow = flow
-        # A grid has far fewer distinct |k|² than modes.
-        self._rates, index = np.unique(flow.linear, return_inverse=True)
-        self._index = index.reshape(flow.linear.shape)
-        self._weights = lru_cache(maxsize=max(1, 2**17 // flow.linear.size))(self._compute_weights)
+        self._split = lru_cache(maxsize=2)(partial(_Split, flow))
         self._known: tuple[tuple[Array, Array], ...] = ()
 
-    def step(self, state: Array, dt: float) -> tuple[Array, Array]:
-        """The new state and its estimated error."""
+    def step(self, state: Array, time: float, dt: float, end: float) -> tuple[Array, Array]:
+        """The new state and its estimated error. `end` is time + dt, as the clock will show it."""
+        split = self._split(self.flow.stiffness(state, time))
         # Rounding lets steps that differ only by round-off share their weights.
-        half, a21, a32, full, a41, a43, b2, b4 = self._weights(float(f"{dt:.13e}"), state.dtype)
-        nonlinear = self.flow.nonlinear
-        first = self._nonlinear_at(state)
+        half, a21, a32, full, a41, a43, b2, b4 = split.weights(float(f"{dt:.13e}"), state.dtype)
+        nonlinear, middle = split.nonlinear, time + dt / 2
+        at_start = self._nonlinear_at(state, time)
+        first = split.rest(at_start, state)
 
         stage = half * state
         stage += a21 * first
-        second = nonlinear(stage)
+        second = nonlinear(stage, middle)
         second -= first
         stage += a32 * second
-        third = nonlinear(stage)
+        third = nonlinear(stage, middle)
         third -= first
         new = full * state
         new += a41 * first
         stage = a43 * third
         stage += new
-        fourth = nonlinear(stage)
+        fourth = nonlinear(stage, end)
 
         second += third
         second *= b2
         new += second
         new += b4 * (fourth - first)
-        last = nonlinear(new)
-        self._known = ((state, first), (new, last))
-        fourth -= last
+        at_end = self.flow.nonlinear(new, end)
+        self._known = ((state, at_start), (new, at_end))
+        fourth -= split.rest(at_end, new)
         fourth *= b4
         return new, fourth
 
-    def _nonlinear_at(self, state: Array) -> Array:
+    def _nonlinear_at(self, state: Array, time: float) -> Array:
         known, self._known = self._known, ()
         for seen, value in known:
             if seen is state:
                 return value
-        return self.flow.nonlinear(state)
+        return self.flow.nonlinear(state, time)
+
+
+class _Split:
+    """L and N, once some diffusion has been moved between them, and the weights for that L."""
+
+    def __init__(self, flow: Flow, stiffness: tuple[float, ...] | None) -> None:
+        self._moved = flow.grid.per_species(stiffness) * flow.laplacian if stiffness else None
+        linear = flow.linear if self._moved is None else flow.linear + self._moved
+        # A grid has far fewer distinct |k|² than modes.
+        self._rates, index = np.unique(linear, return_inverse=True)
+        self._index = index.reshape(linear.shape)
+        self.weights = lru_cache(maxsize=max(1, 2**17 // linear.size))(self._compute_weights)
+        self._flow = flow
+
+    def rest(self, nonlinear: Array, state: Array) -> Array:
+        return nonlinear if self._moved is None else nonlinear - self._moved * state
+
+    def nonlinear(self, state: Array, time: float) -> Array:
+        return self.rest(self._flow.nonlinear(state, time), state)
 
     def _compute_weights(self, dt: float, kind: np.dtype) -> list[Array]:
         z = dt * self._rates

@@ -61,10 +61,13 @@ class Integrator(ABC):
         remaining = target - self.clock.time
         return remaining / max(1, math.ceil(remaining / longest - 1e-3))
 
-    def _accept(self, state: Array, dt: float, target: float) -> None:
+    def _time_after(self, dt: float, target: float) -> float:
+        return target if dt == target - self.clock.time else self.clock.time + dt
+
+    def _accept(self, state: Array, end: float) -> None:
         self.state = state
         self.clock.steps += 1
-        self.clock.time = target if dt == target - self.clock.time else self.clock.time + dt
+        self.clock.time = end
 
 
 class SemiImplicit(Integrator):
@@ -75,15 +78,21 @@ class SemiImplicit(Integrator):
     def __init__(self, flow: Flow, state: Array, dt: float, clock: Clock | None = None) -> None:
         super().__init__(flow, state, clock)
         self.dt = dt
+        self._largest_coefficient = 2 * flow.gridded.mass / flow.grid.cell_volume
 
     def step_towards(self, target: float) -> None:
         dt = self._even_step(self.dt, target)
+        flow, state, time = self.flow, self.state, self.clock.time
         with np.errstate(all="ignore"):
-            new = (self.state + dt * self.flow.nonlinear(self.state)) / (1 - dt * self.flow.linear)
+            linear, nonlinear = flow.linear, flow.nonlinear(state, time)
+            if stiffness := flow.stiffness(state, time):
+                moved = flow.grid.per_species(stiffness) * flow.laplacian
+                linear, nonlinear = linear + moved, nonlinear - moved * state
+            new = (state + dt * nonlinear) / (1 - dt * linear)
         # No Fourier coefficient of a density exceeds the mean.
-        if not np.abs(new).max() <= 2 * abs(new.flat[0]):
+        if not (np.abs(new) <= self._largest_coefficient).all():
             raise ComputationError(
                 f"The solution blew up at t = {self.clock.time:.6g} and would turn into NaN. "
                 "Lower solver.pde.dt, or use solver.pde.method=auto."
             )
-        self._accept(new, dt, target)
+        self._accept(new, self._time_after(dt, target))

@@ -8,6 +8,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model import traits
 from noisyagg_cli.space import resolution
+from noisyagg_cli.space.doubts import backward_diffusion
 from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.observables import centre
 
@@ -35,21 +36,21 @@ class Monitor:
     """Looks at every saved state, and at every `interval`-th step."""
 
     def __init__(self, flow: Flow, findings: Findings, rough_start: bool) -> None:
-        self.grid, self.gauge = flow.grid, flow.gauge
+        self.gridded, self.grid, self.gauge = flow.gridded, flow.grid, flow.gauge
         self.findings = findings
-        self._noiseless = not flow.gridded.diffusion
         self._can_collapse = traits.can_collapse(flow.gridded.model)
         self._conserves_mean = traits.conserves_mean(flow.gridded.model)
         self.interval = 4 if self._can_collapse else 32
-        damping = flow.gridded.diffusion * (np.pi / self.grid.spacing.max()) ** 2
+        damping = flow.gridded.diffusion.min() * (np.pi / self.grid.spacing.max()) ** 2
         self._rough_until = _SMOOTHING_TIMES / max(damping, 1e-100) if rough_start else 0.0
 
     def inspect(self, time: float, density: Array, saved: bool) -> None:
         """Record what is wrong. Raises ComputationError if the solution has ceased to exist."""
         found, when = self.findings, f" at t = {time:.6g}"
-        reading, peak = self.gauge.measure(density), float(density.max())
-        if self._can_collapse and reading > self.gauge.collapsed:
-            self._stop_if_collapsing(peak, when)
+        readings = [self.gauge.measure(own) for own in density]
+        if self._can_collapse and max(readings) > self.gauge.collapsed:
+            self._stop_if_collapsing(float(density.max()), when)
+        self._watch_pressure(density, when)
         self._watch_mean(density, when)
         if 0 < time < self._rough_until and not saved:
             return
@@ -59,17 +60,25 @@ class Monitor:
         if self._rough_until and not time:
             return
 
-        found.resolution = max(found.resolution, reading)
-        if self._noiseless:
-            self._watch_point_masses(peak, reading, when)
-        elif edge <= resolution.EDGE_LIMIT or not self._edge_explains(density, reading):
-            self._warn("resolution", self.gauge.warning(reading, self.grid, when))
-        if density.min() < -_NEGATIVE * peak:
-            self._warn(
-                "negative",
-                f"The density goes negative{when} (down to {density.min():.1e}). Raise "
-                "grid.points, or use solver.pde.method=finite-volume, which stays positive.",
-            )
+        found.resolution = max(found.resolution, *readings)
+        model = self.gridded.model
+        for s, own, reading in zip(model.moving, density, readings, strict=True):
+            species = model.species[s]
+            whose = f" for {species.name}{when}" if species.name else when
+            if not species.noise.sigma:
+                self._watch_point_masses(own.max() / species.mass, reading, whose)
+            elif edge <= resolution.EDGE_LIMIT or not self._edge_explains(own, reading):
+                self._warn("resolution", self.gauge.warning(reading, self.grid, whose))
+            if own.min() < -_NEGATIVE * own.max():
+                self._warn(
+                    "negative",
+                    f"The density goes negative{whose} (down to {own.min():.1e}). Raise "
+                    "grid.points, or use solver.pde.method=finite-volume, which stays positive.",
+                )
+
+    def _watch_pressure(self, density: Array, when: str) -> None:
+        if self.gridded.has_pressure and "ill-posed" not in self.findings.warnings:
+            self._warn("ill-posed", backward_diffusion(self.gridded, density, when))
 
     def _edge_explains(self, density: Array, reading: float) -> bool:
         """Mass at the edge raises the spectral tail too, and more points would not cure that."""
@@ -90,7 +99,7 @@ class Monitor:
         """Nothing restores a conserved mean, so the scheme's small error in it grows for ever."""
         if not self._conserves_mean:
             return
-        mean = centre(density, self.grid)
+        mean = centre(density[0] / self.gridded.mass[0], self.grid)
         self.findings.first_mean = self.findings.first_mean or mean.tolist()
         if (np.abs(mean - self.findings.first_mean) > _MEAN_DRIFT * self.grid.lengths).any():
             self._warn(

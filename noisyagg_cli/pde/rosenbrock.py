@@ -1,10 +1,11 @@
-"""∂ₜρ = f(ρ) by Hairer and Wanner's RODAS, a fourth-order, L-stable Rosenbrock method.
+"""∂ₜρ = f(ρ, t) by Hairer and Wanner's RODAS, a fourth-order, L-stable Rosenbrock method.
 
 Each stage solves (1 − γ dt f′) k = …, by LU on small grids and by GMRES on large ones. SciPy's
 stiff solvers need a matrix and hide their history. This method needs none, and remembers nothing
 between steps, so a resumed run gives exactly the same numbers.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,9 +13,8 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.flow import Flow
-from noisyagg_cli.space.grid import Grid
 
-# The most points for a dense LU, and for the sparse one that preconditions GMRES.
+# The most unknowns for a dense LU, and for the sparse one that preconditions GMRES.
 DENSE_SIZE = 640
 SPARSE_SIZE = 300_000
 
@@ -43,17 +43,24 @@ _C = (
         -6.058818238834054,
     ),
 )
+# The time of each stage as a share of the step, and its weight on ∂f/∂t.
+_SHARES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
+_TIME_WEIGHTS = (0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0)
 
 Solver = Callable[[Array], Array]
 
 
-def implicit_cost(grid: Grid) -> float:
-    """About how many exponential steps one implicit step costs; infinite where it never pays."""
-    if grid.dimension == 3 or grid.size > SPARSE_SIZE:
+def implicit_cost(shape: tuple[int, ...]) -> float:
+    """About how many exponential steps one implicit step costs; infinite where it never pays.
+
+    The shape is that of a density, with its axis of species.
+    """
+    size, dimension = math.prod(shape), len(shape) - 1
+    if dimension == 3 or size > SPARSE_SIZE:
         return np.inf
-    if grid.size <= DENSE_SIZE:
-        return 8 + 50 * (grid.size / 512) ** 2
-    return 60 if grid.dimension == 1 else 150
+    if size <= DENSE_SIZE:
+        return 8 + 50 * (size / 512) ** 2
+    return 60 if dimension == 1 else 150
 
 
 class Rosenbrock:
@@ -61,43 +68,52 @@ class Rosenbrock:
 
     def __init__(self, flow: Flow, tolerance: float) -> None:
         self.flow = flow
-        self.grid = flow.grid
         self.tolerance = tolerance
 
-    def step(self, state: Array, dt: float) -> tuple[Array, Array]:
+    def step(self, state: Array, time: float, dt: float, end: float) -> tuple[Array, Array]:
         """The new state and its estimated error, which is NaN if a linear solve failed."""
-        density = self.flow.decode(state)
-        factorise = self._dense if self.grid.size <= DENSE_SIZE else self._krylov
-        solve = factorise(density, _GAMMA * dt)
+        flow, density = self.flow, self.flow.decode(state)
+        factorise = self._dense if density.size <= DENSE_SIZE else self._krylov
+        solve = factorise(density, time, _GAMMA * dt)
+        trend, shape = self._trend(density, time, dt), density / flow.gridded.mass
         increments: list[Array] = []
-        for a, c in zip(_A, _C, strict=True):
+        for a, c, share, weight in zip(_A, _C, _SHARES, _TIME_WEIGHTS, strict=True):
             moved = sum(w * k for w, k in zip(a, increments, strict=True))
-            memory = sum(w / dt * k for w, k in zip(c, increments, strict=True))
-            increment = solve(_GAMMA * dt * (self.flow.rate(density + moved) + memory))
+            memory = sum(w / dt * k for w, k in zip(c, increments, strict=True)) + weight * trend
+            rate = flow.rate(density + moved, end if share == 1 else time + share * dt)
+            increment = solve(_GAMMA * dt * (rate + memory))
             # Exact solves would conserve mass. Take what ours lose from where the mass is.
-            increments.append(increment - self.grid.integrate(increment) * density)
-        return state + self.flow.encode(moved + increments[-1]), self.flow.encode(increments[-1])
+            increments.append(increment - flow.grid.totals(increment) * shape)
+        return state + flow.encode(moved + increments[-1]), flow.encode(increments[-1])
 
-    def _dense(self, density: Array, scale: float) -> Solver:
+    def _trend(self, density: Array, time: float, dt: float) -> Array | float:
+        """dt · ∂f/∂t, by a second-order difference that stays within the step."""
+        if not self.flow.gridded.model.timed:
+            return 0.0
+        share = 1e-3
+        now, soon, later = (self.flow.rate(density, time + n * share * dt) for n in range(3))
+        return (4 * soon - 3 * now - later) / (2 * share)
+
+    def _dense(self, density: Array, time: float, scale: float) -> Solver:
         """Solves (1 − scale · Jacobian) x = b by LU."""
         from scipy.linalg import lu_factor, lu_solve
 
-        size = self.grid.size
-        jacobian = self.flow.linearise(density)
+        size = density.size
+        jacobian = self.flow.linearise(density, time)
         matrix = np.eye(size)
         for rows in np.array_split(matrix, 1 + size // 64):  # blocks that stay in the cache
             rows -= scale * jacobian(rows.reshape(-1, *density.shape)).reshape(rows.shape)
         factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
         return lambda b: lu_solve(factors, b.ravel(), check_finite=False).reshape(b.shape)
 
-    def _krylov(self, density: Array, scale: float) -> Solver:
+    def _krylov(self, density: Array, time: float, scale: float) -> Solver:
         """The same by GMRES, preconditioned with finite volumes in the frozen potential."""
         from scipy.sparse import eye_array
         from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-        size = self.grid.size
-        jacobian = self.flow.linearise(density)
-        local = FiniteVolumeFlow(self.flow.gridded).local_matrix(density)
+        size = density.size
+        jacobian = self.flow.linearise(density, time)
+        local = FiniteVolumeFlow(self.flow.gridded).local_matrix(density, time)
         factors = splu((eye_array(size) - scale * local).tocsc(), permc_spec="MMD_AT_PLUS_A")
 
         def preconditioned(x: Array) -> Array:
@@ -105,7 +121,8 @@ class Rosenbrock:
 
         operator = LinearOperator((size, size), preconditioned, dtype=float)
         rtol = min(max(0.1 * self.tolerance, 1e-11), 1e-8)
-        negligible = 1e-4 * self.tolerance * float(np.linalg.norm(density - density.mean()))
+        uniform = self.flow.gridded.uniform_density
+        negligible = 1e-4 * self.tolerance * float(np.linalg.norm(density - uniform))
 
         def solve(b: Array) -> Array:
             if not np.isfinite(b).all():

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,9 +9,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.plotting import densities, style
+from noisyagg_cli.plotting import curves, densities, sections, style
 from noisyagg_cli.plotting.spec import Panel
+from noisyagg_cli.plotting.species import Shown
 from noisyagg_cli.storage.result import Result
 
 _MAX_FRAMES = 101
@@ -28,11 +29,12 @@ def save_animation(results: list[Result], panel: Panel, path: Path) -> None:
     if not runs:
         raise InputError("Nothing to draw: an animation needs a pde or sde result.")
     lead, grid = runs[0], runs[0].grid
-    frames, times = densities.spread_frames(lead, _MAX_FRAMES), lead["time"]
-    peak = max(float(lead.read("density", frame).max()) for frame in frames)
+    frames, times = sections.spread_frames(lead, _MAX_FRAMES), lead["time"]
+    shown = Shown.of(lead, panel)
+    peaks = np.max([shown.frame(frame).max(axis=grid.space_axes) for frame in frames], axis=0)
     figure = Figure(figsize=(4.6, 3.6), dpi=110, layout="constrained")
     canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
-    show = (_lines if grid.dimension == 1 else _map)(ax, runs, results, panel, peak)
+    show = (_lines if grid.dimension == 1 else _map)(ax, runs, results, panel, peaks)
     pictures = []
     for frame in frames:
         show(times[frame])
@@ -45,38 +47,39 @@ def save_animation(results: list[Result], panel: Panel, path: Path) -> None:
     first.save(path, "GIF", save_all=True, append_images=rest, duration=_MILLISECONDS, loop=0)
 
 
-def _nearest(result: Result, time: float) -> np.ndarray:
-    return result.read("density", int(np.abs(result["time"] - time).argmin()))
+def _nearest(shown: Shown, time: float) -> Array:
+    return shown.frame(int(np.abs(shown.result["time"] - time).argmin()))
 
 
-def _lines(ax: Axes, runs: list[Result], results: list[Result], panel: Panel, peak: float) -> Show:
-    lines = []
+def _lines(ax: Axes, runs: list[Result], results: list[Result], panel: Panel, peaks: Array) -> Show:
+    moving = []
     for index, result in enumerate(results):
-        if result.kind in ("pde", "sde", "minimizer") and result.grid.dimension == 1:
-            look: dict[str, Any] = (
-                {"color": style.colour(runs.index(result))}
-                if result in runs
-                else {"color": "k", "ls": "--"}
-            )
-            name = densities.result_name(results, index, panel)
-            (line,) = ax.plot(result.grid.axes[0], result.density(), label=name, **look)
-            if result in runs:
-                lines.append((line, result))
-    ax.set(xlabel="$x$", ylabel=style.DENSITY, xlim=runs[0].grid.bounds[0], ylim=(0, 1.15 * peak))
+        if result.kind not in ("pde", "sde", "minimizer") or result.grid.dimension != 1:
+            continue
+        shown, name, lines = Shown.of(result, panel), curves.result_name(results, index, panel), []
+        order = runs.index(result) if result in runs else None
+        for row, density in enumerate(shown.density()):
+            tone, dash = ("k", "--") if order is None else (style.colour(order), "-")
+            if shown.several:
+                tone, dash = shown.colours[row], ":" if order else dash
+            label = ", ".join([*shown.names[row : row + 1], name])
+            lines += ax.plot(result.grid.axes[0], density, dash, color=tone, label=label)
+        moving += [(shown, lines)] * (order is not None)
+    box, top = runs[0].grid.bounds[0], 1.15 * peaks.max()
+    ax.set(xlabel="$x$", ylabel=style.DENSITY, xlim=box, ylim=(0, top))
     ax.legend(loc="upper right")
 
     def show(time: float) -> None:
-        for line, result in lines:
-            line.set_ydata(_nearest(result, time))
+        for shown, lines in moving:
+            for line, density in zip(lines, _nearest(shown, time), strict=True):
+                line.set_ydata(density)
 
     return show
 
 
-def _map(ax: Axes, runs: list[Result], results: list[Result], panel: Panel, peak: float) -> Show:
-    lead, grid = runs[0], runs[0].grid
-    through = densities.focus(lead.density(), grid)
-    values, axes, _ = densities.plane(lead.density(), grid, panel, through)
-    scale = densities.colour_scale(panel, peak)
-    image = densities.show_plane(ax, values, grid, axes, norm=scale, cmap=style.COLOUR_MAP)
-    ax.figure.colorbar(image, ax=ax, label=style.DENSITY, pad=0.02)
-    return lambda t: image.set_data(densities.plane(_nearest(lead, t), grid, panel, through)[0].T)
+def _map(ax: Axes, runs: list[Result], results: list[Result], panel: Panel, peaks: Array) -> Show:
+    shown, grid = Shown.of(runs[0], panel), runs[0].grid
+    through = sections.focus(shown.density(), grid)
+    values, axes, _ = sections.plane(shown.density(), grid, panel, through)
+    picture = densities.Map(ax, shown, panel, values, axes, peaks)
+    return lambda time: picture.show(sections.plane(_nearest(shown, time), grid, panel, through)[0])

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.plotting import style
-from noisyagg_cli.plotting.densities import cross_section, focus, section_label
+from noisyagg_cli.plotting.sections import cross_section, focus, section_label
 from noisyagg_cli.plotting.spec import Panel
+from noisyagg_cli.plotting.species import Shown
 from noisyagg_cli.storage.result import Result
 
 _MARKERS = {"branch-point": "o", "fold": "s", "equal-energy": "D"}
@@ -17,11 +18,14 @@ _MARKERS = {"branch-point": "o", "fold": "s", "equal-energy": "D"}
 
 def diagram(ax: Axes, results: list[Result], panel: Panel) -> None:
     result, quantity = results[0], panel.quantity or "amplitude"
-    if quantity not in result or result.axes(quantity) != ("point",):
+    if quantity not in result or result.axes(quantity) not in (("point",), ("point", "species")):
         raise InputError(
             f"{result.path}: has no {quantity} over its points. Try amplitude or peak."
         )
-    values = result[quantity]
+    values, shown = result[quantity], Shown.of(result, panel)
+    if values.ndim > 1:  # one for each species
+        values = values[:, shown.numbers[0]]
+        ax.set_title(shown.names[0])
     _draw(ax, result, values, _at_events(result, values))
     ax.set_ylabel(
         r"amplitude $\|\rho - \bar\rho\|_2$" if quantity == "amplitude" else style.label(quantity)
@@ -87,16 +91,22 @@ def branch_profiles(ax: Axes, results: list[Result], panel: Panel) -> None:
     result, grid = results[0], results[0].grid
     branch, unstable, parameter = result["branch"], result["unstable_modes"], result["parameter"]
     points = panel.points or _typical_points(result)
-    densities = [result.density(point=point) for point in points]
+    shown = Shown.of(result, panel)
+    points = points[:2] if shown.several and not panel.points else points
+    densities = [shown.density(point=point) for point in points]
     through = focus(max(densities, key=np.max), grid)
-    for point, density in zip(points, densities, strict=True):
-        ax.plot(
-            grid.axes[0],
-            cross_section(density, grid, through),
-            "--" if unstable[point] else "-",
-            color=style.colour(branch[point]),
-            label=f"point {point}, at {parameter[point]:.3g}",
-        )
+    for place, (point, density) in enumerate(zip(points, densities, strict=True)):
+        for row, line in enumerate(cross_section(density, grid, through)):
+            ax.plot(
+                grid.axes[0],
+                line,
+                "--" if unstable[point] else "-",
+                color=shown.colours[row] if shown.several else style.colour(branch[point]),
+                alpha=0.55**place if shown.several else 1,
+                label=", ".join(
+                    [*shown.names[row : row + 1], f"point {point}, at {parameter[point]:.3g}"]
+                ),
+            )
     ax.set(xlabel="$x$", ylabel=section_label(r"\rho", through), xlim=grid.bounds[0])
     ax.set_ylim(0, 1.25 * ax.get_ylim()[1])
     ax.legend(fontsize=7)

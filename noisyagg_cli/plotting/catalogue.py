@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.plotting import branches, densities, spectra, sweeps
+from noisyagg_cli.plotting import branches, curves, densities, spectra, sweeps
 from noisyagg_cli.plotting.isosurface import isosurface
 from noisyagg_cli.plotting.spec import KINDS, FigureSpec, Panel
 from noisyagg_cli.storage.result import Result
 
+# Up to this many species get a space-time map or an iso-surface each. More must share one.
+_SIDE_BY_SIDE = 3
 _EVOLUTIONS = ("sde", "pde")
 _DENSITIES = (*_EVOLUTIONS, "minimizer", "stability")
 
@@ -44,10 +46,10 @@ _STABILITY = (_of("stability"), "a stability result")
 _BIFURCATION = (_of("bifurcation"), "a bifurcation result")
 PANELS = {
     "spacetime": PanelKind(densities.spacetime, _of(*_EVOLUTIONS), "a pde or sde result"),
-    "profiles": PanelKind(densities.profiles, _of(*_DENSITIES), "a density", overlay=True),
+    "profiles": PanelKind(curves.profiles, _of(*_DENSITIES), "a density", overlay=True),
     "map": PanelKind(densities.density_map, _has_plane, "a density in 2D or 3D"),
     "isosurface": PanelKind(isosurface, _has_volume, "a 2D run or a 3D density"),
-    "energy": PanelKind(densities.energy, _of("pde", "minimizer"), "a pde result", overlay=True),
+    "energy": PanelKind(curves.energy, _of("pde", "minimizer"), "a pde result", overlay=True),
     "spectrum": PanelKind(spectra.spectrum, *_STABILITY),
     "modes": PanelKind(spectra.modes, *_STABILITY),
     "dispersion": PanelKind(
@@ -97,7 +99,9 @@ def compose(results: list[Result], kind: str | None, **options: Any) -> FigureSp
         raise InputError(f"Nothing to draw: {kind or 'a sweep figure'} needs {needs}.")
     if len(panels) > 26:
         raise InputError(f"That would be {len(panels)} panels. Name fewer results, or a --kind.")
-    return FigureSpec.model_construct(panels=panels, columns=2 if len(panels) == 4 else 3)
+    # Rows of two keep a pair of species side by side.
+    pair = len({tuple(panel.species or ()) for panel in panels} - {()}) == 2
+    return FigureSpec.model_construct(panels=panels, columns=2 if pair or len(panels) == 4 else 3)
 
 
 def _sensible(results: list[Result], options: dict[str, Any]) -> list[Panel]:
@@ -107,8 +111,17 @@ def _sensible(results: list[Result], options: dict[str, Any]) -> list[Panel]:
     states = [result for result in results if result.kind in _DENSITIES[:-1]]
     lead = sorted(states, key=lambda result: result.kind != "pde")[:1]
     runs = [result for result in states if result.kind in _EVOLUTIONS]
-    panels = of("spacetime", [result for result in runs if result.grid.dimension == 1])
-    panels += of("isosurface", runs or states)
+
+    def side_by_side(kind: str, chosen: list[Result]) -> list[Panel]:
+        found = []
+        for result in chosen:
+            names = list(options.get("species") or result.species)
+            apart = [[name] for name in names] if 0 < len(names) <= _SIDE_BY_SIDE else [names]
+            found += [panel for some in apart for panel in of(kind, [result], species=some or None)]
+        return found
+
+    panels = side_by_side("spacetime", [result for result in runs if result.grid.dimension == 1])
+    panels += side_by_side("isosurface", runs or states)
     panels += _slices(lead, **options) or of("map", lead)
     panels += of("profiles", states)
     if any(result.kind == "pde" and result.summary["energy"] is not None for result in results):

@@ -9,6 +9,8 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from noisyagg_cli.config.parameters import only_used
+from noisyagg_cli.config.settings import MODEL_KEYS
 from noisyagg_cli.config.values import spelling
 from noisyagg_cli.config.yaml_reader import parse_yaml
 from noisyagg_cli.errors import InputError
@@ -74,7 +76,10 @@ def _model_of(result: Result) -> str | None:
     if result.kind in ("sweep", "bifurcation"):
         return None
     settings = parse_yaml(result.attrs["config"], str(result.path)).data
-    return repr([settings.get(key) for key in ("dimension", "potential", "noise")])
+    for own in settings.get("species", {}).values():
+        own.pop("initial", None)
+    used = only_used(settings.get("parameters", {}), [settings.get(key) for key in MODEL_KEYS])
+    return repr([settings.get(key) for key in MODEL_KEYS if key != "grid"] + [used])
 
 
 def draw(spec: FigureSpec) -> Figure:

@@ -48,6 +48,7 @@ class Panel(Section):
     title: Text | None = Field(None, description="Above the panel; `$…$` is mathematics.")
     labels: list[Text] = Field([], description="Legend entries, one for each result.")
     times: list[NotNegative] | None = Field(None, description="Saved times to show.")
+    species: list[Text] | None = Field(None, description="Those to show; by default all.")
     history: Flag = Field(True, description="Whether profiles show earlier times too.")
     points: list[Index] | None = Field(None, description="Points of a bifurcation to show.")
     level: Positive | None = Field(None, description="The density of an iso-surface.")
@@ -58,7 +59,7 @@ class Panel(Section):
     vmax: Positive | None = Field(None, description="The top of the colour scale.")
     log: Flag = Field(False, description="Show densities on a logarithmic scale.")
 
-    _listed = field_validator("results", mode="before")(listed)
+    _listed = field_validator("results", "species", mode="before")(listed)
 
 
 class FigureSpec(Section):

@@ -4,8 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from noisyagg_cli.plotting import style
-from noisyagg_cli.plotting.densities import focus, occupied, plane, show_plane
+from noisyagg_cli.plotting.densities import show_plane
+from noisyagg_cli.plotting.sections import focus, occupied, plane
 from noisyagg_cli.plotting.spec import Panel
+from noisyagg_cli.plotting.species import Shown
 from noisyagg_cli.storage.result import Result
 
 
@@ -30,8 +32,8 @@ def spectrum(ax: Axes, results: list[Result], panel: Panel) -> None:
 
 
 def modes(ax: Axes, results: list[Result], panel: Panel) -> None:
-    """The first four in 1D; otherwise the first that is not a symmetry."""
-    result, grid = results[0], results[0].grid
+    """The first few in 1D; otherwise the first that is not a symmetry, for its largest species."""
+    result, grid, shown = results[0], results[0].grid, Shown.of(results[0], panel)
     real, symmetry = result["eigenvalues_real"], result["symmetry_mode"]
 
     def name(index: int) -> str:
@@ -40,22 +42,33 @@ def modes(ax: Axes, results: list[Result], panel: Panel) -> None:
     if not len(real):
         ax.set_title("no modes lie inside the box")
     elif grid.dimension == 1:
-        shown = result.read("modes", slice(4))
-        for index, mode in enumerate(shown):
-            ax.plot(grid.axes[0], mode, color=style.colour(index), label=name(index))
+        drawn = [
+            shown.frame(index, "modes")
+            for index in range(min(len(real), 2 if shown.several else 4))
+        ]
+        for index, mode in enumerate(drawn):
+            for row, line in enumerate(mode):
+                tone, dash = (
+                    (shown.colours[row], ("-", "--")[index])
+                    if shown.several
+                    else (style.colour(index), "-")
+                )
+                label = ", ".join([*shown.names[row : row + 1], name(index)])
+                ax.plot(grid.axes[0], line, dash, color=tone, label=label)
         ax.set(xlabel="$x$", ylabel=r"mode $\delta\rho$")
         if grid.boundary == "free":
-            ax.set_xlim(occupied(grid.axes[0], np.abs(shown).max(axis=0)))
+            ax.set_xlim(occupied(grid.axes[0], np.abs(drawn).max(axis=(0, 1))))
         ax.set_ylim(top=ax.get_ylim()[1] + 0.2 * np.ptp(ax.get_ylim()))
-        ax.legend(loc="upper center", ncols=2, columnspacing=1)
+        ax.legend(loc="upper center", ncols=2, columnspacing=1, fontsize=8 - shown.several)
     else:
         index = int(symmetry.argmin())
-        mode = result.read("modes", index)
-        values, axes, where = plane(mode, grid, panel, focus(np.abs(mode), grid))
+        mode = shown.frame(index, "modes")
+        row = int(np.abs(mode).max(axis=grid.space_axes).argmax())
+        (values,), axes, where = plane(mode[[row]], grid, panel, focus(np.abs(mode), grid))
         top = np.abs(values).max()
         image = show_plane(ax, values, grid, axes, cmap="RdBu_r", vmin=-top, vmax=top)
         ax.figure.colorbar(image, ax=ax, label=r"mode $\delta\rho$", pad=0.02)
-        ax.set_title(", ".join(filter(None, [name(index), where])))
+        ax.set_title(", ".join(filter(None, [*shown.names[row : row + 1], name(index), where])))
 
 
 def dispersion(ax: Axes, results: list[Result], panel: Panel) -> None:

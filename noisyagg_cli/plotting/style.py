@@ -8,7 +8,18 @@ from noisyagg_cli.arrays import Array
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B5B95", "#8C8C8C")
+_MORE_COLOURS = (
+    "#8B4513",
+    "#B5BD00",
+    "#C00000",
+    "#00BFB3",
+    "#001F7A",
+    "#FF69B4",
+    "#2E5E00",
+    "#222222",
+)
 COLOUR_MAP = "viridis"
+NAMES = {"pde": "PDE", "sde": "particles", "minimizer": "minimizer", "stability": "equilibrium"}
 DENSITY = r"$\rho$"
 
 RC: Any = {
@@ -31,11 +42,15 @@ RC: Any = {
     "text.usetex": False,
 }
 
-_NAMES = {"noise.sigma": r"noise $\sigma$", "potential.interaction.c": "confidence bound $c$"}
+_LABELS = {"noise.sigma": r"noise $\sigma$", "potential.interaction.c": "confidence bound $c$"}
 
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def species_colour(index: int) -> str:
+    return (COLOURS + _MORE_COLOURS)[index % (len(COLOURS) + len(_MORE_COLOURS))]
 
 
 def literal(text: object) -> str:
@@ -44,7 +59,7 @@ def literal(text: object) -> str:
 
 
 def label(name: str) -> str:
-    return _NAMES.get(name, literal(name.replace("_", " ")))
+    return _LABELS.get(name, literal(name.replace("_", " ")))
 
 
 def at_time(time: float) -> str:

@@ -9,7 +9,10 @@ from noisyagg_cli.storage.result import Result
 def compare_results(
     a: Result, b: Result, time: float | None, reporter: Reporter
 ) -> dict[str, float]:
-    """At a saved `time`, or else at each result's end."""
+    """At a saved `time`, or else at each result's end.
+
+    Species are compared by name. Their distances add up, or for `max` the largest counts.
+    """
     if a.grid.dimension != b.grid.dimension:
         raise InputError(f"{a.path} is {a.grid.dimension}D, but {b.path} is {b.grid.dimension}D.")
     for result in (a, b):
@@ -22,5 +25,15 @@ def compare_results(
         reporter.warn(
             f"The runs end at t = {ends[0]:g} and t = {ends[1]:g}. --time picks one time."
         )
-    first, second = (result.density(time if "time" in result else None) for result in (a, b))
-    return distances(first, a.grid, second, b.grid)
+    first, second = (r.with_species_axis(r.density(time if "time" in r else None)) for r in (a, b))
+    if not a.species or set(a.species) != set(b.species):
+        if a.species and b.species:
+            reporter.warn("The results have different species, so their sums are compared.")
+        return distances(first.sum(axis=0), a.grid, second.sum(axis=0), b.grid)
+    each = {
+        name: distances(own, a.grid, second[b.species_index(name)], b.grid)
+        for name, own in zip(a.species, first, strict=True)
+    }
+    measures = next(iter(each.values()))
+    overall = {m: (max if m == "max" else sum)([own[m] for own in each.values()]) for m in measures}
+    return overall | {f"{m}_{name}": own[m] for name, own in each.items() for m in measures}

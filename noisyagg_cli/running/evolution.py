@@ -14,7 +14,7 @@ from noisyagg_cli.storage.content import Content
 from noisyagg_cli.storage.frames import Frames
 from noisyagg_cli.storage.result import Result
 
-Frame = tuple[dict[str, float], dict[str, Array]]
+Frame = tuple[dict[str, Array | float], dict[str, Array]]
 
 
 class Evolver(Protocol):

@@ -8,9 +8,9 @@ import numpy as np
 from noisyagg_cli.errors import Interrupted
 from noisyagg_cli.running import resources
 from noisyagg_cli.running.control import Control
+from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.request import Request
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.initial import InitialDensity
 
 
 @dataclass
@@ -21,15 +21,15 @@ class Job:
     """
 
     request: Request
-    initial: InitialDensity
+    gridded: GriddedModel
     control: Control
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     closing_notes: list[str] = field(default_factory=list)
 
     @property
-    def gridded(self) -> GriddedModel:
-        return self.request.config.gridded
+    def layout(self) -> Layout:
+        return Layout(self.gridded.model, self.gridded.grid)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -65,11 +65,13 @@ def prepare(request: Request, control: Control, local: bool = True) -> Job:
 def prepare_model(request: Request, control: Control, more: Iterable[tuple[str, str]] = ()) -> Job:
     """The checks that every command shares. `more` problems are reported with the model's."""
     config = request.config
-    resources.require_memory(config.document.name, resources.model_bytes(config.grid))
+    resources.require_memory(config.document.name, resources.model_bytes(config))
     with np.errstate(all="ignore"):
         config.complain([*config.model_faults(), *more])
     start = request.start()
-    job = Job(request, start.density, control)
+    job = Job(request, GriddedModel(config.model, config.grid, start.densities), control)
+    with np.errstate(all="ignore"):
+        config.complain(job.gridded.faults())
     for note in start.notes:
         job.note(note)
     job.warn(*config.model.doubts(), *start.warnings)

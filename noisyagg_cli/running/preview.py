@@ -20,7 +20,7 @@ class Preview:
 def preview(requests: list[Request], typical: Request) -> Preview:
     """Without any requests only the model is checked, and the needs are those of a typical one."""
     jobs, config = [prepare(request, Control()) for request in requests], typical.config
-    settings = config.settings.plain()
+    settings = config.plain()
     needs = {request.command: request.needs() for request in requests or [typical]}
     for job in jobs:
         request = job.request
@@ -28,7 +28,7 @@ def preview(requests: list[Request], typical: Request) -> Preview:
         resources.require_disk(config.document.name, needs[request.command].disk, target)
         settings["solver"][request.key] = request.resolved["solver"][request.key]
         settings["initial"] = request.resolved.get("initial", settings["initial"])
-        for plan in request.plans():
+        for plan in request.plans(job.gridded):
             job.note(plan)
     jobs = jobs or [prepare_model(typical, Control())]
     notes = dict.fromkeys(note for job in jobs for note in job.notes)

@@ -4,23 +4,28 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
+from operator import getitem
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
 from noisyagg_cli.config.loader import Config
+from noisyagg_cli.config.parameters import only_used
+from noisyagg_cli.config.settings import MODEL_KEYS
 from noisyagg_cli.config.starts import GaussianStart
 from noisyagg_cli.config.values import Section
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.resources import Needs
 from noisyagg_cli.running.start import Start, read_start
+from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.storage.result import RESULT_SUFFIXES, Result
 
 if TYPE_CHECKING:
     from noisyagg_cli.running.recorder import Recorder
 
 RESULTS = Path("results")
+_FILE_KEYS = ("path", "file")
 
 OwnSettings = TypeVar("OwnSettings", bound=Section)
 
@@ -60,7 +65,7 @@ class Request(ABC, Generic[OwnSettings]):
         """Raises InputError for what can be seen only once the model is known to be valid."""
         return
 
-    def plans(self) -> list[str]:
+    def plans(self, gridded: GriddedModel) -> list[str]:
         """Notes for `check` on how the command would go about it."""
         return []
 
@@ -83,17 +88,30 @@ class Request(ABC, Generic[OwnSettings]):
 
     def used_settings(self) -> dict[str, Any]:
         """A config that holds just what the command uses."""
-        settings, initial = self.config.settings.plain(), self.config.settings.initial
-        used = {key: settings[key] for key in ("dimension", "potential", "noise", "grid")}
-        if isinstance(initial, GaussianStart):
-            settings["initial"] |= initial.filled(self.config.grid).model_dump()
-        own = self.section.model_dump(exclude_none=True)
-        return used | {"initial": settings["initial"], "solver": {self.key: own}}
+        settings = self._filled_settings()
+        used = {key: settings[key] for key in (*MODEL_KEYS, "initial") if key in settings}
+        if all("initial" in own for own in used.get("species", {"": {}}).values()):
+            del used["initial"]
+        return used | {"solver": {self.key: self.section.model_dump(exclude_none=True)}}
+
+    def _filled_settings(self) -> dict[str, Any]:
+        """With the defaults of each Gaussian start, which depend on the box."""
+        settings = self.config.plain()
+        for key, start in self.config.settings.starts():
+            if isinstance(start, GaussianStart):
+                place = reduce(getitem, key.split("."), settings)
+                for name, value in start.filled(self.config.grid).model_dump().items():
+                    place.setdefault(name, value)
+        return settings
 
     @cached_property
     def resolved(self) -> dict[str, Any]:
+        """The settings that it uses, with the parameters that those use."""
         used = self.used_settings()
         used["solver"] = used.pop("solver")  # last, as in a config
+        if self.config.settings.parameters:
+            parameters = only_used(self.config.plain()["parameters"], used)
+            return ({"parameters": parameters} if parameters else {}) | used
         return used
 
     @property
@@ -128,9 +146,9 @@ def _with_files(data: Any, replace: Callable[[Path], Any], key: str = "") -> Any
     """A copy of settings, with each data file's path replaced."""
     if isinstance(data, list):
         return [_with_files(item, replace) for item in data]
-    if isinstance(data, dict):
+    if isinstance(data, dict) and key != "parameters":
         return {name: _with_files(value, replace, name) for name, value in data.items()}
-    return replace(Path(data)) if key in ("path", "file") and isinstance(data, str) else data
+    return replace(Path(data)) if key in _FILE_KEYS and isinstance(data, str) else data
 
 
 def _digest(path: Path) -> str:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from noisyagg_cli import cgroups
+from noisyagg_cli.config.loader import Config
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage.frames import BUFFER_BYTES
 
 _INTERPRETER_BYTES = 200e6
@@ -29,22 +29,27 @@ def in_units(size: float) -> str:
     return f"{size / 1000**power:.3g} {'kMGTP'[power - 1]}B"
 
 
-def model_bytes(grid: Grid) -> float:
+def model_bytes(config: Config) -> float:
+    """Those of the interpreter, and of the model on its grid with the transforms of its kernels."""
+    grid, model = config.grid, config.model
+    species, fields = len(model.species), len(model.used_mean_fields)
     padded = grid.size * (1 if grid.periodic else 2**grid.dimension)
-    return _INTERPRETER_BYTES + 8.0 * (5 * padded + 6 * grid.size)
+    transforms = 4 * (species + fields) + species**2
+    local = 6 * species + (4 + 2 * grid.dimension) * len(model.variables)
+    return _INTERPRETER_BYTES + 8.0 * (transforms * padded + local * grid.size)
 
 
-def field_bytes(grid: Grid) -> float:
-    return 8.0 * grid.size
+def density_bytes(config: Config) -> float:
+    return 8.0 * config.grid.size * len(config.model.species)
 
 
 def needs_with(
-    grid: Grid, memory: float, disk: float, frames: int = 0, frame: float = 0.0
+    config: Config, memory: float, disk: float, frames: int = 0, frame: float = 0.0
 ) -> Needs:
     """A command's own `memory` and `disk`, with those of the model and of its saved frames."""
     saved = frames * (frame + _SERIES_BYTES)
     copies = 2 if saved > BUFFER_BYTES else 1
-    memory += model_bytes(grid) + 2 * min(saved, BUFFER_BYTES + frame)
+    memory += model_bytes(config) + 2 * min(saved, BUFFER_BYTES + frame)
     return Needs(memory, copies * saved + disk + _EMPTY_FILE_BYTES)
 
 

@@ -11,32 +11,50 @@ from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.values import each_axis, each_interval
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.box import AXIS_NAMES
+from noisyagg_cli.model.fields import FormulaField
+from noisyagg_cli.running.stored_start import LOST_MASS, stored_density
 from noisyagg_cli.space import initial, initial_data
-from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.storage.result import RESULT_SUFFIXES, Result
 from noisyagg_cli.tables.reader import Table, read_table
 from noisyagg_cli.text import HDF5_SIGNATURE, read_bytes
 
-_LOST_MASS = 1e-6
 _TABLE_KEYS = {"columns", "decimal", "header", "missing", "sheet", "weights"}
 
 
 class Start(NamedTuple):
-    """An initial density, and what the user should hear about it."""
+    """The initial density of each species, and what the user should hear about them."""
 
-    density: initial.InitialDensity
+    densities: tuple[initial.InitialDensity, ...]
     notes: list[str]
     warnings: list[str]
 
 
 def read_start(config: Config) -> Start:
-    reader = _Reader(config)
-    return Start(reader.checked(config.settings.initial, "initial"), reader.notes, reader.warnings)
+    reader, densities = _Reader(config), []
+    sections = config.settings.starts()
+    for species, (key, section) in zip(config.model.species, sections, strict=True):
+        reader.species = species.name
+        densities.append(reader.checked(section, key))
+    waves = [repr(s) for _, s in sections if isinstance(s, starts.UniformStart) and s.perturbation]
+    if len(set(waves)) < len(waves):
+        reader.notes.append(
+            "Several species start with the same random waves. Give each its own initial.seed to "
+            "seed the patterns that tell them apart."
+        )
+    return Start(tuple(densities), reader.notes, reader.warnings)
+
+
+def at_its_start(config: Config) -> GriddedModel:
+    """A config's model on its grid."""
+    return GriddedModel(config.model, config.grid, read_start(config).densities)
 
 
 class _Reader:
     def __init__(self, config: Config) -> None:
         self.config, self.grid = config, config.grid
+        # The name of the species whose start is being read.
+        self.species = ""
         self.notes: list[str] = []
         self.warnings: list[str] = []
 
@@ -62,7 +80,10 @@ class _Reader:
                 self._require_overlap(np.array(center)[:, None] + np.outer(std, [-5, 5]), key)
                 return initial.Gaussian(center, std)
             case starts.FormulaStart():
-                return initial.FormulaDensity(section.build(grid))
+                formula = self.config.settings.names.of_position(
+                    section.formula, section.parameters
+                )
+                return initial.FormulaDensity(FormulaField(formula))
             case starts.SamplesStart():
                 return self._samples(section)
             case starts.FileStart():
@@ -85,7 +106,10 @@ class _Reader:
                 self.config.refuse(f"{key}.{name}", reason)
         self._warn_if_set(section, key, ("columns", "decimal"), reason)
         result = Result(section.path)
-        density, warnings = stored_density(result, self.grid, section.time, section.point)
+        species = section.species or (self.species if result.species else "")
+        if result.species and not species:
+            self.notes.append(f"The start is the sum of the species of {result.path.name}.")
+        density, warnings = stored_density(result, self.grid, section.time, section.point, species)
         self.warnings += warnings
         return density
 
@@ -133,6 +157,8 @@ class _Reader:
     def _table(self, section: starts.FileStart, key: str) -> initial.InitialDensity:
         reason = f"applies to results, but {Path(section.path).name} is a table. Remove it."
         self._warn_if_set(section, key, ("time", "point"), reason)
+        if section.species is not None:
+            self.config.refuse(f"{key}.species", f"{reason} `columns` picks a table's column.")
         table = self._read(section, ["density"])
         points, values = table.values[:, :-1], table.values[:, -1]
 
@@ -144,7 +170,7 @@ class _Reader:
             refuse(negative.argmax(), "has a negative density.")
         if (outside := ~self.grid.contains(points) & (values > 0)).any():
             message = self._about_rows(table, outside, "lies outside the box")
-            if values[outside].sum() > _LOST_MASS * values.sum():
+            if values[outside].sum() > LOST_MASS * values.sum():
                 raise InputError(f"{message} Widen grid.bounds, or remove those rows.")
             self.warnings.append(f"{message} Its mass is negligible, and is left out.")
         axes, indices = zip(*(np.unique(x, return_inverse=True) for x in points.T), strict=True)
@@ -158,31 +184,3 @@ class _Reader:
                 "For scattered positions use initial.type: samples."
             )
         return initial_data.Tabulated(axes, np.maximum(values[firsts], 0).reshape(shape))
-
-
-def stored_density(
-    result: Result, grid: Grid, time: float | None, point: int | None
-) -> tuple[initial_data.Regridded, list[str]]:
-    """A result's density, ready for `grid`, and any warnings about that."""
-    source, values = result.grid, result.density(time, point)
-    if source.dimension != grid.dimension:
-        raise InputError(
-            f"{result.path}: is {source.dimension}D, but the config is {grid.dimension}D."
-        )
-    if not np.isfinite(values).all():
-        raise InputError(f"{result.path}: is damaged: its density is not finite.")
-    density = initial_data.Regridded(source, values)
-    warnings = []
-    if result.status != "complete":
-        warnings.append(f"{result.path.name} is {result.status}; its last saved density is used.")
-    points = np.stack(np.broadcast_arrays(*source.coordinates), axis=-1)
-    wraps = source.periodic and grid.periodic and np.allclose(source.lengths, grid.lengths)
-    lost = 0.0 if wraps else source.integrate(values[~grid.contains(points)])
-    if lost > 1 - _LOST_MASS:
-        raise InputError(f"{result.path}: has no mass in the box. Widen grid.bounds.")
-    if lost > _LOST_MASS:
-        warnings.append(
-            f"{lost:.2g} of the mass of {result.path.name} lies outside the box, and is left out. "
-            "Widen grid.bounds to keep it."
-        )
-    return density, warnings

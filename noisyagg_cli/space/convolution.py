@@ -1,68 +1,105 @@
-"""Θ∗ρ and its derivatives on a grid, by FFT."""
+"""Σ_q Θₛq∗ρ_q and its derivatives on a grid, by FFT. The kernels mix in Fourier space."""
 
+from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.kernels import Kernel, RadialKernel
+from noisyagg_cli.model.kernels import Kernel
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.transforms import kernel_transform
 
 
-class Convolution:
-    """Without periodicity the density is padded to twice the box, so that it meets no image.
+class Mixer:
+    """Multiplies spectra (…, source, modes…) by a matrix of symbols (target, source, modes…)."""
 
+    def __init__(self, symbol: Array) -> None:
+        modes = (slice(None),) * (symbol.ndim - 2)
+        columns = np.ascontiguousarray(np.moveaxis(symbol, 1, 0))
+        sources: list[Any] = [(..., slice(q, q + 1), *modes) for q in range(len(columns))]
+        self._first, *self._rest = zip(columns, sources, strict=True)
+
+    def __call__(self, spectrum: Array, out: Array | None = None) -> Array:
+        column, source = self._first
+        total = np.multiply(column, spectrum[source], out)
+        for column, source in self._rest:
+            total += column * spectrum[source]
+        return total
+
+
+class Convolution:
+    """`kernels[s][q]` are the parts of Θₛq. It takes densities (…, source, x…).
+
+    Without periodicity the density is padded to twice the box, so that it meets no image.
     `sampled` takes the kernel's values at grid distances in place of its transform. That is only
     second order, but does not ring around the point masses that form without noise.
     """
 
-    def __init__(self, kernels: tuple[Kernel, ...], grid: Grid, sampled: bool = False) -> None:
+    def __init__(
+        self, kernels: Sequence[Sequence[Sequence[Kernel]]], grid: Grid, sampled: bool = False
+    ) -> None:
         self.grid = grid
-        self.torus = grid if grid.periodic else grid.doubled()
+        self.torus = torus = grid if grid.periodic else grid.doubled()
         transform = _sampled_transform if sampled else kernel_transform
-        self.symbol = np.zeros((*self.torus.shape[:-1], self.torus.shape[-1] // 2 + 1))
-        for kernel in kernels:
-            self.symbol += transform(kernel, self.torus)
+        distinct = {id(kernel): kernel for row in kernels for parts in row for kernel in parts}
+        symbols = {key: transform(kernel, torus) for key, kernel in distinct.items()}
+        zero = np.zeros((*torus.shape[:-1], torus.shape[-1] // 2 + 1))
+        self.symbol = np.array(
+            [[sum((symbols[id(k)] for k in parts), zero) for parts in row] for row in kernels]
+        )
 
     def __call__(self, density: Array) -> Array:
-        return self._values(self._spectrum(density))
+        return self.values(self.spectrum(density))
 
     def gradient(self, density: Array) -> list[Array]:
-        spectrum = self._spectrum(density)
-        return [self._values(ik * spectrum) for ik in self._derivatives]
+        spectrum = self.spectrum(density)
+        return [self.slope(spectrum, axis) for axis in range(self.grid.dimension)]
 
     def laplacian(self, density: Array) -> Array:
-        return self._values(fourier.laplacian_symbol(self.torus) * self._spectrum(density))
+        return self.values(fourier.laplacian_symbol(self.torus) * self.spectrum(density))
+
+    def spectrum(self, density: Array) -> Array:
+        return self.mix(fourier.forward(density, self.torus.shape))
+
+    def values(self, spectrum: Array) -> Array:
+        """Spoils the spectrum."""
+        return fourier.inverse(spectrum, self.torus.shape, self.grid.shape)
+
+    def slope(self, spectrum: Array, axis: int) -> Array:
+        return self.values(self._derivatives[axis] * spectrum)
+
+    @cached_property
+    def mix(self) -> Mixer:
+        return Mixer(self.symbol)
 
     @cached_property
     def scale(self) -> float:
-        """The size of Θ∗ρ anywhere in the box, which sets the round-off of its FFT."""
+        """The size of Θ∗ρ for a unit mass anywhere in the box, which sets its round-off."""
         return float(np.abs(self.symbol).max()) / self.torus.volume
 
     @cached_property
     def _derivatives(self) -> tuple[Array, ...]:
         return fourier.derivative_symbols(self.torus)
 
-    def _spectrum(self, density: Array) -> Array:
-        spectrum = fourier.forward(density, self.torus.shape)
-        spectrum *= self.symbol
-        return spectrum
 
-    def _values(self, spectrum: Array) -> Array:
-        return fourier.inverse(spectrum, self.torus.shape, self.grid.shape)
+def sample_kernel(kernel: Kernel, torus: Grid) -> Array:
+    """Its values at the gaps between the points of a periodic grid."""
+    counts = (np.fft.ifftshift(np.arange(n) - n // 2) for n in torus.shape)
+    with np.errstate(all="ignore"):
+        gaps = np.ix_(*(h * count for h, count in zip(torus.spacing, counts, strict=True)))
+        values = np.array(np.broadcast_to(kernel.at(gaps), torus.shape))
+    cell = float(torus.spacing.min())
+    # h/2π is the distance at which the trapezoidal rule is exact for a logarithm.
+    near = np.array([cell / (2 * np.pi) if kernel.singularity(cell) else 1e-9 * cell])
+    values.flat[0] = np.mean([kernel.ray(0, side).value(near) for side in (1, -1)])
+    return values
 
 
 def _sampled_transform(kernel: Kernel, torus: Grid) -> Array:
-    if not isinstance(kernel, RadialKernel):
+    if kernel.highest_mode:
         return kernel_transform(kernel, torus)
-    offsets = [
-        h * np.minimum(np.arange(n), n - np.arange(n))
-        for h, n in zip(torus.spacing, torus.shape, strict=True)
-    ]
-    r = np.sqrt(sum(x**2 for x in np.meshgrid(*offsets, indexing="ij", sparse=True)))
-    cell = float(torus.spacing.min())
-    # h/2π is the distance at which the trapezoidal rule is exact for a logarithm.
-    r.flat[0] = cell / (2 * np.pi) if kernel.singularity(cell) else 1e-9 * cell
-    return fourier.forward(kernel.value(r), torus.shape).real * torus.cell_volume
+    symbol = fourier.forward(sample_kernel(kernel, torus), torus.shape)
+    return (symbol.real if kernel.is_even else symbol) * torus.cell_volume

@@ -4,14 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import ClassVar
 
+import numpy as np
+
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.initial import InitialDensity
 from noisyagg_cli.space.resolution import Gauge
 
 
 class Flow(ABC):
-    """The PDE as ∂ₜc = linear · c + nonlinear(c), for the coefficients c of the density.
+    """The PDE as ∂ₜc = linear · c + nonlinear(c, t), for the coefficients c of the density.
 
     The coefficients are called a state. Their basis makes `linear`, the diffusion, diagonal.
     """
@@ -30,8 +31,8 @@ class Flow(ABC):
     def decode(self, state: Array) -> Array: ...
 
     @abstractmethod
-    def start(self, initial: InitialDensity) -> Array:
-        """The state that best stands for an initial density."""
+    def start(self) -> Array:
+        """The state that best stands for the initial density."""
 
     def density(self, state: Array) -> Array:
         """The density of an admitted state."""
@@ -42,14 +43,30 @@ class Flow(ABC):
     def linear(self) -> Array: ...
 
     @abstractmethod
-    def nonlinear(self, state: Array) -> Array: ...
+    def nonlinear(self, state: Array, time: float = 0.0) -> Array: ...
+
+    def stiffness(self, state: Array, time: float) -> tuple[float, ...] | None:
+        """For each species, a diffusion coefficient that bounds the one within `nonlinear`.
+
+        A stepper adds that much of `laplacian` to the linear part, and takes it from the other.
+        """
+        return None
+
+    @property
+    @abstractmethod
+    def laplacian(self) -> Array: ...
 
     @abstractmethod
-    def rate(self, density: Array) -> Array:
+    def rate(self, density: Array, time: float = 0.0) -> Array:
         """∂ₜρ."""
 
+    def speed(self, density: Array, time: float = 0.0) -> float:
+        """The largest |∂ₜρ| relative to the peak, for the species that changes fastest."""
+        axes = self.grid.space_axes
+        return float((np.abs(self.rate(density, time)).max(axes) / density.max(axes)).max())
+
     @abstractmethod
-    def linearise(self, density: Array) -> Callable[[Array], Array]:
+    def linearise(self, density: Array, time: float = 0.0) -> Callable[[Array], Array]:
         """The derivative of `rate`, for one change of ρ or a batch."""
 
     @abstractmethod
@@ -58,7 +75,10 @@ class Flow(ABC):
 
     @abstractmethod
     def norm(self, state: Array) -> float:
-        """The size of a state or of a change, in which the error of a step is measured."""
+        """The size of a state or of a change, in which the error of a step is measured.
+
+        Each species counts relative to its mass.
+        """
 
     @property
     @abstractmethod

@@ -1,6 +1,7 @@
 """A box with the evenly spaced points on which densities live."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -60,6 +61,36 @@ class Grid(Box):
 
     def integrate(self, values: Array) -> float:
         return float(values.sum()) * self.cell_volume
+
+    @cached_property
+    def space_axes(self) -> tuple[int, ...]:
+        """Those of an array (…, species, x…)."""
+        return tuple(range(-self.dimension, 0))
+
+    @property
+    def species_axis(self) -> int:
+        return -self.dimension - 1
+
+    def totals(self, values: Array) -> Array:
+        """The integral of each species, shaped to broadcast against its density."""
+        return values.sum(axis=self.space_axes, keepdims=True) * self.cell_volume
+
+    def per_species(self, numbers: Sequence[float]) -> Array:
+        """One number for each species, shaped to broadcast against their densities."""
+        return np.reshape(np.array(numbers, dtype=float), (-1, *[1] * self.dimension))
+
+    def stack(self, parts: Sequence[Array | float]) -> Array:
+        """One array for each species, or anything that broadcasts to one, as a single array."""
+        shape = np.broadcast(np.empty((1,) * self.dimension), *parts).shape
+        stacked = np.empty((*shape[: -self.dimension], len(parts), *shape[-self.dimension :]))
+        for row, part in zip(self.unstack(stacked), parts, strict=True):
+            row[...] = part
+        return stacked
+
+    def unstack(self, values: Array) -> Array:
+        """A view whose first axis is the species."""
+        batched = values.ndim > self.dimension + 1
+        return np.moveaxis(values, self.species_axis, 0) if batched else values
 
     def with_shape(self, shape: tuple[int, ...]) -> "Grid":
         return replace(self, shape=shape)

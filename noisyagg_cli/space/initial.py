@@ -9,7 +9,9 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
+from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model.fields import Field
+from noisyagg_cli.model.variables import TYPICAL
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.resampling import block_means
@@ -189,10 +191,16 @@ class FormulaDensity(InitialDensity):
         return not self.field.is_smooth(grid)
 
     def values(self, grid: Grid) -> Array:
-        factor = oversampling(grid) if self.is_rough(grid) else 1
-        within = (np.arange(factor) - factor // 2) / factor
-        axes = []
-        for x, h, (low, high) in zip(grid.axes, grid.spacing, grid.bounds, strict=True):
-            fine = np.add.outer(x, h * within).ravel()
-            axes.append(np.where(fine < low, fine + high - low if grid.periodic else low, fine))
-        return block_means(self.field.value(np.ix_(*axes)), factor)
+        return cell_means(self.field, grid, oversampling(grid) if self.is_rough(grid) else 1)
+
+
+def cell_means(field: Field, grid: Grid, factor: int, state: Values = TYPICAL) -> Array:
+    """Means over `factor` samples along each axis of every cell."""
+    if factor == 1:
+        return field.value(grid.coordinates, state)
+    within = (np.arange(factor) - factor // 2) / factor
+    axes = []
+    for x, h, (low, high) in zip(grid.axes, grid.spacing, grid.bounds, strict=True):
+        fine = np.add.outer(x, h * within).ravel()
+        axes.append(np.where(fine < low, fine + high - low if grid.periodic else low, fine))
+    return block_means(field.value(np.ix_(*axes), state), factor)

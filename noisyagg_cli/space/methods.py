@@ -2,43 +2,49 @@
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.model import traits
+from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.variables import TIME
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.spectral_flow import SpectralFlow
 
+# Noise vanishes where |g| falls below this share of its largest value.
+_VANISHING = 1e-2
+# A front that a pressure drives is about D/|∇P| wide. Once P changes by this many D from one point
+# to the next, the Fourier series no longer resolves it.
+_STEEP_PRESSURE = 2
+# A drift is judged only where the density is above this share of its peak.
+_OCCUPIED = 1e-3
 
-def spectral_obstacle(gridded: GriddedModel) -> str | None:
+
+def spectral_obstacle(model: Model) -> str | None:
     """Why the spectral method cannot solve this model at all, if it cannot."""
-    if gridded.grid.boundary == "no-flux":
+    if model.box.boundary == "no-flux":
         return "the box has walls"
-    if gridded.model.noise.sigma == 0:
-        return "there is no noise"
-    if gridded.model.noise.shape is not None:
-        return "the noise depends on the state"
+    if quiet := [model.species[s].name for s in model.moving if not model.species[s].noise.sigma]:
+        return f"{quiet[0]} has no noise" if model.names else "there is no noise"
     return None
 
 
-def finite_volume_reason(gridded: GriddedModel) -> str | None:
-    """Why finite volumes suit this model better than the spectral method, if they do."""
-    if obstacle := spectral_obstacle(gridded):
-        return obstacle
-    if not gridded.model.is_smooth:
-        return "the external potential has a kink"
-    if (
-        not traits.can_collapse(gridded.model)
-        and _rise_over_one_cell(gridded) > gridded.diffusion / 2
-    ):
-        return "the noise is so low that a cluster can be narrower than a cell"
-    return None
+def finite_volume_reason(gridded: GriddedModel, density: Array) -> str | None:
+    """Why finite volumes suit this model and density better than the spectral method, if so."""
+    model = gridded.model
+    return (
+        spectral_obstacle(model)
+        or _kink(model)
+        or _vanishing_noise(model)
+        or _narrow_features(gridded, density)
+    )
 
 
 def choose_method(gridded: GriddedModel, wanted: str) -> tuple[str, str]:
     """The method that `wanted` stands for, and a sentence that says why."""
     if wanted != "auto":
         return wanted, f"Method: {wanted}."
-    if reason := finite_volume_reason(gridded):
+    if reason := finite_volume_reason(gridded, gridded.initial_density()):
         return "finite-volume", f"Method: finite-volume, because {reason}."
     return "spectral", "Method: spectral, because the model is smooth and has no walls."
 
@@ -47,20 +53,75 @@ def flow_for(gridded: GriddedModel, method: str) -> Flow:
     return (FiniteVolumeFlow if method == FiniteVolumeFlow.name else SpectralFlow)(gridded)
 
 
-def _rise_over_one_cell(gridded: GriddedModel) -> float:
-    """How much V grows in one cell away from a point mass at the bottom of F."""
+def _kink(model: Model) -> str | None:
+    if not all(each.external.is_smooth(model.box) for each in model.shares):
+        return "the external potential has a kink"
+    # A weight's seam is smoothed by its convolution, and mass tends to avoid that of a potential.
+    exempt = {id(field) for each in model.shares for field in each.external.terms}
+    exempt |= {id(weight) for _, weight in model.weights}
+    for key, field in model.fields + model.weights:
+        if not field.is_smooth(model.box):
+            return f"{key} has a kink or a jump"
+        if id(field) not in exempt and field.bends_at_seam(model.box):
+            return f"{key} does not join up smoothly across the periodic box"
+    return None
+
+
+def _vanishing_noise(model: Model) -> str | None:
+    """A g that feels the population is not judged, since it may vanish only where no one is."""
+    for noise in model.noises:
+        if noise.shape and noise.shape.variables <= {TIME}:
+            g = noise.shape.value(model.box.samples)
+            if g.min() < 0 < g.max() or np.abs(g).min() <= _VANISHING * np.abs(g).max():
+                return f"{noise.shape_key} makes the noise vanish in places"
+    return None
+
+
+def _narrow_features(gridded: GriddedModel, density: Array) -> str | None:
+    model, grid = gridded.model, gridded.grid
+    state = gridded.variables.of(density, 0.0)
+    everywhere = np.broadcast_to(gridded.local_diffusion(grid.coordinates, state), density.shape)
+    crowd = gridded.crowd_diffusion(density, state)
+    for row, (own, shares) in enumerate(zip(density, model.shares, strict=True)):
+        occupied = own > _OCCUPIED * own.max()
+        diffusion = float(np.average(everywhere[row], weights=own * occupied))
+        diffusion = diffusion or model.noises[row].diffusion  # g may start from 0 in time
+        pressure = shares.pressure.value(grid.coordinates, state)
+        steps = (np.abs(np.diff(pressure, axis=axis)).max() for axis in grid.space_axes)
+        if max(steps) > _STEEP_PRESSURE * diffusion:
+            return "the pressure makes fronts that the noise is too low to smooth over a cell"
+        squeeze = 0.0
+        for axis, (h, component) in enumerate(zip(grid.spacing, shares.drift, strict=True)):
+            slope = np.gradient(component.value(grid.coordinates, state), axis=axis)
+            squeeze = max(squeeze, -h / 2 * slope[occupied].min())
+        rise = _rise_over_one_cell(gridded, row) + squeeze
+        if not traits.can_collapse(model) and rise > (diffusion + crowd[row].max()) / 2:
+            return "the noise is so low that a cluster can be narrower than a cell"
+    return None
+
+
+def _rise_over_one_cell(gridded: GriddedModel, row: int) -> float:
+    """How much a species' V grows in one cell away from everyone, at the bottom of its F."""
+    model, s = gridded.model, gridded.model.moving[row]
     r = float(gridded.grid.spacing.max()) * np.array([1e-9, 1, 2])
-    at_zero, one, two = sum(
-        (kernel.value(r) for kernel in traits.radial_kernels(gridded.model)), np.zeros(3)
+    rises = []
+    for axis in range(model.box.dimension):
+        total = np.zeros(3)
+        for q in model.moving:
+            for kernel in (k for k in model.kernels(s, q) if not k.highest_mode):
+                both_sides = kernel.ray(axis, 1).value(r) + kernel.ray(axis, -1).value(r)
+                total += model.species[q].mass * both_sides / 2
+        at_zero, one, two = total
+        bend = (two - 2 * one + at_zero) / 2
+        # A cusp needs the whole mass in one place to be that narrow, which noise rarely allows.
+        rises.append(float(bend + (one - at_zero - bend) / 8))
+    external = gridded.fixed_potential[row] + model.shares[row].timed.value(
+        gridded.grid.coordinates
     )
-    bend = (two - 2 * one + at_zero) / 2
-    # A cusp needs the whole mass in one place to be that narrow, which noise rarely allows.
-    rise = float(bend + (one - at_zero - bend) / 8)
-    external = gridded.external_values
     bottom = np.unravel_index(np.argmin(external), external.shape)
     bends = [0.0]
     for axis, index in enumerate(bottom):
         if 0 < index < external.shape[axis] - 1:
             line = np.moveaxis(external, axis, -1)[bottom[:axis] + bottom[axis + 1 :]]
             bends.append(float(np.diff(line, 2)[index - 1]) / 2)
-    return rise + max(bends)
+    return max(rises) + max(bends)

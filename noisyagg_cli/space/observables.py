@@ -15,7 +15,7 @@ def _phases(density: Array, grid: Grid) -> Array:
 
 
 def centre(density: Array, grid: Grid) -> Array:
-    """The mean position: circular on a periodic box, and the middle where that is undefined."""
+    """The mean position of a unit mass. On a torus it is circular, or else the middle."""
     if not grid.periodic:
         return np.array([grid.integrate(density * x) for x in grid.coordinates])
     phases = _phases(density, grid)
@@ -30,9 +30,9 @@ def order_parameter(density: Array, grid: Grid) -> float:
     return float(np.linalg.norm(centre(density, grid)))
 
 
-def amplitude(density: Array, grid: Grid) -> float:
-    """The L² distance from the uniform density."""
-    return float(np.sqrt(grid.integrate((density - 1 / grid.volume) ** 2)))
+def amplitude(density: Array, grid: Grid, mass: Array | float = 1.0) -> float:
+    """The L² distance from the uniform density, of one species or of several side by side."""
+    return float(np.sqrt(grid.integrate((density - mass / grid.volume) ** 2)))
 
 
 def count_clusters(density: Array, grid: Grid, quantum: float = 0.0) -> int:
@@ -66,14 +66,14 @@ def _label(inside: Array) -> Array:
     return label(inside)[0]
 
 
-def describe(density: Array, grid: Grid) -> dict[str, float | int]:
+def describe(density: Array, grid: Grid, mass: float = 1.0) -> dict[str, float | int]:
     return {
         "mass": grid.integrate(density),
         "peak": float(density.max()),
         "second_moment": grid.integrate(density * squared_norm(grid.coordinates)),
-        "order_parameter": order_parameter(density, grid),
-        "amplitude": amplitude(density, grid),
-        "clusters": count_clusters(density, grid),
+        "order_parameter": order_parameter(density / mass, grid),
+        "amplitude": amplitude(density, grid, mass),
+        "clusters": count_clusters(density / mass, grid),
     }
 
 
@@ -82,11 +82,10 @@ def resultant(positions: Array, grid: Grid) -> Array:
     return np.abs(np.exp(2j * np.pi * positions / grid.lengths).mean(axis=-2))
 
 
-def describe_particles(positions: Array, grid: Grid) -> dict[str, float]:
+def describe_particles(positions: Array, masses: Array, grid: Grid) -> dict[str, float]:
     """Averages of each realization's own values, which its wandering does not blur."""
-    if grid.periodic:
-        order = resultant(positions, grid).max(axis=-1)
-    else:
-        order = np.linalg.norm(positions.mean(axis=1), axis=-1)
-    second_moment = float(np.mean(positions**2)) * grid.dimension
+    places = np.exp(2j * np.pi * positions / grid.lengths) if grid.periodic else positions
+    means = np.average(places, axis=1, weights=masses)
+    order = np.abs(means).max(axis=-1) if grid.periodic else np.linalg.norm(means, axis=-1)
+    second_moment = float(((positions**2).sum(axis=-1) * masses).sum(axis=1).mean())
     return {"second_moment": second_moment, "order_parameter": float(order.mean())}

@@ -38,6 +38,10 @@ class Gauge(NamedTuple):
     doubtful: float
     collapsed: float
 
+    def read(self, density: Array) -> float:
+        """For the worst of the species."""
+        return max(map(self.measure, density))
+
     def warning(self, reading: float, grid: Grid, when: str = "") -> str | None:
         if reading <= self.doubtful:
             return None
@@ -50,8 +54,13 @@ ROUGHNESS = Gauge("cell-to-cell roughness", roughness, doubtful=0.01, collapsed=
 
 
 def edge_mass(density: Array, grid: Grid) -> float:
-    """The mass in the outer layer of a free box; other boxes have no edge to worry about."""
-    return abs(grid.integrate(density[grid.edge])) if grid.boundary == "free" else 0.0
+    """The largest share of a species that is in the outer layer of a free box.
+
+    Other boxes have no edge to worry about.
+    """
+    if grid.boundary != "free":
+        return 0.0
+    return max(abs(float(own[grid.edge].sum() / own.sum())) for own in density)
 
 
 def finer_grid_hint(grid: Grid) -> str:
@@ -73,5 +82,5 @@ def state_warnings(density: Array, grid: Grid, gauge: Gauge) -> list[str]:
     """What is wrong with one density. With mass at the edge, the spectral tail says nothing."""
     edge = edge_warning(edge_mass(density, grid))
     gauge = ROUGHNESS if edge else gauge
-    coarse = gauge.warning(gauge.measure(density), grid)
+    coarse = gauge.warning(gauge.read(density), grid)
     return [warning for warning in (edge, coarse) if warning]

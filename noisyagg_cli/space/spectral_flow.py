@@ -1,8 +1,8 @@
-"""∂ₜρ = ∇·(ρ ∇V) + D Δρ, with V = Θ∗ρ + F, by Fourier collocation (the pseudo-spectral method).
+"""∂ₜρₛ = ∇·(ρₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) by Fourier collocation (the pseudo-spectral method).
 
-Derivatives and the convolution are products in Fourier space, and ρ∇V is a product on the grid.
-On a free box only the convolution is padded. The flux is differentiated as a periodic function,
-which is exact while ρ vanishes at the edge, however large ∇V is there.
+Derivatives and the convolution are products in Fourier space, and the flux is a product on the
+grid. On a free box only the convolution is padded. The flux is differentiated as a periodic
+function, which is exact while ρ vanishes at the edge, however large the velocity is there.
 """
 
 from collections.abc import Callable
@@ -12,15 +12,18 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.space import fourier
+from noisyagg_cli.space.convolution import Mixer
 from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.initial import InitialDensity
 from noisyagg_cli.space.resolution import SPECTRAL_TAIL, finer_grid_hint
 
 # No Fourier coefficient of a density exceeds its mean. One that is this many times larger is no
 # longer an error that diffusion could repair.
 _BLOWN_UP = 4
+# The stiffness is rounded up to a ladder, so that a stepper can reuse its weights.
+_RUNGS_PER_OCTAVE = 2
 
 
 class SpectralFlow(Flow):
@@ -31,15 +34,15 @@ class SpectralFlow(Flow):
 
     def __init__(self, gridded: GriddedModel) -> None:
         super().__init__(gridded)
-        self.shape = gridded.grid.shape
-        self._derivatives = fourier.derivative_symbols(gridded.grid)
-        self._forced = bool(gridded.model.external.terms)
-        if gridded.grid.periodic:
-            symbol = gridded.convolution.symbol
-            fields = [np.ones_like(symbol), *(ik * symbol for ik in self._derivatives)]
-            self._field_symbols = np.stack(fields)
-            self._fields = np.empty((2, self.shape[0]))
-            self._scaled_derivative = self._derivatives[0] / self.shape[0] ** 2
+        model, grid = gridded.model, gridded.grid
+        self.shape = grid.shape
+        self._derivatives = fourier.derivative_symbols(grid)
+        self._per_mass = 1 / gridded.mass
+        self._shaped = [(row, noise) for row, noise in enumerate(model.noises) if noise.shape]
+        self._kernels_alone = not model.fields and not model.frozen
+        self._drifts = [
+            (row, each.drift) for row, each in enumerate(model.shares) if any(each.drift)
+        ]
 
     def encode(self, density: Array) -> Array:
         return fourier.forward(density, self.shape)
@@ -47,19 +50,19 @@ class SpectralFlow(Flow):
     def decode(self, state: Array) -> Array:
         return fourier.inverse(state.copy(), self.shape)
 
-    def start(self, initial: InitialDensity) -> Array:
-        return self.encode(initial.band_limited(self.grid))
+    def start(self) -> Array:
+        return self.encode(self.gridded.initial_density(band_limited=True))
 
     def norm(self, state: Array) -> float:
         """A bound on the maximum norm that needs no FFT."""
-        return float(np.abs(state).sum())
+        return float(np.vdot(np.add.reduce(np.abs(state), self.grid.space_axes), self._per_mass))
 
     @cached_property
     def uniform_norm(self) -> float:
-        return self.grid.size / self.grid.volume
+        return self.gridded.size / self.grid.volume
 
     def admit(self, old: Array, new: Array, time: float, tolerance: float) -> Array:
-        if np.abs(new).max() > _BLOWN_UP * self.uniform_norm:
+        if (np.abs(new) > self._largest_coefficient).any():
             raise ComputationError(
                 f"The solution blew up at t = {time:.6g} and would turn into NaN, because the grid "
                 f"does not resolve it. {finer_grid_hint(self.grid)} "
@@ -68,59 +71,161 @@ class SpectralFlow(Flow):
         return new
 
     @cached_property
-    def linear(self) -> Array:
-        return self.gridded.diffusion * fourier.laplacian_symbol(self.grid)
+    def _largest_coefficient(self) -> Array:
+        return _BLOWN_UP * self.gridded.mass / self.grid.cell_volume
 
-    def nonlinear(self, state: Array) -> Array:
+    @cached_property
+    def laplacian(self) -> Array:
+        return fourier.laplacian_symbol(self.grid)
+
+    @cached_property
+    def linear(self) -> Array:
+        linear = self.gridded.diffusion * self.laplacian
+        for row, noise in self._shaped:
+            # Its diffusion is a flux, but for the Nyquist modes, which no derivative reaches.
+            linear[row] -= noise.diffusion * sum((ik**2).real for ik in self._derivatives)
+        return linear
+
+    def stiffness(self, state: Array, time: float) -> tuple[float, ...] | None:
+        gridded = self.gridded
+        if not (self._shaped or gridded.has_pressure):
+            return None
+        density = self.decode(state)
+        values = gridded.variables.of(density, time)
+        diffusion = gridded.crowd_diffusion(density, values)
+        for row, noise in self._shaped:
+            diffusion[row] += noise.local_diffusion(self.grid.coordinates, values)
+        with np.errstate(divide="ignore"):
+            rungs = np.ceil(_RUNGS_PER_OCTAVE * np.log2(diffusion.max(axis=self.grid.space_axes)))
+        return tuple((2 ** (rungs / _RUNGS_PER_OCTAVE)).tolist())
+
+    def nonlinear(self, state: Array, time: float = 0.0) -> Array:
+        if self._on_circle:
+            return self._nonlinear_on_circle(state)
+        density, flux = self._density_and_pull(state)
+        if self._kernels_alone:
+            for part in flux:
+                part *= density
+            return self._divergence(flux)
+        values = self.gridded.variables.of(density, time)
+        self._add_other_terms(flux, values)
+        for part in flux:
+            part *= density
+        for row, noise in self._shaped:
+            assert noise.shape is not None
+            g, power = noise.shape.value(self.grid.coordinates, values), noise.inner_power
+            for part, slope in zip(flux, self._gradient(g**power * density[row]), strict=True):
+                part[row] += noise.diffusion * g ** (2 - power) * slope
+        return self._divergence(flux)
+
+    def _density_and_pull(self, state: Array) -> tuple[Array, list[Array]]:
+        """ρ and ∇Θ∗ρ. On a torus the state is already the spectrum that the convolution needs."""
         if not self.grid.periodic:
             density = self.decode(state)
-            return self._divergence([density * v for v in self.gridded.potential_gradient(density)])
-        if len(self.shape) == 1 and not self._forced:
-            return self._nonlinear_on_circle(state)
-        fields = fourier.inverse(self._field_symbols * state, self.shape)
-        density, flux = fields[0], fields[1:]
-        if self._forced:
-            for part, force in zip(flux, self.gridded.external_gradient, strict=True):
-                part += force
-        flux *= density
-        return self._divergence(flux)
+            return density, self.gridded.convolution.gradient(density)
+        spectra = np.empty((1 + self.grid.dimension, *state.shape), complex)
+        spectra[0] = state
+        potential = self.gridded.convolution.mix(state, spectra[-1])
+        for ik, spectrum in zip(self._derivatives, spectra[1:], strict=True):
+            np.multiply(ik, potential, spectrum)
+        density, *pull = fourier.inverse(spectra, self.shape)
+        return density, pull
+
+    def _add_other_terms(self, slopes: list[Array], values: Values) -> None:
+        """Turn ∇Θ∗ρ into ∇V − b, in place."""
+        for vector in (self.gridded.fixed_gradient, self.gridded.varying_gradient(values)):
+            for slope, part in zip(slopes, vector, strict=False):
+                slope += part
+        for row, drift in self._drifts:
+            for slope, component in zip(slopes, drift, strict=True):
+                slope[row] -= component.value(self.grid.coordinates, values)
+
+    @cached_property
+    def _on_circle(self) -> bool:
+        return self._kernels_alone and self.grid.periodic and self.grid.dimension == 1
+
+    @cached_property
+    def _circle(self) -> tuple[Mixer, Array, Array, Array]:
+        """The mixer of ∇Θ, the derivative with the factors of two FFTs in it, and work space."""
+        (ik,), (species, size) = self._derivatives, self.gridded.shape
+        mixer = Mixer(ik * self.gridded.convolution.symbol)
+        spectra = np.empty((2, species, len(ik)), complex)
+        return mixer, ik[None] / size**2, spectra, np.empty((2, species, size))
 
     def _nonlinear_on_circle(self, state: Array) -> Array:
         """The same with the fewest calls, since in 1D they cost more than the arithmetic."""
-        size = self.shape[0]
-        fields = np.fft.irfft(self._field_symbols * state, size, 1, "forward", self._fields)
-        flux = np.fft.rfft(fields[0] * fields[1], size, 0, None, np.empty_like(state))
-        flux *= self._scaled_derivative
+        (mixer, derivative, spectra, fields), (size,) = self._circle, self.shape
+        spectra[0] = state
+        mixer(state, spectra[1])
+        np.fft.irfft(spectra, size, 2, "forward", fields)
+        flux = np.fft.rfft(fields[0] * fields[1], size, 1, None, np.empty_like(state))
+        flux *= derivative
         return flux
 
-    def rate(self, density: Array) -> Array:
+    def rate(self, density: Array, time: float = 0.0) -> Array:
         state = self.encode(density)
-        return fourier.inverse(self.linear * state + self.nonlinear(state), self.shape)
+        return fourier.inverse(self.linear * state + self.nonlinear(state, time), self.shape)
 
-    def linearise(self, density: Array) -> Callable[[Array], Array]:
-        """φ ↦ ∇·(φ∇V + ρ∇Θ∗φ) + DΔφ, for one φ or a batch."""
-        slopes = self.gridded.potential_gradient(density)
+    def linearise(self, density: Array, time: float = 0.0) -> Callable[[Array], Array]:
+        gridded, grid = self.gridded, self.grid
+        values, slopes = gridded.variables.of(density, time), gridded.convolution.gradient(density)
+        self._add_other_terms(slopes, values)
 
         def apply(change: Array) -> Array:
-            induced = self.gridded.convolution.gradient(change)
+            changes = gridded.variables.of_change(change, time)
+            induced = self.slope_change(change, values, changes)
             flux = [change * v + density * w for v, w in zip(slopes, induced, strict=True)]
+            for row, _ in self._shaped:
+                own = grid.unstack(change)[row]
+                parts = self._noise_flux_change(row, density[row], own, values, changes)
+                for total, part in zip(flux, parts, strict=True):
+                    grid.unstack(total)[row] += part
             spectrum = self.linear * self.encode(change) + self._divergence(flux)
             return fourier.inverse(spectrum, self.shape)
 
         return apply
 
-    def dissipation(self, density: Array) -> float:
-        """∫ |ρ∇V + D∇ρ|²/ρ, over the points where ρ stands clear of numerical noise."""
-        state = self.gridded.diffusion * self.encode(density)
-        squared = np.zeros(self.shape)
-        for ik, slope in zip(
-            self._derivatives, self.gridded.potential_gradient(density), strict=True
-        ):
-            squared += (density * slope + fourier.inverse(ik * state, self.shape)) ** 2
-        clear = density > max(1e-13 * density.max(), -10 * density.min())
-        return self.grid.integrate(squared[clear] / density[clear])
+    def slope_change(self, change: Array, values: Values, changes: Values) -> list[Array]:
+        """The change of ∇V − b."""
+        induced = self.gridded.convolution.gradient(change)
+        local = self.gridded.varying_gradient_change(values, changes)
+        for slope, part in zip(induced, local, strict=False):
+            slope += part
+        for row, drift in self._drifts:
+            for slope, component in zip(induced, drift, strict=True):
+                self.grid.unstack(slope)[row] -= component.change(
+                    self.grid.coordinates, values, changes
+                )
+        return induced
 
-    def _divergence(self, flux: Array | list[Array]) -> Array:
+    def _noise_flux_change(
+        self, row: int, density: Array, change: Array, values: Values, changes: Values
+    ) -> list[Array]:
+        """The change of D g²⁻ᵖ ∇(gᵖρ), for one species."""
+        noise, x = self.gridded.model.noises[row], self.grid.coordinates
+        assert noise.shape is not None
+        g, dg = noise.shape.value(x, values), noise.shape.change(x, values, changes)
+        if noise.calculus == "ito":
+            return self._gradient(noise.diffusion * g * (g * change + 2 * dg * density))
+        pairs = zip(
+            self._gradient(g * change + dg * density), self._gradient(g * density), strict=True
+        )
+        return [noise.diffusion * (g * changed + dg * slope) for changed, slope in pairs]
+
+    def dissipation(self, density: Array) -> float:
+        """Σ∫ |ρ∇V + D∇ρ|²/ρ, over the points where ρ stands clear of numerical noise."""
+        diffusive = self._gradient(self.gridded.diffusion * density)
+        slopes = self.gridded.potential_gradient(density)
+        squared = sum((density * v + w) ** 2 for v, w in zip(slopes, diffusive, strict=True))
+        high, low = (f(density, self.grid.space_axes, keepdims=True) for f in (np.max, np.min))
+        clear = density > np.maximum(1e-13 * high, -10 * low)
+        return self.grid.integrate(np.asarray(squared)[clear] / density[clear])
+
+    def _gradient(self, values: Array) -> list[Array]:
+        spectrum = self.encode(values)
+        return [fourier.inverse(ik * spectrum, self.shape) for ik in self._derivatives]
+
+    def _divergence(self, flux: list[Array]) -> Array:
         total = self.encode(flux[0])
         total *= self._derivatives[0]
         for axis in range(1, len(self.shape)):

@@ -38,19 +38,22 @@ class Content:
     status: str = "complete"
     frames: Frames | None = None
     restart: dict[str, Any] = field(default_factory=dict)
+    species: tuple[str, ...] = ()
 
 
 def write_content(path: Path, content: Content, provenance: dict[str, Any]) -> None:
     datasets = dict(content.datasets)
     if grid := content.grid:
         datasets |= {name: ((name,), x) for name, x in zip(AXIS_NAMES, grid.axes, strict=False)}
+    if content.species:
+        datasets["species"] = (("species",), np.array(content.species))
     frames, restart = content.frames, dict(content.restart)
     linked = content.status == "interrupted"
     if frames is not None:
         if linked:
             frames.flush()
             datasets |= {name: (("time",), sums) for name, sums in frames.checksums().items()}
-        datasets |= {name: (("time",), np.array(values)) for name, values in frames.series.items()}
+        datasets |= frames.series_datasets()
         restart |= {"series": list(frames.series), "parts": frames.parts if linked else []}
 
     with new_hdf5(path) as file:
@@ -104,7 +107,7 @@ def _attributes(
         attributes |= {"bounds": box, "boundary": grid.boundary, "binned": int(grid.binned)}
     return attributes | {
         "kind": content.kind,
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if content.species else 1,
         "status": content.status,
         "warnings": "\n".join(dict.fromkeys(content.warnings)),
         "notes": "\n".join(dict.fromkeys(content.notes)),

@@ -14,7 +14,10 @@ from noisyagg_cli.storage.result import Result
 
 
 def to_csv(result: Result) -> str:
-    """One row for each time, mode or point; for a minimizer, each point of its grid."""
+    """One row for each time, mode or point; for a minimizer, each point of its grid.
+
+    A series of each species gives a column for each, such as mass_prey.
+    """
     leading = [axis for axis in ("time", "mode", "point") if axis in result][:1]
     axes = result.axes("state") if "state" in result else tuple(leading) or space_axes(result.grid)
     shape = tuple(result.shapes[axis][0] for axis in axes)
@@ -28,6 +31,10 @@ def to_csv(result: Result) -> str:
             along_one[name] = np.broadcast_to(column, shape).ravel()
         elif own == axes:
             along_all[name] = result[name].ravel()
+        elif result.species and own in (("species", *axes), (*axes, "species")):
+            by_species = np.moveaxis(result[name], own.index("species"), 0)
+            for species, column in zip(result.species, by_species, strict=True):
+                along_all[f"{name}_{species}"] = column.ravel()
     columns = along_one | along_all
     return _format([list(columns), *zip(*(c.tolist() for c in columns.values()), strict=True)])
 

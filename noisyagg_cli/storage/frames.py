@@ -8,6 +8,7 @@ frames take about ten files, however often the run checkpoints. The finished fil
 import math
 import secrets
 from array import array
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,14 +31,16 @@ MAX_PARTS = 16
 
 
 class Frames:
-    """`series` hold one number for each frame, and `fields` one array, with the named axes.
+    """Each of the `fields` holds an array for each frame, with the named axes.
 
-    The run is to save no more than `planned` frames.
+    Each of the `series` holds a number, or one for each species. The run is to save no more than
+    `planned` frames.
     """
 
     def __init__(self, target: Path, fields: dict[str, tuple[str, ...]], planned: int) -> None:
         self.fields = fields
         self.series = {"time": array("d")}
+        self._series_shapes: dict[str, tuple[int, ...]] = {}
         self.parts: list[Part] = []
         self._planned = planned
         self._home = target.parent
@@ -63,9 +66,10 @@ class Frames:
     def _stored(self) -> int:
         return sum(part.frames for part in self.parts)
 
-    def append(self, scalars: dict[str, float], arrays: dict[str, Array]) -> None:
+    def append(self, scalars: Mapping[str, Array | float], arrays: dict[str, Array]) -> None:
         for name, value in scalars.items():
-            self.series.setdefault(name, array("d")).append(value)
+            self.series.setdefault(name, array("d")).extend(np.ravel(value))
+            self._series_shapes[name] = np.shape(value)
         self._buffer.append(arrays)
         self._shapes = {name: values.shape for name, values in arrays.items()}
 
@@ -75,7 +79,8 @@ class Frames:
         Either way every frame is read, so that damage shows now and not after days of work.
         """
         for name in result.restart["series"]:
-            self.series[name] = array("d", result[name][keep])
+            self.series[name] = array("d", result[name][keep].ravel())
+            self._series_shapes[name] = result.shapes[name][1:]
         self._shapes = {name: result.shapes[name][1:] for name in self.fields}
         in_place = all(keep) and self._can_add_to(result)
         for kept, *arrays in zip(keep, *map(result.rows, self.fields), strict=True):
@@ -120,6 +125,15 @@ class Frames:
             self._checksums[field].extend(map(parts.checksum, block))
         self.parts[-1] = Part(name, used + len(fitting))
         del self._buffer[: len(fitting)]
+
+    def series_datasets(self) -> dict[str, tuple[tuple[str, ...], Array]]:
+        return {
+            name: (
+                ("time", "species")[: 1 + len(shape)],
+                np.reshape(np.array(self.series[name]), (-1, *shape)),
+            )
+            for name, shape in self._series_shapes.items()
+        }
 
     def checksums(self) -> dict[str, Array]:
         """After a flush: a dataset over time for each field."""

@@ -20,7 +20,8 @@ from noisyagg_cli.storage.parts import Part, blocks_of, checksums_name, read_fra
 if TYPE_CHECKING:
     from h5py import File
 
-FORMAT_VERSION = 1
+# Format 2 adds an axis of species. A file without one is still written as format 1.
+FORMAT_VERSION = 2
 # The order in which the results in a folder are listed.
 KINDS = ("sde", "pde", "minimizer", "stability", "bifurcation", "sweep")
 RESULT_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nc")
@@ -203,6 +204,21 @@ class Result:
         shape = self.shapes["density"][-len(bounds) :]
         return Grid(bounds, self.attrs["boundary"], shape, bool(self.attrs["binned"]))
 
+    @cached_property
+    def species(self) -> tuple[str, ...]:
+        """The names along the axis `species`; empty if the model has just one, unnamed."""
+        return tuple(self["species"].tolist()) if "species" in self and self.kind != "sweep" else ()
+
+    def with_species_axis(self, values: Array) -> Array:
+        """A density or a mode as an array (species, x…), even where the file has no such axis."""
+        return values if self.species else np.expand_dims(values, self.grid.species_axis)
+
+    def species_index(self, name: str) -> int:
+        if name not in self.species:
+            known = f"it has {', '.join(self.species)}" if self.species else "it has no species"
+            raise InputError(f"{self.path}: has no species {name!r}; {known}.")
+        return self.species.index(name)
+
     def __contains__(self, name: str) -> bool:
         return name in self.shapes
 
@@ -254,9 +270,16 @@ class Result:
             )
         return nearest
 
-    def density(self, time: float | None = None, point: int | None = None) -> Array:
-        """The last density, or that at a saved `time`, or at a `point` of a bifurcation."""
-        stacked = len(self.shapes.get("density", ())) > self.grid.dimension
+    def density(
+        self, time: float | None = None, point: int | None = None, species: str | None = None
+    ) -> Array:
+        """The last density, or that at a saved `time`, or at a `point` of a bifurcation.
+
+        If the model has species they are its first axis, unless one is named.
+        """
+        if species is not None:
+            return self.density(time, point)[self.species_index(species)]
+        stacked = len(self.shapes.get("density", ())) > self.grid.dimension + bool(self.species)
         if point is not None and self.kind != "bifurcation":
             raise InputError(f"{self.path}: is not a bifurcation result, so it has no points.")
         if self.kind == "bifurcation":

@@ -101,17 +101,17 @@ def test_matrix_free_and_dense_spectra_agree(solve, monkeypatch, boundary):
 def test_hk2d_modes_solve_the_linearised_equation(solve):
     result = solve("stability", "hk2d")
     gridded = gridded_of({"type": "hk", "c": 0.25}, 0.05, points=256, dimension=2)
-    jacobian = SpectralFlow(gridded).linearise(result.density())
+    jacobian = SpectralFlow(gridded).linearise(result.density()[None])
     for value, mode in zip(result["eigenvalues_real"], result["modes"], strict=True):
-        assert np.abs(jacobian(mode) - value * mode).max() < 2e-3 * np.abs(mode).max()
+        assert np.abs(jacobian(mode[None]) - value * mode).max() < 2e-3 * np.abs(mode).max()
     assert result["symmetry_mode"].tolist() == [1, 1] + [0] * 8
 
 
 def test_modes_keep_their_shape_at_low_noise(solve):
     result = solve("stability", "hk1d", {"noise.sigma": 0.02})
-    jacobian = SpectralFlow(gridded_of(sigma=0.02, points=512)).linearise(result.density())
-    modes = result["modes"]
-    assert np.abs(jacobian(modes) - result["eigenvalues_real"][:, None] * modes).max() < 1e-6
+    jacobian = SpectralFlow(gridded_of(sigma=0.02, points=512)).linearise(result.density()[None])
+    modes = result["modes"][:, None]
+    assert np.abs(jacobian(modes) - result["eigenvalues_real"][:, None, None] * modes).max() < 1e-6
 
 
 def test_a_state_that_still_moves(cli):
@@ -121,7 +121,9 @@ def test_a_state_that_still_moves(cli):
         "not stationary" in cli("stability", config, *early, "--state", "results/hk1d/pde.h5").err
     )
     density = open_result("results/hk1d/pde.h5").density()
-    matrix = SpectralFlow(gridded_of(sigma=0.05, points=200)).linearise(density)(np.eye(200))
+    matrix = SpectralFlow(gridded_of(sigma=0.05, points=200)).linearise(density[None])(
+        np.eye(200)[:, None]
+    )[:, 0]
     values = np.linalg.eigvals(matrix)
     expected = np.sort(np.delete(values, np.abs(values).argmin()).real)[::-1][:10]
     assert open_result("results/hk1d/stability.h5")["eigenvalues_real"] == approx(

@@ -74,11 +74,12 @@ def test_refusals(text, cause):
 
 
 def test_kinks_and_reach_are_found():
-    (kernel,) = model_of(formula("abs(r - 0.1)*max(0, 0.16 - r^2)")).kernels
+    model = model_of(formula("abs(r - 0.1)*max(0, 0.16 - r^2)"))
+    (kernel,) = model.kernels(0, 0)
     assert kernel.kinks == pytest.approx((0.1, 0.4), abs=1e-14)
     assert kernel.reach == pytest.approx(0.4)
-    assert not kernel.jumps
-    assert not model_of(formula("abs(r - 0.5)")).kernels[0].jumps
+    assert not kernel.jump(model.box)
+    assert not model_of(formula("abs(r - 0.5)")).kernels(0, 0)[0].jump(model.box)
 
 
 def test_a_formula_is_as_accurate_as_hk(solve):

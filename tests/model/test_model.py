@@ -17,5 +17,5 @@ def test_one_model_serves_on_any_grid():
     model = model_of({"type": "cosine", "coefficients": 1}, external=formula("sin(pi*x)/2"))
     for points in (7, 64):
         gridded = GriddedModel(model, Grid.on(model.box, (points,)))
-        energy = gridded.energy((1 + np.sin(np.pi * gridded.grid.axes[0])) / 2)
+        energy = gridded.energy((1 + np.sin(np.pi * gridded.grid.axes[0]))[None] / 2)
         assert (energy.interaction, energy.external) == pytest.approx((-1 / 8, 1 / 4))

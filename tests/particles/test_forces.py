@@ -26,7 +26,7 @@ def by_definition(model, x):
     gaps = x[:, :, None] - x[:, None]
     if model.box.periodic:
         gaps -= model.box.lengths * np.round(gaps / model.box.lengths)
-    (kernel,) = model.kernels
+    (kernel,) = model.kernels(0, 0)
     if isinstance(kernel, Cosine):
         k = 2 * np.pi / model.box.lengths
         terms = (a * m * k * np.sin(m * k * gaps) for m, a in enumerate(kernel.coefficients, 1))
@@ -34,6 +34,10 @@ def by_definition(model, x):
     r = np.linalg.norm(gaps, axis=-1, keepdims=True)
     r[r == 0] = 1
     return (gaps * kernel.slope(r) / r).mean(axis=2)
+
+
+def forces(model, method, x):
+    return Forces(model, x.shape[1], method).on(0, x)
 
 
 def scatter(box, count, realizations=1):
@@ -54,7 +58,7 @@ def test_exact_and_direct_sums(kernel, boundary, dimension):
         x = scatter(model.box, count, realizations)
         expected = by_definition(model, x)
         for method in ("exact", "direct"):
-            assert np.abs(Forces(model, method)(x) - expected).max() < 1e-10
+            assert np.abs(forces(model, method, x) - expected).max() < 1e-10
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
@@ -63,7 +67,7 @@ def test_cosine_sums(dimension):
     model = model_of(kernel, bounds=BOUNDS[:dimension], dimension=dimension)
     x = scatter(model.box, 200, 2)
     for method in ("exact", "direct"):
-        assert np.abs(Forces(model, method)(x) - by_definition(model, x)).max() < 1e-10
+        assert np.abs(forces(model, method, x) - by_definition(model, x)).max() < 1e-10
 
 
 @pytest.mark.parametrize("kernel", [KERNELS[0], KERNELS[-1]])
@@ -76,7 +80,7 @@ def test_many_cells_with_any_threads(kernel, boundary, dimension):
         found = []
         for threads in (1, 2):
             use_threads(threads)
-            found.append([Forces(model, method)(x) for method in ("exact", "direct")])
+            found.append([forces(model, method, x) for method in ("exact", "direct")])
         assert np.array_equal(*found)
         assert np.abs(found[0][0] - found[0][1]).max() < 1e-10
 
@@ -86,7 +90,7 @@ def test_point_masses_and_a_far_stray(kernel):
     model = model_of(kernel, boundary="free")
     x = np.random.default_rng(0).choice([0.0, 1e-13, 2e-13, 0.1], (1, 900, 1))
     x[0, 0] = 1e4
-    assert np.abs(Forces(model, "exact")(x) - by_definition(model, x)).max() < 1e-10
+    assert np.abs(forces(model, "exact", x) - by_definition(model, x)).max() < 1e-10
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "free", "no-flux"])
@@ -97,9 +101,9 @@ def test_the_mesh_converges_and_knows_its_error(boundary, dimension):
         model = model_of(
             KERNELS[6], bounds=BOUNDS[:dimension], boundary=boundary, dimension=dimension
         )
-        x, mesh = scatter(model.box, 1000), Forces(model, "mesh", (points,) * dimension)
+        x, mesh = scatter(model.box, 1000), Forces(model, 1000, "mesh", (points,) * dimension)
         exact = by_definition(model, x)
-        errors.append(np.linalg.norm(mesh(x) - exact) / np.linalg.norm(exact))
+        errors.append(np.linalg.norm(mesh.on(0, x) - exact) / np.linalg.norm(exact))
         assert mesh.error(x) == pytest.approx(errors[-1], rel=0.5)
     assert errors[1] < min(errors[0] / 2, 0.02)
 

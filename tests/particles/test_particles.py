@@ -25,13 +25,16 @@ def test_weak_order(method):
     from scipy.linalg import expm
 
     model = model_of(None, 0.6, (-3, 3), 64, "free", external=formula("cos(2*x)/2 + x^2/2"))
-    scheme = Scheme(model, Forces(model, "exact"), method)
+    scheme = Scheme(Forces(model, 1201, "exact"), method)
     nodes, weights = np.polynomial.hermite_e.hermegauss(20)
     x = np.linspace(-6, 6, 1201)
 
     def expectation(count):
         moved = scheme.step(
-            np.tile(x, (20, 1))[..., None], 1 / count, np.repeat(nodes, len(x)).reshape(20, -1, 1)
+            np.tile(x, (20, 1))[..., None],
+            0,
+            1 / count,
+            np.repeat(nodes, len(x)).reshape(20, -1, 1),
         )
         values = x**2
         for _ in range(count):

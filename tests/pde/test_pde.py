@@ -20,7 +20,7 @@ ATTRACTION = {"type": "gaussian", "strength": -0.05, "length": 0.25}
 
 
 def bump(grid, std=0.18):
-    return Gaussian((0.05,) * grid.dimension, (std,) * grid.dimension).density(grid)
+    return Gaussian((0.05,) * grid.dimension, (std,) * grid.dimension).density(grid)[None]
 
 
 def by_scipy(flow, end):
@@ -41,8 +41,8 @@ def with_equal_steps(stepper, flow, count):
     if stepper is SemiImplicit:
         return SemiImplicit(flow, state, 2 / count).advance_to(2)
     method = Exponential(flow) if stepper is Exponential else Rosenbrock(flow, 1e-13)
-    for _ in range(count):
-        state = method.step(state, 2 / count)[0]
+    for n in range(count):
+        state = method.step(state, 2 * n / count, 2 / count, 2 * (n + 1) / count)[0]
     return flow.decode(state)
 
 
@@ -79,7 +79,7 @@ def test_the_tolerance_bounds_the_error(tolerance):
 def test_the_linearisation_is_the_derivative(flow, boundary):
     well = {"type": "double-well"}
     flow = flow(gridded_of(points=[20, 17], boundary=boundary, external=well, dimension=2))
-    density, change = bump(flow.grid, 0.3), np.random.default_rng(1).normal(size=(20, 17))
+    density, change = bump(flow.grid, 0.3), np.random.default_rng(1).normal(size=(1, 20, 17))
     difference = (flow.rate(density + 1e-5 * change) - flow.rate(density - 1e-5 * change)) / 2e-5
     assert flow.linearise(density)(change) == approx(difference, abs=1e-7)
 
@@ -162,7 +162,11 @@ def test_a_discontinuous_start_does_not_spoil_the_answer(solve, start):
         ({"sigma": 0}, "no noise"),
         ({"sigma": 0.003}, "narrower than a cell"),
         ({"external": formula("0.01*abs(x)")}, "kink"),
-        ({"noise": {"shape": "1 + 0.5*sin(pi*x)"}}, "depends on the state"),
+        ({"noise": {"shape": "1 + 0.5*sin(pi*x)"}}, "spectral"),
+        ({"noise": {"shape": "1 + x^2"}}, "noise.shape does not join up smoothly"),
+        ({"noise": {"shape": "sin(pi*x)"}}, "noise vanish"),
+        ({"drift": "0.01*sign(x)"}, "drift has a kink"),
+        ({"drift": "-3*sin(pi*x)"}, "narrower than a cell"),
     ],
 )
 def test_auto_says_what_it_picks(cli, change, reason):

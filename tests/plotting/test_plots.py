@@ -2,10 +2,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import CONFIGS, write_config
+from helpers import CONFIGS, settings, write_config
+from matplotlib.colors import to_rgb
 from PIL import Image
 
 from noisyagg_cli import open_result
+from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.catalogue import CHOICES, PANELS, compose
 from noisyagg_cli.plotting.figures import draw
 from noisyagg_cli.plotting.spec import KINDS, load_spec
@@ -92,3 +94,55 @@ def test_the_paper_s_figures_draw_on_bundled_configs(path):
         Path(result).parent.name for panel in load_spec(path).panels for result in panel.results
     }
     assert sources <= {config.stem for config in CONFIGS.glob("*.yaml")}
+
+
+def two_species(dimension=1, points=64):
+    species = {
+        s: {"initial": {"center": c, "std": 0.25}} for s, c in (("left", -0.4), ("right", 0.4))
+    }
+    kernel = {"type": "hk", "c": 0.8}
+    return {
+        "interaction": kernel,
+        "sigma": 0.4,
+        "dimension": dimension,
+        "points": points,
+        "species": species,
+    }
+
+
+def test_species_stand_side_by_side_in_1d(solve):
+    result = solve("solve-pde", settings(**two_species()))
+    panels = [ax for ax in draw(compose([result], None)).axes if ax.get_title()]
+    for ax, name in zip(panels, result.species, strict=False):
+        assert name in ax.get_title()
+        assert np.array_equal(ax.collections[0].get_array()[-1], result.density(species=name))
+    solid = [line for line in panels[2].lines if len(line.get_ydata()) and line.get_ls() == "-"]
+    assert np.array_equal([line.get_ydata() for line in solid], result.density())
+    assert solid[0].get_color() != solid[1].get_color()
+
+
+def test_species_have_their_own_colours_in_2d(solve):
+    result = solve("solve-pde", settings(**two_species(2, 30)))
+    picture = draw(compose([result], "map", times=[0])).axes[0].images[0].get_array()
+    for place, colour in ((9, style.COLOURS[0]), (21, style.COLOURS[1])):
+        assert np.allclose(picture[place, place], to_rgb(colour), atol=0.01)
+    assert np.allclose(picture[0, 15], 1, atol=0.03)
+
+
+@pytest.mark.parametrize(("dimension", "points"), [(1, 48), (2, 16), (3, 8)])
+def test_every_figure_takes_species(cli, dimension, points):
+    solver = (
+        EVERYTHING | {"bifurcation": {"range": [0.7, 0.75], "step": 0.5}}
+        if dimension == 1
+        else EVERYTHING
+    )
+    cli(
+        "run",
+        write_config(solver=solver, **two_species(dimension, points)),
+        "--set",
+        "time.end=0.5",
+    )
+    cli("plot", "results/small", "-o", "run.gif")
+    cli("plot", "results/small/pde.h5", "--species", "right", "--kind", "profiles")
+    assert Path("results/small/pde-profiles.png").stat().st_size > 5000
+    assert "it has left, right" in cli("plot", "results/small", "--species", "up", expect=2).err

@@ -34,7 +34,7 @@ def test_hk_transform_is_a_bessel_function(kernel, points):
 )
 def test_nearest_image_transform_in_2d(kernel, tolerance):
     gridded = gridded_of(kernel, bounds=[[0, 1], [0, 1.5]], points=16, dimension=2)
-    value, kx, ky = gridded.model.kernels[0].value, 2 * np.pi * 2, 2 * np.pi * 3 / 1.5
+    value, kx, ky = gridded.model.kernels(0, 0)[0].value, 2 * np.pi * 2, 2 * np.pi * 3 / 1.5
 
     def line(x):
         def integrand(y):
@@ -44,7 +44,7 @@ def test_nearest_image_transform_in_2d(kernel, tolerance):
         return integrate.quad(integrand, 0, 0.75, points=kink, epsabs=1e-13)[0] * np.cos(kx * x)
 
     exact = 4 * integrate.quad(line, 0, 0.5, epsabs=1e-12)[0]
-    assert gridded.convolution.symbol[2, 3] == pytest.approx(exact, abs=tolerance)
+    assert gridded.convolution.symbol[0, 0, 2, 3] == pytest.approx(exact, abs=tolerance)
 
 
 def laplace_on_gaussian(r, s):
@@ -70,7 +70,7 @@ def test_free_convolution_of_a_gaussian_has_no_images(kernel, points, exact):
     gridded = gridded_of(kernel, bounds=[-3.1, 3.3], points=points, boundary="free", dimension=d)
     density = Gaussian((0.0,) * d, (std,) * d).density(gridded.grid)
     r = np.sqrt(squared_norm(gridded.grid.coordinates))
-    assert np.abs(gridded.convolution(density) - exact(r, std)).max() < 1e-9
+    assert np.abs(gridded.convolution(density[None]) - exact(r, std)).max() < 1e-9
 
 
 def test_terms_are_summed():

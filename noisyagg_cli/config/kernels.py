@@ -1,0 +1,142 @@
+"""The kinds of kernel, which serve in interactions and in mean fields."""
+
+from abc import abstractmethod
+from typing import Literal
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from noisyagg_cli.config.names import Names, Scope
+from noisyagg_cli.config.sections import Described, Parameters, checked_formula
+from noisyagg_cli.config.values import Number, Positive, Text, listed
+from noisyagg_cli.model import kernels
+from noisyagg_cli.model.box import Box
+from noisyagg_cli.model.fields import FormulaField
+from noisyagg_cli.model.formula_kernels import FormulaKernel, VectorKernel
+from noisyagg_cli.model.images import MAX_RANGE, ImageSum
+from noisyagg_cli.model.terms import KernelUse
+
+
+class KernelSection(Described):
+    images: Literal["nearest", "all"] | None = Field(
+        None, description="`nearest`, the default, or `all`: the images that count on a torus."
+    )
+
+    @abstractmethod
+    def build(self, scope: Scope) -> kernels.Kernel: ...
+
+    def use(self, scope: Scope) -> KernelUse:
+        kernel = self.build(scope)
+        summed = ImageSum(kernel, scope.box) if self.images == "all" else kernel
+        return KernelUse(summed, images_chosen=self.images is not None)
+
+
+class HkTerm(KernelSection):
+    """Θ = ½ min(r², c²)"""
+
+    type: Literal["hk"]
+    c: Positive = Field(description="The confidence bound.")
+
+    def build(self, scope: Scope) -> kernels.Kernel:
+        return kernels.BoundedConfidence(self.c)
+
+
+class MorseTerm(KernelSection):
+    """Θ = −G L e^(−r/L) + e^(−r)"""
+
+    type: Literal["morse"]
+    G: Number = Field(description="The strength of the attraction.")
+    L: Positive = Field(description="The range of the attraction.")
+
+    def build(self, scope: Scope) -> kernels.Kernel:
+        return kernels.Morse(self.G, self.L)
+
+
+class LaplaceTerm(KernelSection):
+    """Θ = strength · e^(−r/length)"""
+
+    type: Literal["laplace"]
+    strength: Number = Field(1.0, description="Positive repels.")
+    length: Positive = Field(1.0, description="The range.")
+
+    def build(self, scope: Scope) -> kernels.Kernel:
+        return kernels.Laplace(self.strength, self.length)
+
+
+class GaussianTerm(KernelSection):
+    """Θ = strength · e^(−r²/(2 length²))"""
+
+    type: Literal["gaussian"]
+    strength: Number = Field(description="Positive repels.")
+    length: Positive = Field(description="The range.")
+
+    def build(self, scope: Scope) -> kernels.Kernel:
+        return kernels.GaussianKernel(self.strength, self.length)
+
+
+class QuadraticTerm(KernelSection):
+    """Θ = ½ strength · r²"""
+
+    type: Literal["quadratic"]
+    strength: Number = Field(1.0, description="Positive attracts.")
+
+    def build(self, scope: Scope) -> kernels.Kernel:
+        return kernels.Quadratic(self.strength)
+
+
+class CosineTerm(KernelSection):
+    """Θ = −Σₘ aₘ cos(2π m x/ℓ), summed over the axes, with ℓ the period"""
+
+    type: Literal["cosine"]
+    coefficients: list[Number] = Field(min_length=1, description="a₁, a₂, …; positive attracts.")
+
+    _listed = field_validator("coefficients", mode="before")(listed)
+
+    def build(self, scope: Scope) -> kernels.Kernel:
+        return kernels.Cosine(tuple(self.coefficients), tuple(scope.box.lengths.tolist()))
+
+
+class LogTerm(KernelSection):
+    """Θ = strength · ln r"""
+
+    type: Literal["log"]
+    strength: Number = Field(description="Positive attracts.")
+
+    def build(self, scope: Scope) -> kernels.Kernel:
+        return kernels.Logarithmic(self.strength)
+
+
+class KernelFormula(KernelSection):
+    """Θ = formula"""
+
+    type: Literal["expression"]
+    parameters: Parameters = {}  # noqa: RUF012
+    formula: Text = Field(description="A formula in `r`, or in `x`, `y`, `z`: target minus source.")
+    kinks: list[Positive] = Field(
+        [], description="Distances of kinks that no `abs`, `min`, `max` or comparison reveals."
+    )
+
+    @field_validator("formula")
+    @classmethod
+    def _parses(cls, formula: str, info: ValidationInfo) -> str:
+        return checked_formula(formula, info, Names.kernel)
+
+    def build(self, scope: Scope) -> kernels.Kernel:
+        formula, box = scope.names.kernel(self.formula, self.parameters), scope.box
+        # Kinks are sought as far as any image can be felt.
+        boxes = 2 * MAX_RANGE if self.images == "all" else 1
+        if formula.variables <= {"r"}:
+            return FormulaKernel(formula, boxes * box.diameter, tuple(self.kinks))
+        gaps = Box(tuple((boxes * a, boxes * b) for a, b in box.gaps.bounds), box.boundary)
+        return VectorKernel(FormulaField(formula), gaps, tuple(self.kinks))
+
+
+KERNELS: tuple[type[KernelSection], ...] = (
+    HkTerm,
+    MorseTerm,
+    LaplaceTerm,
+    GaussianTerm,
+    QuadraticTerm,
+    CosineTerm,
+    LogTerm,
+    KernelFormula,
+)

@@ -1,0 +1,55 @@
+"""Top-level parameters: their values, and the numbers of a config that are written in them."""
+
+import contextlib
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+
+from noisyagg_cli.config.values import knowing, number
+
+MAX_PARAMETERS = 200
+
+
+def resolve(written: Any) -> dict[str, float]:
+    """The values of those that can be worked out. They may use each other, in any order."""
+    waiting = dict(written) if isinstance(written, dict) and len(written) <= MAX_PARAMETERS else {}
+    known: dict[str, float] = {}
+    for _ in range(len(waiting)):
+        before = len(known)
+        for name, value in waiting.items():
+            if name not in known and str(name).isidentifier():
+                with contextlib.suppress(ValueError), knowing(known):
+                    known[name] = number(value)
+        if len(known) == before:
+            break
+    return known
+
+
+def words_in(data: Any) -> Iterator[str]:
+    """Those of every text among the values."""
+    if isinstance(data, str):
+        yield from re.findall(r"[^\W\d²³⁴][^\W²³⁴]*", data)
+    elif isinstance(data, dict | list):
+        for item in data.values() if isinstance(data, dict) else data:
+            yield from words_in(item)
+
+
+def as_written(resolved: Any, written: Any, names: Collection[str]) -> Any:
+    """Resolved settings, in which numbers that use a parameter are formulas again.
+
+    So a stored config still follows the parameter when that is changed or swept.
+    """
+    if isinstance(resolved, dict) and isinstance(written, dict):
+        return {key: as_written(item, written.get(key), names) for key, item in resolved.items()}
+    if isinstance(resolved, list) and isinstance(written, list) and len(resolved) == len(written):
+        return [as_written(a, b, names) for a, b in zip(resolved, written, strict=True)]
+    numeric = not isinstance(resolved, dict) and not any(words_in(resolved))
+    return written if numeric and not set(names).isdisjoint(words_in(written)) else resolved
+
+
+def only_used(parameters: dict[str, Any], settings: Any) -> dict[str, Any]:
+    """The parameters that the settings use, directly or through other parameters."""
+    used = set(words_in(settings))
+    for _ in parameters:
+        used |= set(words_in([value for name, value in parameters.items() if name in used]))
+    return {name: value for name, value in parameters.items() if name in used}

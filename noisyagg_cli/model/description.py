@@ -1,0 +1,61 @@
+"""A model's equations in words, for `check`."""
+
+from noisyagg_cli.model.model import Model, Shares
+from noisyagg_cli.model.noise import Noise
+
+
+def describe_model(model: Model) -> list[str]:
+    """The last entry says whether there is an energy."""
+    lines = []
+    for s, species in enumerate(model.species):
+        own = (
+            ["frozen: it acts on the others, and never moves"] if species.frozen else _of(model, s)
+        )
+        if species.name:
+            lines += [f"{species.name}, of mass {species.mass:g}:", *(_indented(own))]
+        else:
+            lines += own + [f"∫ρ = {species.mass:g}"] * (species.mass != 1)
+    lines += [f"{field.name} = {field.text}" for field in model.mean_fields]
+    return [*lines, _energy(model)]
+
+
+def _indented(lines: list[str]) -> list[str]:
+    return ["  " + line.replace("\n", "\n  ") for line in lines]
+
+
+def _of(model: Model, s: int) -> list[str]:
+    noise, names = model.species[s].noise, [each.name for each in model.species]
+    lines = _equations(model, model.shares_of(s), noise)
+    for symbol in dict.fromkeys(["Θ", "F", *(term.symbol for term in model.terms)]):
+        texts = list(filter(None, (t.line(s, names) for t in model.terms if t.symbol == symbol)))
+        if texts or symbol in ("Θ", "F"):
+            lines.append(f"{symbol} = " + ("\n  + ".join(texts) or "0"))
+    if noise.shape is not None:
+        lines.append(f"g = {noise.text}")
+    return [*lines, f"σ = {noise.sigma:g}, D = σ²/2 = {noise.diffusion:g}"]
+
+
+def _equations(model: Model, shares: Shares, noise: Noise) -> list[str]:
+    diffusion, kick = "D Δρ", "σ dWᵢ"
+    if noise.shape is not None:
+        ito = noise.calculus == "ito"
+        diffusion = "D Δ(g²ρ)" if ito else "D ∇·(g ∇(gρ))"
+        kick = "σ g(Xᵢ) dWᵢ" if ito else "σ g(Xᵢ) ∘ dWᵢ"
+    drifts = any(shares.drift)
+    pairs = "Σⱼ mⱼ" if model.names or model.species[0].mass != 1 else "(1/N) Σⱼ"
+    motion = f"−{pairs} ∇Θ(Xᵢ − Xⱼ) dt − ∇F(Xᵢ) dt" + " + b(Xᵢ) dt" * drifts
+    potential = (
+        ("Σ_q Θ_q∗ρ_q" if model.names else "Θ∗ρ") + " + F" + " + ∂U/∂ρ" * bool(shares.pressure)
+    )
+    density = f"∂ₜρ = ∇·(ρ ∇({potential})" + " − ρ b" * drifts + f") + {diffusion}"
+    return [density] if model.local_densities else [f"dXᵢ = {motion} + {kick}", density]
+
+
+def _energy(model: Model) -> str:
+    if not model.has_energy:
+        reasons = (f"  {key} {reason}" for key, reason in model.energy_obstacles.items())
+        return "\n".join(["There is no energy, because", *reasons])
+    energy = "½ Σₛq ∬Θₛq ρₛ ρ_q + Σₛ ∫(Fₛ ρₛ + Dₛ ρₛ ln ρₛ)"
+    energy = energy if model.names else "½∬Θρρ + ∫Fρ + D∫ρ ln ρ"
+    internal = " + ∫U" * any(term.internal_energy for term in model.terms)
+    return f"There is an energy, which only falls: E = {energy}{internal}"

@@ -1,0 +1,156 @@
+"""Kernels from a user's formula: in the distance r, or in the components of the gap."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.derivatives import partial
+from noisyagg_cli.formulas.kinks import find_jumps, find_kinks
+from noisyagg_cli.formulas.tree import Formula, Values
+from noisyagg_cli.model.box import AXIS_NAMES, Box
+from noisyagg_cli.model.fields import Coordinates, FormulaField, first_undefined, squared_norm
+from noisyagg_cli.model.kernels import Kernel, RadialKernel, Ray
+
+# A gap this small, relative to the box, stands for the limit towards 0.
+_NEAR = 1e-9
+
+
+def _distances(extent: float) -> Array:
+    """Where to look for kinks and faults: everywhere, and closely near the origin."""
+    near = np.geomspace(_NEAR, 1e-2, 500, endpoint=False)
+    return extent * np.concatenate([near, np.linspace(1e-2, 1, 8000)])
+
+
+def _along_r(r: Array) -> Values:
+    return {"r": r}
+
+
+@dataclass(frozen=True)
+class FormulaKernel(RadialKernel):
+    """Θ from a formula in r. Kinks up to the distance `extent` are found; others can be given."""
+
+    formula: Formula
+    extent: float
+    given_kinks: tuple[float, ...] = ()
+
+    def value(self, r: Array) -> Array:
+        return self.formula.value(_along_r(r))
+
+    def slope(self, r: Array) -> Array:
+        return self._slope.value(_along_r(r))
+
+    @cached_property
+    def _slope(self) -> Formula:
+        return partial(self.formula, "r")
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.formula.variables
+
+    @cached_property
+    def samples(self) -> Array:
+        return _distances(self.extent)
+
+    @cached_property
+    def kinks(self) -> tuple[float, ...]:
+        return tuple(sorted({*find_kinks(self.formula, _along_r, self.samples), *self.given_kinks}))
+
+    @cached_property
+    def reach(self) -> float:
+        # Free particles can be farther apart than the box is wide, so look well beyond it.
+        r = np.concatenate([self.samples, self.extent * np.geomspace(1, 1e4, 2000)])
+        if self.kinks and np.ptp(self.value(r[r > self.kinks[-1] * (1 + 1e-12)])) == 0:
+            return self.kinks[-1]
+        return math.inf
+
+    def jump(self, box: Box) -> str | None:
+        jumps = find_jumps(self.formula, _along_r, self.kinks, self.extent)
+        return f"at r = {jumps[0]:.6g}" if jumps else None
+
+    def faults(self, box: Box) -> Iterator[tuple[str, str]]:
+        # An irrational offset keeps the samples off isolated points, such as the edge of a root.
+        r = self.samples * (1 - 2**0.5 * 1e-9)
+        bad = ~(np.abs(self.value(r)) + np.abs(self.slope(r)) < 1e200)
+        if bad.any():
+            yield ".formula", f"or its slope is infinite or undefined at r = {r[bad][0]:.6g}."
+        else:
+            yield from self._singular_faults(box)
+
+
+@dataclass(frozen=True)
+class VectorKernel(Kernel):
+    """Θ from a formula in x, y, z and r, which may be uneven or anisotropic.
+
+    Its kinks are sought in `gaps`, the box of all the gaps that can occur.
+    """
+
+    field: FormulaField
+    gaps: Box
+    given_kinks: tuple[float, ...] = ()
+
+    def at(self, gap: Coordinates) -> Array:
+        values = self.field.value(gap)
+        touching = squared_norm(gap) == 0
+        return np.where(touching, self._at_origin[0], values) if touching.any() else values
+
+    def gradient(self, gap: Coordinates) -> list[Array]:
+        slopes, touching = self.field.gradient(gap), squared_norm(gap) == 0
+        if not touching.any():
+            return slopes
+        pairs = zip(self._at_origin[1:], slopes, strict=True)
+        return [np.where(touching, own, slope) for own, slope in pairs]
+
+    @cached_property
+    def _around_origin(self) -> list[Array]:
+        steps = _NEAR * np.diag(self.gaps.lengths)
+        return list(np.hstack([steps, -steps]))
+
+    @cached_property
+    def _at_origin(self) -> list[float]:
+        """The value and the slopes, as means over the sides where the formula has none."""
+        with np.errstate(all="ignore"):
+            own = float(self.field.value([np.zeros(1)] * self.gaps.dimension)[0])
+            value = own if math.isfinite(own) else self.field.value(self._around_origin).mean()
+            slopes = [slope.mean() for slope in self.field.gradient(self._around_origin)]
+        bounded = math.isfinite(own) or not self.singularity(self.gaps.diameter)
+        return [value, *(slope if bounded else 0.0 for slope in slopes)]
+
+    def ray(self, axis: int, side: int) -> RadialKernel:
+        return self._rays[axis, side]
+
+    @cached_property
+    def _rays(self) -> dict[tuple[int, int], Ray]:
+        rays, dimension = {}, self.gaps.dimension
+        for axis, side in itertools.product(range(dimension), (1, -1)):
+
+            def line(r: Array, axis: int = axis, side: int = side) -> Values:
+                x = {name: side * r * (other == axis) for other, name in enumerate(AXIS_NAMES)}
+                return x | {"r": r}
+
+            found = find_kinks(self.field.formula, line, _distances(self.gaps.lengths[axis] / 2))
+            rays[axis, side] = Ray.of(self, dimension, axis, side, *found, *self.given_kinks)
+        return rays
+
+    def is_smooth(self, box: Box) -> bool:
+        return not self.given_kinks and not self.field.has_kinks(self.gaps)
+
+    def jump(self, box: Box) -> str | None:
+        if self.field.jumps(self.gaps):
+            return "where its formula changes branch"
+        if box.dimension == 1 and not self.singularity(box.diameter):
+            step = np.ptp(self.field.value(self._around_origin))
+            if step > 1e-3 * np.ptp(self.field.value(self.gaps.samples)):
+                return "at x = 0"
+        return None
+
+    def faults(self, box: Box) -> Iterator[tuple[str, str]]:
+        x = self.gaps.samples
+        if place := first_undefined(sum(map(np.abs, [self.at(x), *self.gradient(x)])), x):
+            yield ".formula", f"or its gradient is infinite or undefined at {place}."
+        else:
+            yield from self._singular_faults(box)

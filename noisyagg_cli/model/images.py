@@ -1,0 +1,224 @@
+"""A kernel on a periodic box, summed over all images: Σₙ Θ(x + nℓ).
+
+Θ is taken relative to its value at infinity, which is added once. A tail that outlasts about twenty
+boxes is faded out smoothly. What that removes is so smooth that its sum over the images is a
+constant, to about 1e-12, and the constant is added back.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.model.box import Box
+from noisyagg_cli.model.fields import Coordinates
+from noisyagg_cli.model.kernels import Kernel, RadialKernel, Ray
+
+# In boxes: the width of the fade, and the distance at which it is complete.
+_FADE_WIDTH = 1.7
+MAX_RANGE = 12 * _FADE_WIDTH
+# A tail below this share of the kernel's height is left out.
+_NEGLIGIBLE = 1e-14
+# The nearest image alone gets a warning if it cuts a kernel off above this share of its height.
+CUT_WARNING = 0.05
+
+
+class Tail:
+    """How a kernel behaves far away, along the axes and the diagonals of a box."""
+
+    def __init__(self, kernel: Kernel, box: Box) -> None:
+        self.box, self.side = box, float(box.lengths.max())
+        self.r = self.side * np.geomspace(1e-2, 1e4, 3000)
+        signs = np.array([s for s in itertools.product((-1, 0, 1), repeat=box.dimension) if any(s)])
+        directions = (signs / np.linalg.norm(signs, axis=1, keepdims=True)).T[..., None]
+        with np.errstate(all="ignore"):
+            values = kernel.at(list(directions * self.r))
+            far = kernel.at(list(directions * self.side * np.array([1e30, 1e6, 1e2, 10])))[0]
+        # A formula may overflow to NaN far away, as sinh(r)/cosh(r)^2 does.
+        self.plateau = float(next(iter(far[np.isfinite(far)]), np.nan))
+        if abs(self.plateau) < _NEGLIGIBLE * np.abs(values[:, 0]).max():
+            self.plateau = 0.0
+        sizes = np.nan_to_num(np.abs(values - self.plateau), posinf=np.inf).max(axis=0)
+        sizes[sizes < 4e-16 * abs(self.plateau)] = 0
+        # The largest size at each distance or beyond.
+        self.envelope = np.maximum.accumulate(sizes[::-1])[::-1]
+
+    def beyond(self, distance: float) -> float:
+        return float(np.interp(distance, self.r, self.envelope))
+
+    @property
+    def summable(self) -> bool:
+        """Whether it falls faster than r⁻ᵈ."""
+        near, far = (self.beyond(n * self.side) * n**self.box.dimension for n in (1e1, 1e3))
+        return math.isfinite(self.plateau + near) and far <= near / 2
+
+    @property
+    def range(self) -> float:
+        """The distance beyond which all images together are negligible."""
+        shells = np.maximum(self.r / self.side, 1) ** self.box.dimension
+        felt = np.flatnonzero(self.envelope * shells > _NEGLIGIBLE * self.envelope[0])
+        return float(self.r[min(felt.max(initial=0) + 1, len(self.r) - 1)])
+
+    @property
+    def cut(self) -> float:
+        """The share of its height at which the nearest image cuts off a kernel that decays."""
+        if not (self.summable and self.envelope[0]):
+            return 0.0
+        return self.beyond(1.005 * self.box.lengths.min() / 2) / float(self.envelope[0])
+
+
+@dataclass(frozen=True)
+class Shortened(RadialKernel):
+    """A radial kernel less its plateau, which is 0 from the distance `end` on.
+
+    With a `fade`, it goes to 0 smoothly, over twelve times that width.
+    """
+
+    kernel: RadialKernel
+    plateau: float
+    end: float
+    fade: float
+
+    def value(self, r: Array) -> Array:
+        return np.where(r < self.end, (self.kernel.value(r) - self.plateau) * self.window(r), 0.0)
+
+    def slope(self, r: Array) -> Array:
+        slope = self.kernel.slope(r) * self.window(r)
+        if self.fade:
+            bell = np.exp(-(((r - self.end / 2) / self.fade) ** 2)) / (self.fade * np.pi**0.5)
+            slope = slope - (self.kernel.value(r) - self.plateau) * bell
+        return np.where(r < self.end, slope, 0.0)
+
+    def window(self, r: Array) -> Array | float:
+        if not self.fade:
+            return 1.0
+        from scipy.special import erfc
+
+        return erfc((r - self.end / 2) / self.fade) / 2
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return self.kernel.kinks
+
+    @property
+    def reach(self) -> float:
+        return self.end
+
+
+@dataclass(frozen=True)
+class ImageSum(Kernel):
+    kernel: Kernel
+    box: Box
+
+    @cached_property
+    def _tail(self) -> Tail:
+        return Tail(self.kernel, self.box)
+
+    @cached_property
+    def part(self) -> Kernel:
+        """What each image adds, apart from a constant."""
+        tail = self._tail
+        if not isinstance(self.kernel, RadialKernel):
+            return self.kernel
+        if tail.range <= MAX_RANGE * tail.side:
+            return Shortened(self.kernel, tail.plateau, tail.range, 0.0)
+        return Shortened(self.kernel, tail.plateau, MAX_RANGE * tail.side, _FADE_WIDTH * tail.side)
+
+    @cached_property
+    def constant(self) -> float:
+        """What is added to the sum of the parts."""
+        part, plateau = self.part, self._tail.plateau
+        if not isinstance(part, Shortened):
+            return plateau * (1 - self.images)
+        return plateau + (_faded_integral(part, self.box.dimension) / self.box.volume)
+
+    @cached_property
+    def _shifts(self) -> Array:
+        """Of the images that some gap within the box brings into range."""
+        end, lengths = min(self._tail.range, MAX_RANGE * self._tail.side), self.box.lengths
+        most = np.floor(end / lengths + 0.5).astype(int)
+        counts = np.indices(2 * most + 1).reshape(len(most), -1).T - most
+        nearest = np.linalg.norm(np.maximum(np.abs(counts) - 0.5, 0) * lengths, axis=1)
+        return counts[nearest < end] * lengths
+
+    @property
+    def images(self) -> int:
+        return len(self._shifts)
+
+    def _shifted(self, gap: Coordinates) -> Iterator[list[Array]]:
+        for shift in self._shifts:
+            yield [part + by for part, by in zip(gap, shift, strict=True)]
+
+    def at(self, gap: Coordinates) -> Array:
+        return np.asarray(sum(map(self.part.at, self._shifted(gap)), self.constant))
+
+    def gradient(self, gap: Coordinates) -> list[Array]:
+        return list(np.asarray(sum(np.array(self.part.gradient(x)) for x in self._shifted(gap))))
+
+    def ray(self, axis: int, side: int) -> RadialKernel:
+        period = self.box.lengths[axis]
+        kinks = [way * kink for way in (1, -1) for kink in self.kernel.ray(axis, way).kinks]
+        return Ray.of(self, self.box.dimension, axis, side, *(side * k % period for k in kinks))
+
+    @property
+    def is_even(self) -> bool:
+        return self.kernel.is_even
+
+    def singularity(self, scale: float) -> int:
+        return self.kernel.singularity(scale)
+
+    def is_smooth(self, box: Box) -> bool:
+        return self.kernel.is_smooth(box)
+
+    def jump(self, box: Box) -> str | None:
+        return self.kernel.jump(box)
+
+    def faults(self, box: Box) -> Iterator[tuple[str, str]]:
+        if faults := list(self.kernel.faults(box)):
+            yield from faults
+        elif not box.periodic:
+            yield ".images", "needs a periodic grid.boundary, since other boxes have no images."
+        elif not self._tail.summable:
+            yield (
+                ".images",
+                f"cannot be all: that sum exists only for a kernel that levels off faster than "
+                f"r^-{box.dimension}. Use nearest.",
+            )
+        elif self._tail.range > MAX_RANGE * self._tail.side and not self._can_fade:
+            yield (
+                ".images",
+                f"cannot be all: a kernel that lasts beyond {MAX_RANGE:.0f} boxes must be a "
+                "function of r with no kinks or waves outside the box. Use nearest, or widen it.",
+            )
+
+    @property
+    def _can_fade(self) -> bool:
+        if not isinstance(self.kernel, RadialKernel):
+            return False
+        r = self._tail.side * np.linspace(1, MAX_RANGE, 2000)
+        turns = np.count_nonzero(np.diff(self.kernel.slope(r) > 0))
+        return bool(turns <= 2) and all(kink <= r[0] for kink in self.kernel.kinks)
+
+
+def _faded_integral(part: Shortened, dimension: int) -> float:
+    """∫ over ℝᵈ of what the fade removes."""
+    if not part.fade:
+        return 0.0
+    from scipy.integrate import quad
+
+    sphere = {1: 2.0, 2: 2 * np.pi, 3: 4 * np.pi}[dimension]
+
+    def shell(log_r: float) -> float:
+        r = np.exp([log_r])
+        removed = (part.kernel.value(r) - part.plateau) * (1 - part.window(r)) * r**dimension
+        return sphere * float(np.nan_to_num(removed[0]))
+
+    # With a plateau, the difference from it is round-off long before the end.
+    edges = np.log(part.end) + np.array([-5, -1, 0, 2, 6, *([] if part.plateau else [20, 200])])
+    with np.errstate(all="ignore"):
+        pieces = (quad(shell, a, b, epsabs=0, full_output=1) for a, b in itertools.pairwise(edges))
+        return sum(piece[0] for piece in pieces)

@@ -1,0 +1,37 @@
+"""A mean field: name(x) = ∫ K(x − y) w(y) ρ(y) dy, with ρ the density of its sources."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from noisyagg_cli.model.box import Box
+from noisyagg_cli.model.fields import Coordinates, Field, first_undefined
+from noisyagg_cli.model.terms import KernelUse, Problems
+from noisyagg_cli.model.variables import TIME
+
+
+@dataclass(frozen=True)
+class MeanField:
+    """`text` is its definition as `check` prints it."""
+
+    name: str
+    text: str
+    use: KernelUse
+    weight: Field | None
+    sources: tuple[int, ...]
+
+    @property
+    def key(self) -> str:
+        return f"mean_fields.{self.name}"
+
+    def faults(self, box: Box, x: Coordinates) -> Problems:
+        yield from self.use.faults(self.key, box, x)
+        if self.weight and (place := first_undefined(self.weight.value(x, {TIME: 0.0}), x)):
+            yield f"{self.key}.weight", f"is infinite or undefined at {place}."
+
+    def doubts(self, box: Box, slope_is_used: bool) -> Iterator[str]:
+        if slope_is_used and (place := self.use.jump(box)):
+            yield (
+                f"The kernel of {self.key} jumps {place}, and the field's slope is used. Particles "
+                "feel no slope from a jump, while the density does, so the solvers will disagree."
+            )
+        yield from self.use.cut_warning(self.key, box)

@@ -1,0 +1,37 @@
+"""The names that a formula may use besides the position: time, densities and mean fields."""
+
+from collections.abc import Callable
+from typing import Any
+
+from noisyagg_cli.model.box import AXIS_NAMES
+
+POSITION = frozenset({*AXIS_NAMES, "r"})
+TIME = "t"
+# The density of all species together.
+TOTAL = "rho"
+
+
+def slope_name(name: str, axis: int) -> str:
+    return f"{name}_{AXIS_NAMES[axis]}"
+
+
+def split_slope(name: str) -> tuple[str, int | None]:
+    """`crowd_y` is ("crowd", 1), and `crowd` is ("crowd", None)."""
+    base, _, axis = name.rpartition("_")
+    return (base, AXIS_NAMES.index(axis)) if base and axis in AXIS_NAMES else (name, None)
+
+
+class OnDemand(dict[str, Any]):
+    """The values of variables, each computed when a formula first asks for it."""
+
+    def __init__(self, compute: Callable[[str], Any]) -> None:
+        self._compute = compute
+
+    def __missing__(self, name: str) -> Any:
+        self[name] = value = self._compute(name)
+        return value
+
+
+# Stands in for a population and a time when we ask what a formula is like in space. The value is
+# one at which no formula is likely to be special.
+TYPICAL = OnDemand(lambda name: 0.6180339887)

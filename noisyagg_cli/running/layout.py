@@ -1,0 +1,53 @@
+"""Where the species go in a result: on an axis if the config names them, and nowhere otherwise."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.model.model import Model
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.observables import describe
+from noisyagg_cli.storage.content import Content, Dataset, space_axes
+
+
+@dataclass(frozen=True)
+class Layout:
+    """It takes arrays that hold every species of the model, frozen ones too."""
+
+    model: Model
+    grid: Grid
+
+    @property
+    def species_axes(self) -> tuple[str, ...]:
+        return ("species",) if self.model.names else ()
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """Those of a stored density."""
+        return (*self.species_axes, *space_axes(self.grid))
+
+    def stored(self, values: Array, axis: int | None = None) -> Array:
+        """The species are on the given axis, or else just before those of space."""
+        axis = self.grid.species_axis if axis is None else axis
+        return values if self.model.names else values.squeeze(axis)
+
+    def dataset(self, values: Array, *leading: str) -> Dataset:
+        return (*leading, *self.axes), self.stored(values)
+
+    def each(self, scalars: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+        """The scalars of each named species, as in peak_prey."""
+        pairs = zip(self.model.names, scalars, strict=False)
+        return {f"{key}_{name}": value for name, own in pairs for key, value in own.items()}
+
+    def describe(self, density: Array) -> dict[str, Any]:
+        """The scalars of the total density, and then those of each species."""
+        masses = [species.mass for species in self.model.species]
+        own = zip(density[: len(self.model.names)], masses, strict=False)
+        each = self.each([describe(values, self.grid, mass) for values, mass in own])
+        return describe(np.sum(density, axis=0), self.grid, sum(masses)) | each
+
+    def content(self, kind: str, datasets: dict[str, Dataset], summary: dict[str, Any]) -> Content:
+        return Content(kind, self.grid, datasets, summary, species=self.model.names)

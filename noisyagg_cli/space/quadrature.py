@@ -1,0 +1,29 @@
+"""Gauss rules for integrals of a kernel against waves."""
+
+from collections.abc import Callable, Iterable
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from noisyagg_cli.arrays import Array
+
+_gauss = cache(legendre.leggauss)
+
+# 32 Gauss nodes integrate cos(kx) to round-off over a panel that spans this phase.
+PANEL_NODES = 32
+PANEL_PHASE = 50.0
+
+
+def gauss_rule(edges: Iterable[float], nodes: int) -> tuple[Array, Array]:
+    """Gauss nodes and weights on each interval between the `edges`."""
+    ends = np.unique(np.fromiter(edges, float))
+    t, w = _gauss(nodes)
+    half = np.diff(ends)[:, None] / 2
+    return (ends[:-1, None] + half * (1 + t)).ravel(), (half * w).ravel()
+
+
+def weighted_sums(wave: Callable[[Array], Array], k: Array, r: Array, weights: Array) -> Array:
+    """Σ weights · wave(k r) at each k, in blocks that fit in memory."""
+    blocks = np.array_split(k, 1 + k.size * r.size // 2**20)
+    return np.concatenate([wave(np.outer(block, r)) @ weights for block in blocks])

@@ -1,0 +1,212 @@
+"""Particles of several species, with one-way terms and mean fields."""
+
+import numpy as np
+import pytest
+from helpers import (
+    chase,
+    cosine,
+    field,
+    model_of,
+    ring,
+    settings,
+    with_pressure,
+)
+from pytest import approx
+
+from noisyagg_cli import InputError, compare
+from noisyagg_cli.particles.forces import Forces
+from noisyagg_cli.particles.population import share_out
+
+SPECIES = {"a": {"mass": 0.7}, "b": {"mass": 2}, "c": {"mass": 0.1, "frozen": True}}
+COUNTS, WEIGHTS = [25, 72, 4], [0.7 / 25, 2 / 72, 0.1 / 4]
+
+
+def gaps_between(x, periodic):
+    gaps = x[:, :, None] - x[:, None]
+    return gaps - 2 * periodic * np.round(gaps / 2)
+
+
+@pytest.mark.parametrize(
+    ("total", "masses", "counts"),
+    [
+        (101, [0.7, 2, 0.1], (25, 72, 4)),
+        (10, [1, 1, 1], (4, 3, 3)),
+        (4, [1, 1e-9, 1e-9], (2, 1, 1)),
+    ],
+)
+def test_particles_are_shared_by_mass(total, masses, counts):
+    assert share_out(total, masses) == counts
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        {"type": "hk", "c": 0.3},
+        {"type": "morse", "G": 0.4, "L": 4},
+        {"type": "quadratic"},
+        field("max(0, 0.3 - r)^2"),
+        field("exp(-r^2)*(x + 0.3)^2"),
+        {"type": "gaussian", "strength": 1, "length": 0.5, "images": "all"},
+        cosine(0.5),
+    ],
+)
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_forces_between_species(kernel, dimension):
+    periodic = kernel["type"] not in ("quadratic", "morse")
+    terms = [kernel | {"target": "a", "source": ["b", "c"]}, kernel | {"between": ["b", "b"]}]
+    boundary = "periodic" if periodic else "free"
+    model = model_of(terms, boundary=boundary, dimension=dimension, species=SPECIES)
+    x = np.random.default_rng(0).uniform(-1, 1, (2, 101, dimension))
+    gaps, (theta,) = np.moveaxis(gaps_between(x, periodic), -1, 0), model.kernels(1, 1)
+    steps = 1e-6 * np.eye(dimension).reshape(dimension, dimension, 1, 1, 1)
+    slopes = np.stack([(theta.at(gaps + h) - theta.at(gaps - h)) / 2e-6 for h in steps], axis=-1)
+    pulls = slopes * np.repeat(WEIGHTS, COUNTS)[:, None]
+    for method in ("exact", "direct"):
+        forces = Forces(model, 101, method)
+        assert forces.on(0, x) == approx(pulls[:, :25, 25:].sum(axis=2), abs=1e-8)
+        assert forces.on(1, x) == approx(pulls[:, 25:97, 25:97].sum(axis=2), abs=1e-8)
+
+
+@pytest.mark.parametrize(("method", "tolerance"), [("exact", 1e-13), ("mesh", 2e-3)])
+@pytest.mark.parametrize("boundary", ["periodic", "free"])
+def test_mean_fields_count_every_source_and_oneself(method, tolerance, boundary):
+    fields = {
+        "near": {"type": "gaussian", "strength": 1, "length": 0.2, "weight": "y + t"},
+        "centre": field("1", weight="x", source="b"),
+    }
+    drift = ["near + centre", "near_y"]
+    model = model_of(
+        None, boundary=boundary, dimension=2, species=SPECIES, mean_fields=fields, drift=drift
+    )
+    x = model.box.confine(np.random.default_rng(0).normal(0, 0.5, (2, 101, 2)))
+    gaps, masses = gaps_between(x, boundary == "periodic"), np.repeat(WEIGHTS, COUNTS)
+    near = np.exp(-(gaps**2).sum(-1) / 0.08) * (masses * (x[..., 1] + 3))[:, None]
+    forces = Forces(model, 101, method, (256, 256))
+    state = forces.state(1, x, 3.0)
+    assert state["near"] == approx(near.sum(2)[:, 25:97], abs=tolerance)
+    assert state["near_y"] == approx(
+        (-gaps[..., 1] / 0.04 * near).sum(2)[:, 25:97], abs=10 * tolerance
+    )
+    assert state["centre"] == approx(np.repeat(2 * x[:, 25:97, :1].mean(1), 72, axis=1), abs=1e-13)
+    assert (0 < forces.error(x, 3.0) < 0.01) == (method == "mesh")
+
+
+def test_a_cosine_field_by_its_moments():
+    fields = {"c": {"type": "cosine", "coefficients": [1, -0.3], "weight": "x"}}
+    model = model_of(None, dimension=2, species=SPECIES, mean_fields=fields, drift=["c", "c_y"])
+    x = np.random.default_rng(0).uniform(-1, 1, (2, 101, 2))
+    fast, plain = (Forces(model, 101, method).state(0, x, 0.0) for method in ("exact", "direct"))
+    for name in ("c", "c_y"):
+        assert fast[name] == approx(plain[name], abs=1e-13)
+
+
+CROWD = {"crowd": {"type": "gaussian", "strength": 1, "length": 0.6}}
+ZEALOTS = {"mass": 0.3, "frozen": True, "initial": {"center": 0.6, "std": 0.1}}
+AGREEING = {
+    "one-way terms": chase(time={"end": 2, "save_at": []}),
+    "own noise, drift and trap": ring(
+        interaction=cosine(1),
+        external=field("cos(x - 2*t)", target="b"),
+        species={"a": {"drift": "1", "mass": 0.5}, "b": {"noise": {"sigma": 0.4}}},
+    ),
+    "uneven kernel": ring(interaction=field("-3*cos(x + 1)")),
+    "averaging with zealots": settings(
+        None,
+        0.3,
+        points=128,
+        boundary="no-flux",
+        initial={"center": -0.2, "std": 0.5},
+        time={"end": 2, "save_at": []},
+        species={"people": {}, "zealots": ZEALOTS},
+        mean_fields={"pull": {"type": "hk", "c": 0.5}, "peers": field("r < 0.5")},
+        drift="-pull_x/peers",
+    ),
+    "ito": ring(3, mean_fields=CROWD, noise={"shape": "exp(-4*crowd)"}),
+    "stratonovich": ring(
+        3, mean_fields=CROWD, noise={"shape": "exp(-4*crowd)", "calculus": "stratonovich"}
+    ),
+    "2D": settings(
+        None,
+        0.3,
+        (-2.4, 2.4),
+        56,
+        "free",
+        dimension=2,
+        initial={"std": 0.3},
+        species={"a": {"drift": ["m - x", "x - y"]}, "b": {"initial": {"center": 0.4, "std": 0.2}}},
+        mean_fields={"m": field("1", weight="x", source="b")},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", AGREEING)
+def test_particles_and_pde_agree(solve, case):
+    config = AGREEING[case]
+    d = config.get("dimension", 1)
+    section = {
+        "particles": 40_000,
+        "seed": 1,
+        "bins": 12,
+        "dt": 0.02,
+        "forces": "mesh",
+        "mesh_points": 512 // d**2,
+    }
+    if case == "averaging with zealots":  # a mesh cannot follow the jump of its kernel
+        section |= {"particles": 1000, "realizations": 8, "forces": "exact", "dt": 0.05}
+    sde, pde = solve("simulate-sde", config, {"solver.sde": section}), solve("solve-pde", config)
+    mass, count = pde.summary["mass"], section["particles"] * section.get("realizations", 1)
+    counting = mass * np.sqrt(12**d * max(len(pde.species), 1) / count)
+    assert compare(sde, pde)["l1"] < 1.6 * counting
+    assert np.abs(pde.density() - pde.density(0)).sum() * pde.grid.cell_volume > 3 * counting
+
+
+def test_the_result_says_whose_particles_they_are(solve):
+    section = {"particles": 101, "realizations": 2, "seed": 1, "trajectories": 28, "method": "srk"}
+    result = solve("simulate-sde", settings(species=SPECIES), {"solver.sde": section})
+    assert np.bincount(result["particle_species"]).tolist() == COUNTS
+    assert np.bincount(result["tracked_species"]).tolist() == [7, 20, 1]
+    assert result["mass"] == approx(np.tile([0.7, 2, 0.1], (5, 1)))
+    moved = np.ptp(result["trajectories"], axis=0).min(axis=(0, 2))
+    assert np.array_equal(moved > 0, result["tracked_species"] != 2)
+    squares = result["positions"][:, 25:97] ** 2
+    assert result.summary["second_moment_b"] == approx(2 * squares.mean())
+
+
+def test_heun_s_method_keeps_its_order_with_a_drift_in_time(solve):
+    config = settings(None, 0, (-9, 9), boundary="free", drift="cos(3*t)", initial={"std": 1e-1})
+    errors = []
+    for dt in (0.025, 0.0125):
+        section = {"particles": 1, "seed": 1, "dt": dt, "method": "srk", "trajectories": 1}
+        path = solve("simulate-sde", config, {"solver.sde": section})["trajectories"].ravel()
+        errors.append(path[-1] - path[0] - np.sin(3) / 3)
+    assert errors[0] / errors[1] == approx(4, rel=0.01)
+
+
+def test_a_step_that_is_too_long_for_a_formula_in_time(solve):
+    result = solve(
+        "simulate-sde", ring(drift="cos(200*pi*t)"), {"solver.sde.particles": 9}, warns=True
+    )
+    assert "formulas in t" in result.attrs["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        (ring(drift="1 - rho"), "drift uses the local density rho.*narrow mean field"),
+        (
+            with_pressure(ring(), "rho^2"),
+            "potential.internal uses the local density.*narrow mean field",
+        ),
+        (ring(species=["a", "b"], noise={"shape": "b"}), "noise.shape uses the local density b"),
+        (ring(mean_fields={"c": {"type": "log", "strength": 1}}, drift="c"), "counts itself"),
+        (
+            ring(mean_fields=CROWD, noise={"shape": "1 + crowd_x", "calculus": "stratonovich"}),
+            "second derivative",
+        ),
+        (ring(species=["a", "b"], solver={"sde": {"particles": 1}}), "at least one"),
+        (ring(drift="sin(x)", solver={"sde": {"recenter": True}}), "recenter needs"),
+    ],
+)
+def test_refusals(solve, config, message):
+    with pytest.raises(InputError, match=message):
+        solve("simulate-sde", config)

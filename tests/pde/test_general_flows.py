@@ -1,0 +1,233 @@
+"""Both flows on a model with every kind of term, and steps through formulas in t."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import cosine, field, fitted_order, formula, gridded_of, ring, settings, with_pressure
+from pytest import approx
+from scipy import integrate
+
+from noisyagg_cli import compare, config_from_dict
+from noisyagg_cli.config.yaml_reader import dump_yaml
+from noisyagg_cli.pde.exponential import Exponential
+from noisyagg_cli.pde.rosenbrock import Rosenbrock
+from noisyagg_cli.running.start import at_its_start
+from noisyagg_cli.space import fourier
+from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
+from noisyagg_cli.space.spectral_flow import SpectralFlow
+
+
+def everything(dimension=1, points=32):
+    drift = ["-(1 - rho/4)*c_x/c + 0.3*cos(2*t)", "m_x + c_y*a"][:dimension]
+    config = ring(
+        points=points,
+        dimension=dimension,
+        interaction=[cosine(0.5), field("-0.4*cos(x + 0.5)", target="a", source=["b", "w"])],
+        external=field("0.3*sin(x - t)", target="b"),
+        mean_fields={
+            "c": field("2 + cos(x)"),
+            "m": field("sin(x)", weight="1 + cos(x + t)/2", source="b"),
+        },
+        species={
+            "a": {"mass": 2, "drift": drift, "noise": {"shape": "1 + b + m/4"}},
+            "w": {"mass": 0.5, "frozen": True},
+            "b": {
+                "initial": formula("2 + sin(2*x)"),
+                "noise": {
+                    "sigma": 0.6,
+                    "shape": "exp(-c/9 + sin(x)/4)",
+                    "calculus": "stratonovich",
+                },
+            },
+        },
+    )
+    return with_pressure(config, "0.1*rho^2 + 0.05*a^2*b")
+
+
+def flow_of(kind, config):
+    return kind(at_its_start(config_from_dict(config)))
+
+
+@pytest.mark.parametrize("kind", [SpectralFlow, FiniteVolumeFlow])
+@pytest.mark.parametrize("boundary", ["periodic", "no-flux"])
+@pytest.mark.parametrize("points", [[17], [9, 8]])
+def test_the_linearisation_is_the_derivative(kind, boundary, points):
+    config = everything(len(points), points)
+    config["grid"]["boundary"] = boundary
+    flow = flow_of(kind, config)
+    density = flow.gridded.initial_density()
+    changes = np.random.default_rng(1).normal(size=(3, *density.shape)) * density
+    for change, found in zip(changes, flow.linearise(density, 0.4)(changes), strict=True):
+        ahead, behind = (flow.rate(density + h * change, 0.4) for h in (1e-5, -1e-5))
+        assert found == approx((ahead - behind) / 2e-5, abs=1e-7)
+
+
+@pytest.mark.parametrize(("dimension", "counts"), [(1, (128, 256, 512)), (2, (64, 96, 128))])
+def test_finite_volumes_converge_to_the_spectral_rate(dimension, counts):
+    errors = []
+    for points in counts:
+        config = everything(dimension, points)
+        flows = [flow_of(kind, config) for kind in (SpectralFlow, FiniteVolumeFlow)]
+        density = flows[0].gridded.initial_density() * (
+            1 + np.sin(flows[0].grid.coordinates[-1]) / 2
+        )
+        errors.append(np.abs(np.subtract(*(flow.rate(density, 0.3) for flow in flows))).max())
+    assert fitted_order(1 / np.array(counts), errors) == approx(2, abs=0.1)
+    assert errors[-1] < 2e-4
+
+
+def test_a_smooth_model_with_every_term_stays_spectral(cli):
+    Path("c.yaml").write_text(dump_yaml(everything() | {"solver": {"pde": {}}}))
+    assert "Method: spectral" in cli("check", "c.yaml").out
+
+
+@pytest.mark.parametrize("stepper", [Exponential, Rosenbrock])
+def test_order_in_time(stepper):
+    flow = flow_of(SpectralFlow, everything(points=12))
+    start = flow.gridded.initial_density()
+    exact = integrate.solve_ivp(
+        lambda t, y: flow.rate(y.reshape(start.shape), t).ravel(),
+        (0, 0.5),
+        start.ravel(),
+        "DOP853",
+        rtol=1e-12,
+        atol=1e-14,
+    ).y[:, -1]
+    counts, errors = np.array([16, 32, 64]), []
+    for count in counts:
+        method = Exponential(flow) if stepper is Exponential else Rosenbrock(flow, 1e-13)
+        state, dt = flow.encode(start), 0.5 / count
+        for n in range(count):
+            state = method.step(state, n * dt, dt, (n + 1) * dt)[0]
+        errors.append(np.abs(flow.decode(state).ravel() - exact).max())
+    assert fitted_order(1 / counts, errors) == approx(4, abs=0.25)
+    assert errors[-1] < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("drift", "shift"),
+    [
+        ("0.01*cos(10*t)", 0.01 * np.sin(300) / 10),
+        ("(t > 20)*(t < 20.5)", 0.5),
+        ("exp(-((t - 17)/0.1)^2)", 0.1 * np.pi**0.5),
+    ],
+)
+def test_no_wiggle_jump_or_pulse_in_time_is_stepped_over(solve, drift, shift):
+    """Between the pulses nothing but diffusion acts, and steps would be as long as the run."""
+    config = ring(0.1, 8, drift=drift, time={"end": 30, "save_at": []})
+    result = solve("solve-pde", config, {"solver.pde.tolerance": 1e-6})
+    exact = (1 + 0.5 * np.exp(-0.005 * 30) * np.cos(result["x"] - shift)) / (2 * np.pi)
+    assert result.density() == approx(exact, abs=1e-6)
+
+
+def test_a_force_can_switch_on_from_the_uniform_state(solve):
+    config = ring(initial={"type": "uniform"}, external=formula("(t > 50)*cos(x)"))
+    late = solve("solve-pde", config | {"time": {"end": 51, "save_at": []}})
+    at_once = solve("solve-pde", config, {"potential.external.formula": "cos(x)"})
+    assert late.density() == approx(at_once.density(), abs=1e-6)
+
+
+def test_noise_that_depends_on_the_time_alone(solve):
+    result = solve("solve-pde", ring(noise={"shape": "sqrt(2*t)"}))
+    exact = (1 + 0.5 * np.exp(-0.32) * np.cos(result["x"])) / (2 * np.pi)
+    assert (result.summary["method"], result.density()) == ("spectral", approx(exact, abs=1e-7))
+
+
+def test_a_tilt_that_grows_in_time_is_a_drift(solve):
+    changes = {"solver.pde.method": "finite-volume"}
+    tilted = solve("solve-pde", ring(external=formula("t*x")), changes, warns=True)
+    drifting = solve("solve-pde", ring(drift="-t"), changes)
+    assert tilted.density() == approx(drifting.density(), abs=1e-9)
+
+
+@pytest.mark.parametrize("sigma", [0, 0.2])
+@pytest.mark.parametrize(
+    ("boundary", "points"), [("periodic", [41]), ("no-flux", [13, 12]), ("free", [7, 6, 8])]
+)
+def test_finite_volumes_keep_their_laws(solve, sigma, boundary, points):
+    uneven = "exp(-r^2)*sin(pi*x)"
+    terms = [
+        {"type": "hk", "c": 0.5, "between": ["a", "a"]},
+        field(uneven, target="a", source="b"),
+        field(f"-{uneven}", target="b", source="a"),
+        {"type": "gaussian", "strength": -0.3, "length": 0.3, "source": "w"},
+    ]
+    species = {
+        "a": {"mass": 3, "initial": {"type": "uniform", "bounds": [-0.5, 0.3]}},
+        "b": {"mass": 0.01, "noise": {"sigma": 0.1}},
+        "w": {"frozen": True, "initial": {"center": 0.3, "std": 0.3}},
+    }
+    config = settings(
+        terms, sigma, (-1, 1), points, boundary, dimension=len(points), species=species
+    )
+    changes = {"solver.pde": {"method": "finite-volume", "tolerance": 1e-3}}
+    result = solve("solve-pde", with_pressure(config, "0.02*(a + b)^2"), changes, warns=True)
+    assert result["density"].min() >= 0
+    assert np.abs(result["mass"] / [3, 0.01, 1] - 1).max() < 1e-13
+    assert np.diff(result["energy"]).max() < 0
+    assert (result["density"][:, 2] == result.density(0, species="w")).all()
+
+
+@pytest.mark.parametrize("method", ["spectral", "finite-volume"])
+def test_dissipation_is_the_loss_of_energy(solve, method):
+    species = {"a": {"mass": 2}, "b": {"noise": {"sigma": 0.5}}, "w": {"frozen": True}}
+    config = ring(interaction=cosine(0.7), external=field("sin(x)/3", target="b"), species=species)
+    changes = {"solver.pde.method": method, "time.save_every": 0.02}
+    result = solve("solve-pde", with_pressure(config, "0.2*rho^1.5 + 0.1*a*b"), changes, warns=True)
+    lost = integrate.simpson(result["dissipation"], x=result["time"])
+    assert lost == approx(result["energy"][0] - result["energy"][-1], rel=1e-5)
+    parts = [
+        result[f"{part}_energy"] for part in ("interaction", "external", "internal", "entropy")
+    ]
+    assert sum(parts) == approx(result["energy"], abs=1e-14)
+
+
+def test_a_frozen_block_is_the_potential_that_it_makes(solve):
+    block = {"mass": 0.5, "frozen": True, "initial": {"type": "uniform", "bounds": [0.3, 1.1]}}
+    config = ring(interaction=cosine(2, source="w"), species={"a": {}, "w": block})
+    potential = formula("-(sin(x - 0.3) - sin(x - 1.1))/0.8")
+    found, expected = solve("solve-pde", config), solve("solve-pde", ring(external=potential))
+    assert found.density(species="a") == approx(expected.density(), abs=1e-6)
+
+
+def test_pressure_in_the_tails_of_a_free_box(solve):
+    """U = cρ ln ρ adds c to D, although it is singular where there is no mass."""
+    config = settings(None, 0.4, (-4, 4), 96, "free", initial={"std": 0.3})
+    found = solve("solve-pde", with_pressure(config, "0.045*rho*log(rho)"))
+    assert compare(found, solve("solve-pde", config, {"noise.sigma": 0.5}))["max"] < 1e-6
+
+
+def test_an_ill_posed_pressure_is_named(solve):
+    config = with_pressure(ring(0.3, time={"end": 0.01}), "-rho^2")
+    assert "ill-posed" in solve("solve-pde", config, warns=True).attrs["warnings"]
+
+
+@pytest.mark.parametrize(("dimension", "boundary"), [(1, "periodic"), (2, "periodic"), (2, "free")])
+def test_species_cost_no_more_transforms_than_that_many_runs(monkeypatch, dimension, boundary):
+    counts = []
+
+    def counting(transform):
+        def call(values, *arguments, **options):
+            counts[-1] += values.size
+            return transform(values, *arguments, **options)
+
+        return call
+
+    for species in ("a", "abc"):
+        terms = [
+            {"type": "hk", "c": 0.2, "target": s, "source": q} for s in species for q in species
+        ]
+        gridded = gridded_of(
+            terms, points=16, boundary=boundary, dimension=dimension, species=list(species)
+        )
+        flow = SpectralFlow(gridded)
+        state = flow.start()
+        flow.nonlinear(state)
+        counts.append(0)
+        with monkeypatch.context() as patch:
+            for module, names in ((fourier, ("forward", "inverse")), (np.fft, ("rfft", "irfft"))):
+                for name in names:
+                    patch.setattr(module, name, counting(getattr(module, name)))
+            flow.nonlinear(state)
+    assert 0 < counts[1] <= 3 * counts[0]
