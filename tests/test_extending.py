@@ -11,9 +11,7 @@ import pytest
 from helpers import ROOT, formula, settings, write_config
 
 # The comment above each block says where it goes.
-STEP = re.compile(
-    r"<!-- not run: in (\S+?)(?:, before `(.*?)`)? -->\n```python\n(.*?)```", re.DOTALL
-)
+STEP = re.compile(r"<!-- not run: in (\S+?)(?:, before `(.*?)`)? -->\n```\w+\n(.*?)```", re.DOTALL)
 
 
 @pytest.fixture(autouse=True)

@@ -21,7 +21,7 @@ from noisyagg_cli.config.values import (
     one_of,
     text,
 )
-from noisyagg_cli.model.fields import FormulaField
+from noisyagg_cli.model.fields import FormulaField, responding
 from noisyagg_cli.model.mean_fields import MeanField
 from noisyagg_cli.model.noise import Noise
 from noisyagg_cli.model.terms import Drift
@@ -59,7 +59,7 @@ def build_noise(shared: NoiseSection | None, own: OwnNoise | None, key: str, sco
     given, parameters = top | mine, top.get("parameters", {}) | mine.get("parameters", {})
     keys = [f"{key if name in mine else 'noise'}.{name}" for name in ("sigma", "shape")]
     formula = scope.names.of_everything(given.get("shape", "1"), parameters)
-    shape = None if formula.constant == 1 else FormulaField(formula)
+    shape = None if formula.constant == 1 else responding(formula)
     described = given.get("shape", "") + where(parameters)
     return Noise(given["sigma"], shape, given.get("calculus", "ito"), keys[0], keys[1], described)
 
@@ -84,7 +84,7 @@ def build_drift(given: str | list[str], key: str, targets: set[int], scope: Scop
     if not targets or all(formula.constant == 0 for formula in formulas):
         return []
     shown = f"({', '.join(given)})" if len(formulas) > 1 else listed(given)[0]
-    return [Drift(key, shown, tuple(map(FormulaField, formulas)), frozenset(targets))]
+    return [Drift(key, shown, tuple(map(responding, formulas)), frozenset(targets))]
 
 
 class SpeciesSection(Section):

@@ -103,7 +103,8 @@ class FileStart(DataStart):
     )
     point: Index | None = Field(None, description="The point of a bifurcation result, from 0.")
     species: Text | None = Field(
-        None, description="A result's species; by default that of the same name, or their sum."
+        None,
+        description="A result's species; by default its namesake, or their sum for no species.",
     )
 
 

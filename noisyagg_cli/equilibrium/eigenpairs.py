@@ -134,7 +134,7 @@ def _fourier_inverse(linear: Linearisation) -> Inverse:
     """(shift − DΔ)⁻¹, damped where the Schrödinger potential is high."""
     gridded = linear.gridded
     well = np.maximum(-_local_matrix(linear).sum(axis=1), 0).reshape(gridded.shape)
-    grid, state = gridded.grid, gridded.variables.of(linear.density, 0.0)
+    grid, state = gridded.grid, gridded.cell_variables.of(linear.density, 0.0)
     means = gridded.local_diffusion(grid.coordinates, state).mean(axis=grid.space_axes)
     species = tuple(Species("", 1.0, Noise((2 * mean) ** 0.5)) for mean in means)
     heat = FiniteVolumeFlow(GriddedModel(Model(grid, species), grid))

@@ -104,9 +104,7 @@ def disqualification(state: State) -> str | None:
             f"No localized minimizer exists in this box: the descent carries {edge:.1%} of the "
             f"mass to its edge. {cause}"
         )
-    if state.gridded.has_pressure and (
-        ill_posed := backward_diffusion(state.gridded, state.density)
-    ):
+    if ill_posed := backward_diffusion(state.gridded, state.density):
         return f"No minimizer was found: {ill_posed}"
     if (
         traits.can_collapse(state.gridded.model)

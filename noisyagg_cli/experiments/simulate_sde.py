@@ -26,10 +26,11 @@ from noisyagg_cli.config.values import (
 )
 from noisyagg_cli.model import traits
 from noisyagg_cli.model.forcing import is_too_fast
+from noisyagg_cli.model.mean_fields import undefined_warning
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.estimators import Estimator
-from noisyagg_cli.particles.forces import ForceChoice, Forces
+from noisyagg_cli.particles.forces import ForceChoice, Forces, coordinates
 from noisyagg_cli.particles.obstacles import particle_obstacles
 from noisyagg_cli.particles.schemes import Scheme
 from noisyagg_cli.running.evolution import Evolution, Evolver, Frame
@@ -44,6 +45,8 @@ from noisyagg_cli.storage.result import Result
 
 _DEFAULT_BINS = {1: 128, 2: 64, 3: 32}
 _SECONDS_BETWEEN_LOOKS = 0.2
+# A species gets a warning below this many particles, if that is as many times below an even share.
+_FEW = 10
 # Checks that cost force evaluations wait for this many steps, and for the next saved time.
 _STEPS_BETWEEN_CHECKS = 200
 
@@ -168,6 +171,7 @@ class _Particles:
             self.fields["trajectories"] = ("realization", "tracked_particle", "axis")
         if not earlier:
             self._check()
+            self._check_shares()
             job.note(f"Forces: {self._force_description()}.")
 
     @cached_property
@@ -181,7 +185,9 @@ class _Particles:
         if forces.mesh:
             size = " × ".join(map(str, forces.mesh))
             return f"mesh of {size} points, with a measured RMS error of {self.force_error:.1e}"
-        return f"{forces.method} ({', '.join(forces.algorithms) or 'no interaction'})"
+        return (
+            f"{forces.method} ({', '.join(dict.fromkeys(forces.algorithms)) or 'no interaction'})"
+        )
 
     @property
     def time(self) -> float:
@@ -206,6 +212,7 @@ class _Particles:
                 "Raise solver.sde.mesh_points, or use solver.sde.forces=exact."
             )
         self._check_forcing()
+        self._check_responses()
         if traits.conserves_mean(self.job.gridded.model):
             self._check_mean()
         if stiffness > 0.4:
@@ -213,6 +220,24 @@ class _Particles:
                 "The time step is too long: a typical force changes by more than 40% within one "
                 "step. Lower solver.sde.dt."
             )
+
+    def _check_shares(self) -> None:
+        counts = self.population.counts
+        for name, count in zip(self.layout.model.names, counts, strict=False):
+            if count < min(_FEW, sum(counts) / (_FEW * len(counts))):
+                self.job.warn(
+                    f"{name} get only {count} of the particles, which are shared by mass. Their "
+                    "density and its standard error say little. Raise solver.sde.particles."
+                )
+
+    def _check_responses(self) -> None:
+        model, positions = self.layout.model, self.ensemble.positions[:1]
+        for s in model.moving:
+            x = coordinates(positions[:, self.population.parts[s]])
+            state = self.scheme.forces.state(s, positions, self.time)
+            for key, field in model.responses(s):
+                if field.undefined(x, state).any():
+                    self.job.warn(undefined_warning(key, "some particles", ""))
 
     def _check_forcing(self) -> None:
         model, dt = self.job.gridded.model, self.section.dt

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.values import Flag, Positive, Section, Tolerance
+from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.pde.adaptive import Adaptive
 from noisyagg_cli.pde.integrator import Clock, Integrator, SemiImplicit
@@ -17,7 +18,7 @@ from noisyagg_cli.pde.rosenbrock import implicit_cost
 from noisyagg_cli.running.evolution import Evolution, Evolver, Frame
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
-from noisyagg_cli.space.doubts import unresolved_frozen
+from noisyagg_cli.space.doubts import backward_diffusion, unresolved_frozen
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.methods import choose_method, flow_for, spectral_obstacle
 from noisyagg_cli.storage.content import Content, Dataset
@@ -114,7 +115,13 @@ class _Density:
     def advance(self, target: float) -> None:
         clock = self.integrator.clock
         steps = clock.steps
-        self.integrator.step_towards(target)
+        try:
+            self.integrator.step_towards(target)
+        except ComputationError as error:  # no grid would help an equation that is ill-posed
+            ill_posed = self.monitor.findings.warnings.get("ill-posed")
+            ill_posed = ill_posed or backward_diffusion(self.gridded, self._density)
+            blown = f"The solution blew up at t = {self.time:.6g}: {ill_posed}"
+            raise ComputationError(blown) if ill_posed else error from None
         saved = clock.time == target
         if saved or (clock.steps > steps and clock.steps % self.monitor.interval == 0):
             self._inspect(saved)

@@ -67,6 +67,10 @@ class Field(ABC):
     ) -> list[Array | float]:
         return [0.0] * len(x)
 
+    def undefined(self, x: Coordinates, state: Values) -> Array:
+        """Where it has no value."""
+        return ~(np.abs(self.value(x, state)) < 1e100)
+
     def is_smooth(self, box: Box) -> bool:
         return True
 
@@ -158,7 +162,7 @@ class FormulaField(Field):
         return [slope.change(x, state, changes) for slope in self._slopes[: len(x)]]
 
     def partial(self, *names: str) -> "FormulaField":
-        return FormulaField(derivatives.partial(self.formula, *names))
+        return type(self)(derivatives.partial(self.formula, *names))
 
     @cached_property
     def _partials(self) -> dict[str, "FormulaField"]:
@@ -172,7 +176,7 @@ class FormulaField(Field):
         for axis, along in enumerate(AXIS_NAMES):
             rates = {name: variable(slope_name(name, axis)) for name in varying}
             slopes.append(derivatives.derivative(self.formula, rates | {along: derivatives.ONE}))
-        return list(map(FormulaField, slopes))
+        return list(map(type(self), slopes))
 
     def _values(self, x: Coordinates, state: Values) -> Values:
         values = dict(zip(AXIS_NAMES, x, strict=False))
@@ -226,6 +230,26 @@ class FormulaField(Field):
             for crossing in crossings:
                 through = box.lower + crossing * box.lengths
                 yield partial(line, axis, through), np.linspace(low, high, 4000)[1:-1]
+
+
+class Response(FormulaField):
+    """A formula in mean fields or densities, which counts as 0 where it has no value.
+
+    That is the case for crowd_x/crowd wherever no one is near.
+    """
+
+    def value(self, x: Coordinates, state: Values = TYPICAL) -> Array:
+        values = super().value(x, state)
+        finite = np.isfinite(values)
+        return values if finite.all() else np.where(finite, values, 0.0)
+
+    def undefined(self, x: Coordinates, state: Values) -> Array:
+        return ~np.isfinite(super().value(x, state))
+
+
+def responding(formula: Formula) -> FormulaField:
+    """A drift or a shape of the noise."""
+    return (Response if formula.variables - POSITION - {TIME} else FormulaField)(formula)
 
 
 @dataclass(frozen=True)

@@ -35,3 +35,11 @@ class MeanField:
                 "feel no slope from a jump, while the density does, so the solvers will disagree."
             )
         yield from self.use.cut_warning(self.key, box)
+
+
+def undefined_warning(key: str, who: str, when: str) -> str:
+    return (
+        f"{key} has no value{when} for {who}, and counts as 0 there. It may be 0/0, if no source "
+        "of a mean field is near. Give the kernel a longer range, or say what should happen, as "
+        "in where(crowd > 0, crowd_x/crowd, 0)."
+    )

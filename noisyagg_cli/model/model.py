@@ -100,6 +100,13 @@ class Model:
                 found += [(term.key, field) for field in parts if field]
         return list({id(field): (key, field) for key, field in found}.values())
 
+    def responses(self, species: int) -> list[tuple[str, Field]]:
+        """The drifts and the shape of noise of one species that feel the population, with keys."""
+        noise = self.species[species].noise
+        found = [(term.key, b) for term in self.terms for b in term.drift(species) or ()]
+        found += [(noise.shape_key, noise.shape)] if noise.shape else []
+        return [(key, field) for key, field in found if field.variables - {TIME}]
+
     @cached_property
     def variables(self) -> frozenset[str]:
         """What those need besides the position."""

@@ -9,6 +9,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model.kernels import Kernel
+from noisyagg_cli.model.mean_fields import MeanField
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.variables import TIME, OnDemand, split_slope
 from noisyagg_cli.particles.population import Population
@@ -52,6 +53,12 @@ class Forces:
         }
         self.algorithms = [total.name for total in self._sums.values()]
         self._fields = {name: sum_of(f.use.kernel) for name, f in model.used_mean_fields.items()}
+        for name, field in model.used_mean_fields.items():
+            self.algorithms.append(f"{name} by {self._field_algorithm(field)}")
+
+    def _field_algorithm(self, field: MeanField) -> str:
+        values = field.name in self.model.variables or field.weight is not None
+        return self._fields[field.name].general_name if values else self._fields[field.name].name
 
     def on(self, species: int, positions: Array, probe: slice | None = None) -> Array:
         """The force on one moving species. With a `probe`, the plain sum for those of it alone."""
@@ -133,11 +140,11 @@ class Forces:
     @property
     def slow_above(self) -> float:
         """The number of particles above which the mesh is likely to be faster."""
-        limits = [math.inf]
+        limits, fields = [math.inf], self.model.used_mean_fields
+        used = {id(self._fields[n]): self._field_algorithm(field) for n, field in fields.items()}
         for total in self._sums.values():
-            name = "pair sum" if total in self._fields.values() else total.name
-            if not (total.kernel.is_constant or total.kernel.highest_mode):
-                limits.append(_MESH_ABOVE.get(name, math.inf) / total.kernel.images**0.5)
+            name = used.get(id(total), total.name)
+            limits.append(_MESH_ABOVE.get(name, math.inf) / total.kernel.images**0.5)
         return min(limits)
 
 

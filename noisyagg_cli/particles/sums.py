@@ -36,6 +36,13 @@ class KernelSum:
         elif method == "exact" and isinstance(kernel, RadialKernel):
             self.name, self._fast = _fast_sum(kernel, box) or (self.name, None)
 
+    @property
+    def general_name(self) -> str:
+        """That of the algorithm for values, and for weighted sources."""
+        if self.kernel.is_constant:
+            return "a total"
+        return "pair sum" if self._fast else self.name
+
     def within(self, x: Array) -> Array:
         """Σⱼ ∇Θ(xᵢ − xⱼ)."""
         if self._fast:

@@ -8,7 +8,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model import traits
 from noisyagg_cli.space import resolution
-from noisyagg_cli.space.doubts import backward_diffusion
+from noisyagg_cli.space.doubts import backward_diffusion, stranded_mass
 from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.observables import centre
 
@@ -19,6 +19,8 @@ _NEGATIVE = 1e-4
 _MEAN_DRIFT = 2e-3
 # Pairs of a roughness and a share of the mass in one cell that together make a point mass.
 _POINT_MASSES = ((0.15, 0.01), (0.05, 0.05))
+# With this share of its mass in one cell, a species is only a few cells wide.
+_FEW_CELLS = 0.15
 
 
 @dataclass
@@ -37,7 +39,7 @@ class Monitor:
 
     def __init__(self, flow: Flow, findings: Findings, rough_start: bool) -> None:
         self.gridded, self.grid, self.gauge = flow.gridded, flow.grid, flow.gauge
-        self.findings = findings
+        self.findings, self._variables = findings, flow.variables
         self._can_collapse = traits.can_collapse(flow.gridded.model)
         self._conserves_mean = traits.conserves_mean(flow.gridded.model)
         self.interval = 4 if self._can_collapse else 32
@@ -50,7 +52,8 @@ class Monitor:
         readings = [self.gauge.measure(own) for own in density]
         if self._can_collapse and max(readings) > self.gauge.collapsed:
             self._stop_if_collapsing(float(density.max()), when)
-        self._watch_pressure(density, when)
+        if "ill-posed" not in found.warnings:
+            self._warn("ill-posed", backward_diffusion(self.gridded, density, when))
         self._watch_mean(density, when)
         if 0 < time < self._rough_until and not saved:
             return
@@ -61,11 +64,18 @@ class Monitor:
             return
 
         found.resolution = max(found.resolution, *readings)
-        model = self.gridded.model
-        for s, own, reading in zip(model.moving, density, readings, strict=True):
+        model, state = self.gridded.model, self._variables.of(density, time)
+        self._warn("undefined", stranded_mass(self.gridded, density, state, when))
+        for s, shares, own, reading in zip(
+            model.moving, model.shares, density, readings, strict=True
+        ):
             species = model.species[s]
             whose = f" for {species.name}{when}" if species.name else when
-            if not species.noise.sigma:
+            if not species.noise.sigma and shares.pressure:
+                # It makes fronts and contacts, which are rough on any grid, but no point masses.
+                if own.max() * self.grid.cell_volume > _FEW_CELLS * species.mass:
+                    self._warn("resolution", self.gauge.warning(reading, self.grid, whose))
+            elif not species.noise.sigma:
                 self._watch_point_masses(own.max() / species.mass, reading, whose)
             elif edge <= resolution.EDGE_LIMIT or not self._edge_explains(own, reading):
                 self._warn("resolution", self.gauge.warning(reading, self.grid, whose))
@@ -75,10 +85,6 @@ class Monitor:
                     f"The density goes negative{whose} (down to {own.min():.1e}). Raise "
                     "grid.points, or use solver.pde.method=finite-volume, which stays positive.",
                 )
-
-    def _watch_pressure(self, density: Array, when: str) -> None:
-        if self.gridded.has_pressure and "ill-posed" not in self.findings.warnings:
-            self._warn("ill-posed", backward_diffusion(self.gridded, density, when))
 
     def _edge_explains(self, density: Array, reading: float) -> bool:
         """Mass at the edge raises the spectral tail too, and more points would not cure that."""

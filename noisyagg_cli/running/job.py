@@ -10,6 +10,7 @@ from noisyagg_cli.running import resources
 from noisyagg_cli.running.control import Control
 from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.request import Request
+from noisyagg_cli.space.doubts import backward_diffusion, faults_at_start
 from noisyagg_cli.space.gridded import GriddedModel
 
 
@@ -71,8 +72,14 @@ def prepare_model(request: Request, control: Control, more: Iterable[tuple[str, 
     start = request.start()
     job = Job(request, GriddedModel(config.model, config.grid, start.densities), control)
     with np.errstate(all="ignore"):
-        config.complain(job.gridded.faults())
+        config.complain(faults_at_start(job.gridded))
     for note in start.notes:
         job.note(note)
     job.warn(*config.model.doubts(), *start.warnings)
+    if job.gridded.has_pressure:
+        job.warn(
+            *filter(
+                None, [backward_diffusion(job.gridded, job.gridded.initial_density(), " at t = 0")]
+            )
+        )
     return job

@@ -109,6 +109,13 @@ class _Reader:
         species = section.species or (self.species if result.species else "")
         if result.species and not species:
             self.notes.append(f"The start is the sum of the species of {result.path.name}.")
+        if species and species not in result.species:
+            known = ", ".join(result.species) or "none"
+            self.config.refuse(
+                key,
+                f"needs the species {species!r} of {result.path.name}, which has {known}. Choose "
+                "one with `species` beside `path`.",
+            )
         density, warnings = stored_density(result, self.grid, section.time, section.point, species)
         self.warnings += warnings
         return density

@@ -1,6 +1,6 @@
 """Σ_q Θₛq∗ρ_q and its derivatives on a grid, by FFT. The kernels mix in Fourier space."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,8 @@ from noisyagg_cli.model.kernels import Kernel
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.transforms import kernel_transform
+
+Transform = Callable[[Kernel, Grid], Array]
 
 
 class Mixer:
@@ -34,16 +36,18 @@ class Convolution:
     """`kernels[s][q]` are the parts of Θₛq. It takes densities (…, source, x…).
 
     Without periodicity the density is padded to twice the box, so that it meets no image.
-    `sampled` takes the kernel's values at grid distances in place of its transform. That is only
-    second order, but does not ring around the point masses that form without noise.
+    In place of each kernel's own transform it can take `sampled_transform` or `averaged_transform`.
+    Those are only of second order, but do not ring around a density that is rough.
     """
 
     def __init__(
-        self, kernels: Sequence[Sequence[Sequence[Kernel]]], grid: Grid, sampled: bool = False
+        self,
+        kernels: Sequence[Sequence[Sequence[Kernel]]],
+        grid: Grid,
+        transform: Transform = kernel_transform,
     ) -> None:
         self.grid = grid
         self.torus = torus = grid if grid.periodic else grid.doubled()
-        transform = _sampled_transform if sampled else kernel_transform
         distinct = {id(kernel): kernel for row in kernels for parts in row for kernel in parts}
         symbols = {key: transform(kernel, torus) for key, kernel in distinct.items()}
         zero = np.zeros((*torus.shape[:-1], torus.shape[-1] // 2 + 1))
@@ -83,23 +87,3 @@ class Convolution:
     @cached_property
     def _derivatives(self) -> tuple[Array, ...]:
         return fourier.derivative_symbols(self.torus)
-
-
-def sample_kernel(kernel: Kernel, torus: Grid) -> Array:
-    """Its values at the gaps between the points of a periodic grid."""
-    counts = (np.fft.ifftshift(np.arange(n) - n // 2) for n in torus.shape)
-    with np.errstate(all="ignore"):
-        gaps = np.ix_(*(h * count for h, count in zip(torus.spacing, counts, strict=True)))
-        values = np.array(np.broadcast_to(kernel.at(gaps), torus.shape))
-    cell = float(torus.spacing.min())
-    # h/2π is the distance at which the trapezoidal rule is exact for a logarithm.
-    near = np.array([cell / (2 * np.pi) if kernel.singularity(cell) else 1e-9 * cell])
-    values.flat[0] = np.mean([kernel.ray(0, side).value(near) for side in (1, -1)])
-    return values
-
-
-def _sampled_transform(kernel: Kernel, torus: Grid) -> Array:
-    if kernel.highest_mode:
-        return kernel_transform(kernel, torus)
-    symbol = fourier.forward(sample_kernel(kernel, torus), torus.shape)
-    return (symbol.real if kernel.is_even else symbol) * torus.cell_volume

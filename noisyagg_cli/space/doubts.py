@@ -1,19 +1,56 @@
-"""Warnings about a model on a grid that no measure of a density's resolution would give."""
+"""Faults and doubts of a model on a grid that no measure of a density's resolution would show."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.tree import Values
+from noisyagg_cli.model.fields import first_undefined
+from noisyagg_cli.model.mean_fields import undefined_warning
+from noisyagg_cli.model.terms import Problems
+from noisyagg_cli.model.variables import TIME, OnDemand, split_slope
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.resolution import ROUGHNESS, finer_grid_hint
+
+# A larger share of a species in places where its drift or its noise has no value is reported.
+_STRANDED = 1e-4
+
+
+def faults_at_start(gridded: GriddedModel) -> Problems:
+    """The formulas that have no value for the initial density, other than for lack of mass."""
+    model, x = gridded.model, gridded.grid.coordinates
+    energies = [(term.key, term.internal_energy) for term in model.terms if term.internal_energy]
+    for key, field in model.fields + energies:
+        felt, values = field.variables - {TIME}, OnDemand(lambda name: 0.0)
+        if felt:
+            values = gridded.cell_variables.of(gridded.initial_density(), 0.0).floored
+        undefined = field.undefined(x, values)
+        for name in {split_slope(name)[0] for name in felt}:
+            size = np.abs(values[name])
+            undefined = undefined & (size > 1e-9 * size.max())
+        if place := first_undefined(np.where(undefined, np.nan, 0), x):
+            yield key, f"is infinite or undefined at {place}, for the initial density at t = 0."
+
+
+def stranded_mass(gridded: GriddedModel, density: Array, state: Values, when: str) -> str | None:
+    """Of mass that lies where its drift or its noise is 0/0."""
+    for s, own in zip(gridded.model.moving, density, strict=True):
+        for key, field in gridded.model.responses(s):
+            undefined = np.broadcast_to(field.undefined(gridded.grid.coordinates, state), own.shape)
+            if (share := own[undefined].sum() / own.sum()) > _STRANDED:
+                who = f"{100 * share:.3g}% of {gridded.model.species[s].name or 'the mass'}"
+                return undefined_warning(key, who, when)
+    return None
 
 
 def backward_diffusion(gridded: GriddedModel, density: Array, when: str = "") -> str | None:
     """The matrix Dg² + √ρ U″ √ρ governs the shortest waves, which grow unless it is positive."""
-    state = gridded.variables.of(density, 0.0)
+    if not gridded.has_pressure:
+        return None
+    state = gridded.cell_variables.of(density, 0.0)
     root = np.sqrt(np.maximum(density, 0))
-    matrix = root[:, None] * gridded.pressure_matrix(density, rings=True) * root
+    matrix = root[:, None] * gridded.pressure_matrix(density) * root
     rows = np.arange(len(density))
     matrix[rows, rows] += gridded.local_diffusion(gridded.grid.coordinates, state)
     if not np.isfinite(matrix).all():

@@ -10,6 +10,7 @@ from noisyagg_cli.model.fields import Coordinates
 from noisyagg_cli.model.variables import TIME, OnDemand, split_slope
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.variables import GridValues
 
 # For each axis: the rise of the potential across its faces, and the diffusion on them.
 OnFaces = list[tuple[Array, Array]]
@@ -27,14 +28,14 @@ def rise(values: Array, grid: Grid, axis: int) -> Array:
     return right - left
 
 
-def _on_faces(state: Values, grid: Grid, axis: int) -> Values:
+def _on_faces(state: GridValues, grid: Grid, axis: int) -> Values:
     """Variables at the points, moved to the faces across an axis. Slopes become differences."""
 
     def compute(name: str) -> Array | float:
         if name == TIME:
             return state[name]
         base, along_axis = split_slope(name)
-        values = state[base]
+        values = state.plain[base]
         if along_axis is not None:
             other, h = along_axis - grid.dimension, grid.spacing[along_axis]
             if other == axis:
@@ -46,7 +47,7 @@ def _on_faces(state: Values, grid: Grid, axis: int) -> Values:
         left, right = sides(values, grid, axis)
         return (left + right) / 2
 
-    return OnDemand(compute)
+    return GridValues(OnDemand(compute), state.clean, state.floor)
 
 
 class LocalTerms:
@@ -66,11 +67,11 @@ class LocalTerms:
     def __call__(self, density: Array, time: float) -> OnFaces:
         if not self.model.variables:
             return self._constant
-        return self._evaluate(self.gridded.variables.of(density, time, rings=False))
+        return self._evaluate(self.gridded.cell_variables.of(density, time))
 
     @cached_property
     def _constant(self) -> OnFaces:
-        return self._evaluate({})
+        return self._evaluate(self.gridded.cell_variables.of(self.gridded.uniform_density, 0.0))
 
     @cached_property
     def least_diffusion(self) -> Array:
@@ -83,7 +84,7 @@ class LocalTerms:
             )
         return self.grid.per_species(least)
 
-    def _evaluate(self, state: Values) -> OnFaces:
+    def _evaluate(self, state: GridValues) -> OnFaces:
         gridded, grid = self.gridded, self.grid
         potential = gridded.fixed_potential + gridded.varying_potential(state)
         if self._shaped:
@@ -102,7 +103,7 @@ class LocalTerms:
             found.append((delta, gridded.local_diffusion(x, between)))
         return found
 
-    def changes(self, state: Values, changes: Values) -> OnFaces:
+    def changes(self, state: GridValues, changes: GridValues) -> OnFaces:
         """Those that come from drifts and noise. There are no axes if the model has none."""
         grid, noises = self.grid, self.model.noises
         if not (self.model.variables and (self._shaped or self._drifts)):

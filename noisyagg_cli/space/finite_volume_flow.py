@@ -18,6 +18,7 @@ from noisyagg_cli.space.faces import LocalTerms, rise, sides
 from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import ROUND_OFF, GriddedModel
 from noisyagg_cli.space.resolution import ROUGHNESS
+from noisyagg_cli.space.variables import Variables
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -65,6 +66,10 @@ class FiniteVolumeFlow(Flow):
     @cached_property
     def linear(self) -> Array:
         return self._uniform_diffusion * (self.laplacian if self._diffuses else 0.0)
+
+    @property
+    def variables(self) -> Variables:
+        return self.gridded.cell_variables
 
     def encode(self, density: Array) -> Array:
         if not self._diffuses:
@@ -143,7 +148,7 @@ class FiniteVolumeFlow(Flow):
         """`carried` stands in for the density that the changed potential pushes."""
         gridded, all_faces = self.gridded, self._faces(density, time)
         state, response = (
-            gridded.variables.of(density, time, rings=False),
+            self.variables.of(density, time),
             gridded.response(density),
         )
         by_rise, by_diffusion = [], []
@@ -157,7 +162,7 @@ class FiniteVolumeFlow(Flow):
 
         def apply(change: Array) -> Array:
             induced, total = response(change), np.zeros_like(change)
-            local = self._local.changes(state, gridded.variables.of_change(change, time))
+            local = self._local.changes(state, self.variables.of_change(change, time))
             for index, (axis, faces) in enumerate(zip(self._axes, all_faces, strict=True)):
                 left, right = sides(change, self.grid, axis)
                 flux = faces.a * left - faces.b * right
@@ -175,7 +180,7 @@ class FiniteVolumeFlow(Flow):
 
         gridded = self.gridded
         cells = np.arange(gridded.size).reshape(gridded.shape)
-        crowd = gridded.crowd_diffusion(density, gridded.variables.of(density, time))
+        crowd = gridded.crowd_diffusion(density, self.variables.of(density, time))
         rows, columns, entries = [], [], []
         for axis, faces in zip(self._axes, self._faces(density, time), strict=True):
             left, right = (side.ravel() for side in sides(cells, self.grid, axis))

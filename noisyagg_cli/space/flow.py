@@ -9,6 +9,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.resolution import Gauge
+from noisyagg_cli.space.variables import Variables
 
 
 class Flow(ABC):
@@ -23,6 +24,11 @@ class Flow(ABC):
     def __init__(self, gridded: GriddedModel) -> None:
         self.gridded = gridded
         self.grid = gridded.grid
+
+    @property
+    @abstractmethod
+    def variables(self) -> Variables:
+        """How it evaluates the densities and the mean fields in formulas."""
 
     @abstractmethod
     def encode(self, density: Array) -> Array: ...

@@ -15,14 +15,15 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.tree import Values
-from noisyagg_cli.model.fields import Coordinates, Field, FieldSum, first_undefined
+from noisyagg_cli.model.fields import Coordinates, Field, FieldSum
 from noisyagg_cli.model.model import Model
-from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.space import fourier
+from noisyagg_cli.space.cell_kernels import sampled_transform
 from noisyagg_cli.space.convolution import Convolution, Mixer
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.initial import InitialDensity
-from noisyagg_cli.space.variables import BySpecies, Variables
+from noisyagg_cli.space.transforms import kernel_transform
+from noisyagg_cli.space.variables import BySpecies, GridValues, Variables
 
 # glibc hands large freed blocks back to the system, and then pays a page fault for every page of
 # the next temporary array. Freeing one block of this size raises its threshold above our arrays.
@@ -109,7 +110,9 @@ class GriddedModel:
 
     def _convolution(self, targets: Sequence[int], sources: Sequence[int]) -> Convolution:
         kernels = [[self.model.kernels(s, q) for q in sources] for s in targets]
-        return Convolution(kernels, self.grid, sampled=self.noiseless)
+        return Convolution(
+            kernels, self.grid, sampled_transform if self.noiseless else kernel_transform
+        )
 
     @cached_property
     def convolution(self) -> Convolution:
@@ -117,7 +120,13 @@ class GriddedModel:
 
     @cached_property
     def variables(self) -> Variables:
-        return Variables(self.model, self.grid, self.noiseless, self.frozen, self._sharp_frozen)
+        """For the spectral method."""
+        return Variables(self.model, self.grid, False, self.frozen, self._sharp_frozen)
+
+    @cached_property
+    def cell_variables(self) -> Variables:
+        """For finite volumes, and for any density that has no negative values."""
+        return Variables(self.model, self.grid, True, self.frozen, self.frozen)
 
     @cached_property
     def _frozen_pull(self) -> tuple[Convolution, Array] | None:
@@ -160,20 +169,24 @@ class GriddedModel:
         """From a vector for each species to an array for each axis."""
         return [self.grid.stack(parts) for parts in zip(*vectors, strict=True)]
 
-    def varying_potential(self, state: Values) -> Array | float:
-        parts = [field.value(self.grid.coordinates, state) for field in self._varying]
+    def varying_potential(self, state: GridValues) -> Array | float:
+        parts = [field.value(self.grid.coordinates, state.floored) for field in self._varying]
         return self.grid.stack(parts) if parts else 0.0
 
-    def varying_gradient(self, state: Values) -> list[Array]:
+    def varying_gradient(self, state: GridValues) -> list[Array]:
         """It has no axes if nothing varies."""
-        return self._by_axis(f.gradient(self.grid.coordinates, state) for f in self._varying)
+        return self._by_axis(
+            f.gradient(self.grid.coordinates, state.floored) for f in self._varying
+        )
 
-    def varying_gradient_change(self, state: Values, changes: Values) -> list[Array]:
+    def varying_gradient_change(self, state: GridValues, changes: Values) -> list[Array]:
         x = self.grid.coordinates
-        return self._by_axis(field.gradient_change(x, state, changes) for field in self._varying)
+        return self._by_axis(
+            field.gradient_change(x, state.floored, changes) for field in self._varying
+        )
 
     def potential(self, density: Array) -> Array:
-        varying = self.varying_potential(self.variables.of(density, 0.0, rings=False))
+        varying = self.varying_potential(self.cell_variables.of(density, 0.0))
         return self.convolution(density) + self.fixed_potential + varying
 
     def potential_gradient(self, density: Array) -> list[Array]:
@@ -201,9 +214,9 @@ class GriddedModel:
                     matrix[row, column] = field.change(self.grid.coordinates, state, rates)
         return matrix
 
-    def pressure_matrix(self, density: Array, rings: bool = False) -> Array:
+    def pressure_matrix(self, density: Array) -> Array:
         """∂²U/∂ρₛ∂ρ_q."""
-        state = self.variables.of(density, 0.0, rings)
+        state = self.cell_variables.of(density, 0.0).floored
         return self.local_derivatives([each.pressure for each in self.model.shares], state)
 
     def response(self, density: Array) -> Callable[[Array], Array]:
@@ -213,10 +226,12 @@ class GriddedModel:
         pressure = Mixer(self.pressure_matrix(density))
         return lambda change: self.convolution(change) + pressure(change)
 
-    def crowd_diffusion(self, density: Array, state: Values) -> Array:
+    def crowd_diffusion(self, density: Array, state: GridValues) -> Array:
         """A bound on the diffusion that comes from pressure, and from noise that feels density."""
         noises, x = self.model.noises, self.grid.coordinates
-        matrix = np.abs(self.local_derivatives([s.pressure for s in self.model.shares], state))
+        matrix = np.abs(
+            self.local_derivatives([s.pressure for s in self.model.shares], state.floored)
+        )
         if any(noise.shape and noise.shape.variables for noise in noises):
             g = self.grid.stack([n.shape.value(x, state) if n.shape else 0.0 for n in noises])
             slopes = self.local_derivatives([noise.shape for noise in noises], state)
@@ -242,7 +257,7 @@ class GriddedModel:
     def energy(self, density: Array, time: float = 0.0) -> Energy:
         """A frozen species counts as if it felt the forces that it exerts."""
         grid, x = self.grid, self.grid.coordinates
-        state = self.variables.of(density, time, rings=False)
+        state = self.cell_variables.of(density, time).floored
         interaction = 0.5 * grid.integrate(density * self.convolution(density))
         external = grid.integrate(density * self._external_potential)
         if self.model.frozen:
@@ -267,17 +282,6 @@ class GriddedModel:
         density = np.array(list(self._sharp_frozen.values()))
         convolution = self._convolution(self.model.frozen, self.model.frozen)
         return 0.5 * self.grid.integrate(density * convolution(density))
-
-    def faults(self) -> Problems:
-        """The formulas that have no value for the initial density."""
-        x = self.grid.coordinates
-        state: Values = {}
-        if self.model.variables or any(term.internal_energy for term in self.model.terms):
-            state = self.variables.of(self.initial_density(), 0.0)
-        energies = [(t.key, t.internal_energy) for t in self.model.terms if t.internal_energy]
-        for key, field in self.model.fields + energies:
-            if place := first_undefined(field.value(x, state), x):
-                yield key, f"is infinite or undefined at {place}, for the initial density at t = 0."
 
 
 def _added(first: list[Array], *others: list[Array]) -> list[Array]:

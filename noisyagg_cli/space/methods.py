@@ -35,6 +35,7 @@ def finite_volume_reason(gridded: GriddedModel, density: Array) -> str | None:
     return (
         spectral_obstacle(model)
         or _kink(model)
+        or _rough_frozen(gridded)
         or _vanishing_noise(model)
         or _narrow_features(gridded, density)
     )
@@ -67,6 +68,19 @@ def _kink(model: Model) -> str | None:
     return None
 
 
+def _rough_frozen(gridded: GriddedModel) -> str | None:
+    """No noise ever smooths a frozen species, so only a smooth kernel can hide its jumps."""
+    model = gridded.model
+    felt = {s for name in model.variables for s in model.densities.get(name, ())}
+    for field in model.used_mean_fields.values():
+        if not field.use.kernel.is_smooth(model.box):
+            felt |= set(field.sources)
+    for s in model.frozen:
+        if s in felt and gridded.starts[s].is_rough(gridded.grid):
+            return f"a formula feels the jumps of the frozen {model.species[s].name}"
+    return None
+
+
 def _vanishing_noise(model: Model) -> str | None:
     """A g that feels the population is not judged, since it may vanish only where no one is."""
     for noise in model.noises:
@@ -79,14 +93,14 @@ def _vanishing_noise(model: Model) -> str | None:
 
 def _narrow_features(gridded: GriddedModel, density: Array) -> str | None:
     model, grid = gridded.model, gridded.grid
-    state = gridded.variables.of(density, 0.0)
+    state = gridded.cell_variables.of(density, 0.0)
     everywhere = np.broadcast_to(gridded.local_diffusion(grid.coordinates, state), density.shape)
     crowd = gridded.crowd_diffusion(density, state)
     for row, (own, shares) in enumerate(zip(density, model.shares, strict=True)):
         occupied = own > _OCCUPIED * own.max()
         diffusion = float(np.average(everywhere[row], weights=own * occupied))
         diffusion = diffusion or model.noises[row].diffusion  # g may start from 0 in time
-        pressure = shares.pressure.value(grid.coordinates, state)
+        pressure = shares.pressure.value(grid.coordinates, state.floored)
         steps = (np.abs(np.diff(pressure, axis=axis)).max() for axis in grid.space_axes)
         if max(steps) > _STEEP_PRESSURE * diffusion:
             return "the pressure makes fronts that the noise is too low to smooth over a cell"

@@ -18,6 +18,7 @@ from noisyagg_cli.space.convolution import Mixer
 from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.resolution import SPECTRAL_TAIL, finer_grid_hint
+from noisyagg_cli.space.variables import GridValues, Variables
 
 # No Fourier coefficient of a density exceeds its mean. One that is this many times larger is no
 # longer an error that diffusion could repair.
@@ -43,6 +44,10 @@ class SpectralFlow(Flow):
         self._drifts = [
             (row, each.drift) for row, each in enumerate(model.shares) if any(each.drift)
         ]
+
+    @property
+    def variables(self) -> Variables:
+        return self.gridded.variables
 
     def encode(self, density: Array) -> Array:
         return fourier.forward(density, self.shape)
@@ -131,7 +136,7 @@ class SpectralFlow(Flow):
         density, *pull = fourier.inverse(spectra, self.shape)
         return density, pull
 
-    def _add_other_terms(self, slopes: list[Array], values: Values) -> None:
+    def _add_other_terms(self, slopes: list[Array], values: GridValues) -> None:
         """Turn ∇Θ∗ρ into ∇V − b, in place."""
         for vector in (self.gridded.fixed_gradient, self.gridded.varying_gradient(values)):
             for slope, part in zip(slopes, vector, strict=False):
@@ -185,7 +190,7 @@ class SpectralFlow(Flow):
 
         return apply
 
-    def slope_change(self, change: Array, values: Values, changes: Values) -> list[Array]:
+    def slope_change(self, change: Array, values: GridValues, changes: Values) -> list[Array]:
         """The change of ∇V − b."""
         induced = self.gridded.convolution.gradient(change)
         local = self.gridded.varying_gradient_change(values, changes)

@@ -1,12 +1,11 @@
 """The values on a grid of the variables in formulas: time, local densities and mean fields.
 
 Where no mass is near, a density or a field is only numerical noise, of either sign, and a formula
-such as crowd_x/crowd or sqrt(rho) would be wild or undefined there. So a quantity that cannot be
-negative is kept above a floor. The floor follows the noise, which shows in how far the quantity
-dips below zero.
+such as crowd_x/crowd or where(crowd > 0, …) would be wild there. So a quantity that cannot change
+sign is set to 0 wherever it is within its noise, which shows in how far it dips across zero.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -18,24 +17,28 @@ from noisyagg_cli.model.mean_fields import MeanField
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.variables import TIME, OnDemand, split_slope
 from noisyagg_cli.space import fourier
-from noisyagg_cli.space.convolution import Convolution, sample_kernel
+from noisyagg_cli.space.cell_kernels import averaged_transform, sample_kernel
+from noisyagg_cli.space.convolution import Convolution, Transform
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.initial import cell_means, oversampling
+from noisyagg_cli.space.transforms import kernel_transform
 
-# A floor is this many times the deepest dip, and at least this share of the quantity's size.
+# The noise is this many times the deepest dip, and at least this share of the quantity's size.
 _DIPS = 4
 _ROUND_OFF = 1e-13
 
 # Densities, by the number of their species in the model.
 BySpecies = dict[int, Array]
+# From the name of a variable and its values to those that a formula sees.
+Treatment = Callable[[str, Any], Any]
 
 
 class FieldOnGrid:
     """One mean field."""
 
-    def __init__(self, field: MeanField, grid: Grid, sampled: bool) -> None:
+    def __init__(self, field: MeanField, grid: Grid, transform: Transform) -> None:
         self.field, self.grid = field, grid
-        self.convolution = Convolution([[[field.use.kernel]]], grid, sampled)
+        self.convolution = Convolution([[[field.use.kernel]]], grid, transform)
         self._kernel_sign = _sign(sample_kernel(field.use.kernel, self.convolution.torus))
         self._recent = lru_cache(maxsize=2)(self._weight_at)
         self._one_species: Any = (..., None, *[slice(None)] * grid.dimension)
@@ -73,12 +76,11 @@ class FieldOnGrid:
         )
         return values.squeeze(self.grid.species_axis)
 
-    def floored(self, values: Array, time: float) -> Array:
-        sign = self._weighting(time)[1]
-        if not sign:
+    def cleaned(self, values: Array, time: float) -> Array:
+        if not (sign := self._weighting(time)[1]):
             return values
-        values = sign * values
-        return sign * np.maximum(values, max(-_DIPS * values.min(), _ROUND_OFF * values.max()))
+        size = sign * values
+        return values * (size > max(-_DIPS * size.min(), _ROUND_OFF * size.max()))
 
 
 def _sign(values: Array) -> int:
@@ -87,34 +89,62 @@ def _sign(values: Array) -> int:
     return int(values.min() >= -slack) - int(values.max() <= slack)
 
 
+def _untreated(name: str, values: Any) -> Any:
+    return values
+
+
+class GridValues(OnDemand):
+    """Variables on some points. `plain` are their values before the noise is cleaned away.
+
+    In `floored` each density is kept at its noise instead, for a pressure such as ln ρ needs its
+    limit.
+    """
+
+    def __init__(self, plain: Values, clean: Treatment, floor: Treatment) -> None:
+        super().__init__(lambda name: clean(name, plain[name]))
+        self.plain, self.clean, self.floor = plain, clean, floor
+        self.floored = OnDemand(lambda name: floor(name, plain[name]))
+
+
 class Variables:
-    """`sharp` are the frozen densities as a convolution should see them."""
+    """For densities that are Fourier series, and so may ring, or else for averages over `cells`.
+
+    `sharp` are the frozen densities as a convolution should see them.
+    """
 
     def __init__(
-        self, model: Model, grid: Grid, sampled: bool, frozen: BySpecies, sharp: BySpecies
+        self, model: Model, grid: Grid, cells: bool, frozen: BySpecies, sharp: BySpecies
     ) -> None:
         self.model, self.grid = model, grid
-        self._frozen, self._sharp = frozen, sharp
-        self._fields = {n: FieldOnGrid(f, grid, sampled) for n, f in model.used_mean_fields.items()}
+        self._cells, self._frozen, self._sharp = cells, frozen, sharp
+        transform = averaged_transform if cells else kernel_transform
+        used = model.used_mean_fields
+        self._fields = {name: FieldOnGrid(field, grid, transform) for name, field in used.items()}
 
-    def of(self, density: Array, time: float, rings: bool = True) -> Values:
-        """At the points. A density that `rings` has noise in its tails, as a spectral one does."""
-        plain = self._linear(density, time, self._frozen, self._sharp)
-
-        def compute(name: str) -> Array | float:
+    def of(self, density: Array, time: float) -> GridValues:
+        def clean(name: str, values: Any) -> Any:
             if name in self._fields:
-                return self._fields[name].floored(plain[name], time)
+                return self._fields[name].cleaned(values, time)
             if name in self.model.densities:
-                mass = sum(self.model.species[s].mass for s in self.model.densities[name])
-                dip = -_DIPS * plain[name].min() if rings else 0.0
-                return np.maximum(plain[name], max(dip, _ROUND_OFF * mass / self.grid.volume))
-            return time if name == TIME else plain[name]
+                return values * (values > self._noise(name, values))
+            return values
 
-        return OnDemand(compute)
+        return GridValues(
+            self._linear(density, time, self._frozen, self._sharp), clean, self._floor
+        )
 
-    def of_change(self, change: Array, time: float) -> Values:
+    def _floor(self, name: str, values: Any) -> Any:
+        is_density = name in self.model.densities
+        return np.maximum(values, self._noise(name, values)) if is_density else values
+
+    def _noise(self, name: str, density: Array) -> float:
+        mass = sum(self.model.species[s].mass for s in self.model.densities[name])
+        dip = 0.0 if self._cells else -_DIPS * density.min()
+        return max(dip, _ROUND_OFF * mass / self.grid.volume)
+
+    def of_change(self, change: Array, time: float) -> GridValues:
         """Their changes, for one change of the moving densities or a batch."""
-        return self._linear(change, time, {}, {})
+        return GridValues(self._linear(change, time, {}, {}), _untreated, _untreated)
 
     def _linear(self, density: Array, time: float, frozen: BySpecies, sharp: BySpecies) -> Values:
         def total(species: Iterable[int], still: BySpecies) -> Array:
@@ -128,7 +158,9 @@ class Variables:
                 return field.spectrum(total(field.field.sources, sharp), time)
             return fourier.forward(total(self.model.densities[name], frozen), self.grid.shape)
 
-        def compute(name: str) -> Array:
+        def compute(name: str) -> Array | float:
+            if name == TIME:
+                return time
             base, axis = split_slope(name)
             if field := self._fields.get(base):
                 return field.value(spectra[base], axis)

@@ -120,7 +120,7 @@ def sorted_cells(boundary, dimension=1, points=64):
 
 @pytest.mark.parametrize("boundary", ["periodic", "free", "no-flux"])
 def test_the_minimizer_is_where_the_pde_ends_and_has_its_spectrum(solve, boundary):
-    config = sorted_cells(boundary, points=96)
+    config = sorted_cells(boundary, points=160 if boundary == "free" else 96)
     late = solve("solve-pde", config, {"time": {"end": 60, "save_at": []}})
     result = solve("stability", config)
     assert compare(late, result)["max"] < 1e-6

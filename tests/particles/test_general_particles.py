@@ -92,11 +92,11 @@ def test_mean_fields_count_every_source_and_oneself(method, tolerance, boundary)
 
 
 def test_a_cosine_field_by_its_moments():
-    fields = {"c": {"type": "cosine", "coefficients": [1, -0.3], "weight": "x"}}
-    model = model_of(None, dimension=2, species=SPECIES, mean_fields=fields, drift=["c", "c_y"])
+    fields = {"m": {"type": "cosine", "coefficients": [1, -0.3], "weight": "x"}}
+    model = model_of(None, dimension=2, species=SPECIES, mean_fields=fields, drift=["m", "m_y"])
     x = np.random.default_rng(0).uniform(-1, 1, (2, 101, 2))
     fast, plain = (Forces(model, 101, method).state(0, x, 0.0) for method in ("exact", "direct"))
-    for name in ("c", "c_y"):
+    for name in ("m", "m_y"):
         assert fast[name] == approx(plain[name], abs=1e-13)
 
 
@@ -152,7 +152,7 @@ def test_particles_and_pde_agree(solve, case):
         "mesh_points": 512 // d**2,
     }
     if case == "averaging with zealots":  # a mesh cannot follow the jump of its kernel
-        section |= {"particles": 1000, "realizations": 8, "forces": "exact", "dt": 0.05}
+        section |= {"particles": 800, "realizations": 16, "forces": "exact", "dt": 0.05}
     sde, pde = solve("simulate-sde", config, {"solver.sde": section}), solve("solve-pde", config)
     mass, count = pde.summary["mass"], section["particles"] * section.get("realizations", 1)
     counting = mass * np.sqrt(12**d * max(len(pde.species), 1) / count)
@@ -170,6 +170,11 @@ def test_the_result_says_whose_particles_they_are(solve):
     assert np.array_equal(moved > 0, result["tracked_species"] != 2)
     squares = result["positions"][:, 25:97] ** 2
     assert result.summary["second_moment_b"] == approx(2 * squares.mean())
+
+
+def test_a_species_that_gets_few_particles_is_reported(solve):
+    config = settings(species={"a": {}, "tracers": {"mass": 1e-4}}, time={"end": 0.01})
+    assert "tracers get only 1 of" in solve("simulate-sde", config, warns=True).warnings[0]
 
 
 def test_heun_s_method_keeps_its_order_with_a_drift_in_time(solve):

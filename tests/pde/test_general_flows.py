@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from helpers import cosine, field, fitted_order, formula, gridded_of, ring, settings, with_pressure
 from pytest import approx
-from scipy import integrate
+from scipy import integrate, special
 
-from noisyagg_cli import compare, config_from_dict
+from noisyagg_cli import ComputationError, compare, config_from_dict
 from noisyagg_cli.config.yaml_reader import dump_yaml
 from noisyagg_cli.pde.exponential import Exponential
 from noisyagg_cli.pde.rosenbrock import Rosenbrock
@@ -200,7 +200,67 @@ def test_pressure_in_the_tails_of_a_free_box(solve):
 
 def test_an_ill_posed_pressure_is_named(solve):
     config = with_pressure(ring(0.3, time={"end": 0.01}), "-rho^2")
-    assert "ill-posed" in solve("solve-pde", config, warns=True).attrs["warnings"]
+    (warning,) = solve("solve-pde", config, warns=True).warnings
+    assert "ill-posed" in warning
+    with pytest.raises(ComputationError, match=r"blew up.*ill-posed"):
+        solve("solve-pde", config, {"time.end": 5})
+
+
+def test_species_that_touch_without_noise_are_no_point_masses(solve):
+    blocks = {"a": [-1, 0], "b": [0, 1]}
+    species = {s: {"initial": {"type": "uniform", "bounds": b}} for s, b in blocks.items()}
+    config = with_pressure(ring(0, 64, species=species, time={"end": 0.2}), "rho^2")
+    result = solve("solve-pde", config, {"solver.pde.tolerance": 1e-3})
+    assert result.density(species="a")[result["x"] > 0.3].max() < 1e-3
+
+
+def far_from_the_source(drift, kernel, source, boundary):
+    species = {"a": {"drift": drift}, "b": {"frozen": True, "initial": source}}
+    fields = {"n": kernel | {"source": "b"}, "m": kernel | {"source": "b", "weight": "x"}}
+    config = settings(None, 0.3, (-8, 8), 256, boundary, species=species, mean_fields=fields)
+    return config | {
+        "initial": {"center": 3, "std": 0.3},
+        "solver": {"sde": {"particles": 200, "seed": 1}},
+    }
+
+
+BLOCK = {"type": "uniform", "bounds": [-5, -4]}
+
+
+@pytest.mark.parametrize("drift", ["n/(n + 0.001)", "where(n > 0, m/n - x, 0)", "b > 0"])
+@pytest.mark.parametrize("source", [BLOCK, {"center": -4.5, "std": 0.25}])
+@pytest.mark.parametrize("boundary", ["free", "no-flux"])
+def test_a_field_is_zero_out_of_range(solve, drift, source, boundary):
+    result = solve("solve-pde", far_from_the_source(drift, field("r < 1"), source, boundary))
+    assert result.summary["order_parameter_a"] == approx(3, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("command", "kernel"),
+    [
+        ("solve-pde", field("exp(-2*r^2)")),
+        ("solve-pde", field("r < 1")),
+        ("simulate-sde", field("r < 1")),
+    ],
+)
+def test_mass_that_lies_where_its_drift_is_0_over_0_is_reported(solve, command, kernel):
+    result = solve(command, far_from_the_source("m/n - x", kernel, BLOCK, "free"), warns=True)
+    assert result.warnings[0].startswith("species.a.drift has no value")
+
+
+@pytest.mark.parametrize(("dimension", "counts"), [(1, [50, 100, 200, 400]), (2, [20, 40, 80])])
+def test_a_kernel_that_jumps_keeps_the_order_of_finite_volumes(dimension, counts):
+    """The mean field of cos πx over a ball of radius c has a closed form."""
+    c, errors = 0.37, []
+    height = 2 * np.sin(np.pi * c) / np.pi if dimension == 1 else 2 * c * special.j1(np.pi * c)
+    for points in counts:
+        more = {"mean_fields": {"n": field(f"r < {c}")}, "drift": ["n"] * dimension}
+        gridded = gridded_of(points=points, dimension=dimension, **more)
+        wave = np.cos(np.pi * gridded.grid.coordinates[0]) + np.zeros(gridded.shape)
+        found = gridded.cell_variables.of_change(wave, 0.0)["n"]
+        errors.append(np.abs(found - height * wave[0]).max())
+    assert fitted_order(1 / np.array(counts), errors) == approx(2, abs=0.4)
+    assert errors[-1] < 2e-4
 
 
 @pytest.mark.parametrize(("dimension", "boundary"), [(1, "periodic"), (2, "periodic"), (2, "free")])

@@ -119,7 +119,7 @@ def test_an_earlier_result_starts_each_species_by_name(solve):
     assert solve("solve-pde", ring(initial=stored | {"species": "b"})).density(0) == approx(
         first.density(species="b")
     )
-    with pytest.raises(InputError, match="has no species 'c'; it has a, b"):
+    with pytest.raises(InputError, match=r"the species 'c' of .*, which has a, b"):
         solve("solve-pde", ring(initial=stored, species=["a", "c"]))
 
 
