@@ -6,7 +6,7 @@ function, which is exact while ρ vanishes at the edge, however large the veloci
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -19,12 +19,17 @@ from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.resolution import SPECTRAL_TAIL, finer_grid_hint
 from noisyagg_cli.space.variables import GridValues, Variables
+from noisyagg_cli.threads import thread_map
 
 # No Fourier coefficient of a density exceeds its mean. One that is this many times larger is no
 # longer an error that diffusion could repair.
 _BLOWN_UP = 4
 # The stiffness is rounded up to a ladder, so that a stepper can reuse its weights.
 _RUNGS_PER_OCTAVE = 2
+_THREADED_MODES = 10_000
+
+# Some of the species, and the mixer of what they feel.
+_Rows = tuple[slice, Mixer]
 
 
 class SpectralFlow(Flow):
@@ -107,11 +112,11 @@ class SpectralFlow(Flow):
     def nonlinear(self, state: Array, time: float = 0.0) -> Array:
         if self._on_circle:
             return self._nonlinear_on_circle(state)
-        density, flux = self._density_and_pull(state)
         if self._kernels_alone:
-            for part in flux:
-                part *= density
-            return self._divergence(flux)
+            if self._by_species and fourier.workers(state[0]) <= len(state):
+                return np.concatenate(thread_map(partial(self._transport, state), self._by_species))
+            return self._transport(state)
+        density, flux = self._density_and_pull(state)
         values = self.gridded.variables.of(density, time)
         self._add_other_terms(flux, values)
         for part in flux:
@@ -123,14 +128,31 @@ class SpectralFlow(Flow):
                 part[row] += noise.diffusion * g ** (2 - power) * slope
         return self._divergence(flux)
 
-    def _density_and_pull(self, state: Array) -> tuple[Array, list[Array]]:
+    @cached_property
+    def _by_species(self) -> list[_Rows]:
+        """One share of the work for each species, on a torus that is worth a thread for each."""
+        symbol = self.gridded.convolution.symbol
+        if len(symbol) == 1 or not self.grid.periodic or symbol[0, 0].size < _THREADED_MODES:
+            return []
+        return [(slice(s, s + 1), Mixer(symbol[s : s + 1])) for s in range(len(symbol))]
+
+    def _transport(self, state: Array, rows: _Rows | None = None) -> Array:
+        density, flux = self._density_and_pull(state, rows)
+        for part in flux:
+            part *= density
+        return self._divergence(flux)
+
+    def _density_and_pull(
+        self, state: Array, rows: _Rows | None = None
+    ) -> tuple[Array, list[Array]]:
         """ρ and ∇Θ∗ρ. On a torus the state is already the spectrum that the convolution needs."""
         if not self.grid.periodic:
             density = self.decode(state)
             return density, self.gridded.convolution.gradient(density)
-        spectra = np.empty((1 + self.grid.dimension, *state.shape), complex)
-        spectra[0] = state
-        potential = self.gridded.convolution.mix(state, spectra[-1])
+        targets, mix = rows or (slice(None), self.gridded.convolution.mix)
+        spectra = np.empty((1 + self.grid.dimension, *state[targets].shape), complex)
+        spectra[0] = state[targets]
+        potential = mix(state, spectra[-1])
         for ik, spectrum in zip(self._derivatives, spectra[1:], strict=True):
             np.multiply(ik, potential, spectrum)
         density, *pull = fourier.inverse(spectra, self.shape)

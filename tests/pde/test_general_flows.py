@@ -4,7 +4,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cosine, field, fitted_order, formula, gridded_of, ring, settings, with_pressure
+from helpers import (
+    chase,
+    cosine,
+    field,
+    fitted_order,
+    formula,
+    gridded_of,
+    ring,
+    settings,
+    with_pressure,
+)
 from pytest import approx
 from scipy import integrate, special
 
@@ -13,7 +23,7 @@ from noisyagg_cli.config.yaml_reader import dump_yaml
 from noisyagg_cli.pde.exponential import Exponential
 from noisyagg_cli.pde.rosenbrock import Rosenbrock
 from noisyagg_cli.running.start import at_its_start
-from noisyagg_cli.space import fourier
+from noisyagg_cli.space import fourier, spectral_flow
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.spectral_flow import SpectralFlow
 
@@ -291,3 +301,11 @@ def test_species_cost_no_more_transforms_than_that_many_runs(monkeypatch, dimens
                     patch.setattr(module, name, counting(getattr(module, name)))
             flow.nonlinear(state)
     assert 0 < counts[1] <= 3 * counts[0]
+
+
+def test_a_thread_for_each_species_changes_no_bit(monkeypatch):
+    gridded = at_its_start(config_from_dict(chase(dimension=2, points=24)))
+    state = SpectralFlow(gridded).encode(np.random.default_rng(0).uniform(size=gridded.shape))
+    together = SpectralFlow(gridded).nonlinear(state)
+    monkeypatch.setattr(spectral_flow, "_THREADED_MODES", 0)
+    assert np.array_equal(SpectralFlow(gridded).nonlinear(state), together)
