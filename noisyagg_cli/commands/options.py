@@ -1,8 +1,11 @@
 """The arguments and options that several commands share."""
 
 import contextlib
+import gc
+import importlib
 import time
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -44,7 +47,19 @@ MaxWalltime = Annotated[
 ]
 
 
+@cache
+def _import_the_solvers() -> None:
+    """Modules hold no garbage, yet searching them for it would cost a tenth of a short run."""
+    gc.disable()
+    try:
+        importlib.import_module("noisyagg_cli.catalogue")
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
 def load(path: Path, assignments: list[str] | None) -> "Config":
+    _import_the_solvers()
     from noisyagg_cli.catalogue import load_config
     from noisyagg_cli.config.loader import parse_assignments
 
