@@ -1,4 +1,4 @@
-"""Files of format version 1, which every later version must open, plot and resume.
+"""Files of each format version, which every later version must open, plot and resume.
 
 They are never regenerated. A new format gets a new folder beside them.
 """
@@ -13,23 +13,26 @@ from helpers import ROOT
 from noisyagg_cli import open_result
 from noisyagg_cli.storage.result import KINDS
 
-FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
+# Format 2 adds an axis of species, which the table of a sweep does not have.
+STORED = [(1, kind) for kind in KINDS] + [(2, kind) for kind in KINDS if kind != "sweep"]
 
 
-@pytest.fixture(autouse=True)
-def _copies(_in_a_clean_folder):
-    shutil.copytree(FIXTURES, ".", dirs_exist_ok=True)
+def copy_fixtures(version):
+    shutil.copytree(ROOT / "tests" / "fixtures" / f"format-{version}", ".", dirs_exist_ok=True)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_results_open_and_plot(cli, kind):
+@pytest.mark.parametrize(("version", "kind"), STORED)
+def test_results_open_and_plot(cli, version, kind):
+    copy_fixtures(version)
     result = open_result(f"finished/{kind}.h5")
-    assert (result.kind, result.status, result.attrs["format_version"]) == (kind, "complete", 1)
+    assert (result.kind, result.status) == (kind, "complete")
+    assert result.attrs["format_version"] == version
     assert all(result[name].shape == shape for name, shape in result.shapes.items())
     assert cli("info", result.path, "--csv").out.count("\n") > 2
     assert Path(cli("plot", result.path).out.strip()).stat().st_size > 5000
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize(
     ("command", "kind", "dataset"),
     [
@@ -38,7 +41,8 @@ def test_results_open_and_plot(cli, kind):
         ("bifurcation", "bifurcation", "event_parameter"),
     ],
 )
-def test_checkpoints_resume(cli, command, kind, dataset):
+def test_checkpoints_resume(cli, version, command, kind, dataset):
+    copy_fixtures(version)
     assert open_result(f"unfinished/{kind}.h5").status == "interrupted"
     cli("plot", f"unfinished/{kind}.h5")
     assert cli(command, "small.yaml", "-o", "unfinished", "--json").json["action"] == "resumed"
@@ -46,3 +50,4 @@ def test_checkpoints_resume(cli, command, kind, dataset):
         open_result(f"{folder}/{kind}.h5") for folder in ("unfinished", "finished")
     )
     assert np.allclose(resumed[dataset], finished[dataset], rtol=0, atol=1e-6)
+    assert np.allclose(resumed["density"][-1], finished["density"][-1], rtol=0, atol=1e-6)
