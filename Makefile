@@ -7,6 +7,7 @@ NOISYAGG := $(BIN)/noisyagg
 PAPER := fig1 fig2 fig3 fig4
 DIAGRAMS := kuramoto desai-zwanzig hk-transition
 GALLERY := kuramoto desai-zwanzig keller-segel walls state-noise formula hk3d hk-merging
+GALLERY += cell-sorting chase hk-zealots compact-swarm
 DRAWING := $(wildcard noisyagg_cli/plotting/*.py)
 SOLVERS := $(wildcard $(addprefix noisyagg_cli/,$(addsuffix /*.py,formulas model space pde particles equilibrium)))
 RESULTS := $(addprefix results/%/,pde.h5 sde.h5 minimizer.h5 differential.h5 bifurcation.h5 sweep.h5)
