@@ -23,6 +23,7 @@ GROUPS = {
     "plane": "particle_rows",
     "hk1d": "pde_rows",
     "hk2d": "pde_rows",
+    "species": "pde_rows",
     "merging": "pde_rows",
 }
 FOLDER = Path("results/benchmarks")
