@@ -3,9 +3,12 @@ import shlex
 import subprocess
 import sys
 
+import pytest
+
 from noisyagg_cli.commands.app import app
 
 
+@pytest.mark.slow
 def test_each_command_s_example_runs(cli):
     cli("init", "hk-phase-diagram")
     for command in app.registered_commands:

@@ -26,7 +26,9 @@ def test_every_kind_is_drawable_and_in_the_help(cli):
     assert all(kind in words for kind in CHOICES)
 
 
-@pytest.mark.parametrize(("dimension", "points"), [(1, 64), (2, 32), (3, 16)])
+@pytest.mark.parametrize(
+    ("dimension", "points"), [(1, 64), (2, 32), pytest.param(3, 16, marks=pytest.mark.slow)]
+)
 def test_overviews_and_animations(cli, dimension, points):
     kernel = {"type": "hk", "c": 0.8}
     cli(

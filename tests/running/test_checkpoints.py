@@ -43,6 +43,7 @@ def stamp(path):
 
 
 @pytest.mark.parametrize("command", LONG)
+@pytest.mark.slow
 def test_kills_at_random_moments(cli, command):
     config, target, rng = write_config(**LONG[command]), Path("out/run.h5"), random.Random(command)
     cli(command, config, "-o", "whole.h5")
