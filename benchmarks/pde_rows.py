@@ -120,7 +120,7 @@ def hk2d(report: Report) -> None:
 
 def species(report: Report) -> None:
     solver = _ours(report, TWO_SPECIES, 1e-6)[1]
-    peer = _exponax(report, TWO_SPECIES, 1e-6, {4: (8, 10, 12, 14, 16, 18, 20, 24, 32)})[1]
+    peer = _exponax(report, TWO_SPECIES, 1e-6, {4: (12, 14, 15, 16, 18, 20, 24)})[1]
     a, b = race(solver, peer)
     report.add(Row("two species, 256², error ≤ 1e-6", a, "warm exponax, two channels", b, 2))
 
