@@ -12,6 +12,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.pde.split import Split
 from noisyagg_cli.space.flow import Flow
 
 # Near 0 the closed forms of the φ functions cancel, and their Taylor series take over.
@@ -38,7 +39,7 @@ class Exponential:
 
     def __init__(self, flow: Flow) -> None:
         self.flow = flow
-        self._split = lru_cache(maxsize=2)(partial(_Split, flow))
+        self._split = lru_cache(maxsize=2)(partial(_WeightedSplit, flow))
         self._known: tuple[tuple[Array, Array], ...] = ()
 
     def step(self, state: Array, time: float, dt: float, end: float) -> tuple[Array, Array]:
@@ -81,23 +82,15 @@ class Exponential:
         return self.flow.nonlinear(state, time)
 
 
-class _Split:
-    """L and N, once some diffusion has been moved between them, and the weights for that L."""
+class _WeightedSplit(Split):
+    """With the weights of a step for its L."""
 
     def __init__(self, flow: Flow, stiffness: tuple[float, ...] | None) -> None:
-        self._moved = flow.grid.per_species(stiffness) * flow.laplacian if stiffness else None
-        linear = flow.linear if self._moved is None else flow.linear + self._moved
+        super().__init__(flow, stiffness)
         # A grid has far fewer distinct |k|² than modes.
-        self._rates, index = np.unique(linear, return_inverse=True)
-        self._index = index.reshape(linear.shape)
-        self.weights = lru_cache(maxsize=max(1, 2**17 // linear.size))(self._compute_weights)
-        self._flow = flow
-
-    def rest(self, nonlinear: Array, state: Array) -> Array:
-        return nonlinear if self._moved is None else nonlinear - self._moved * state
-
-    def nonlinear(self, state: Array, time: float) -> Array:
-        return self.rest(self._flow.nonlinear(state, time), state)
+        self._rates, index = np.unique(self.linear, return_inverse=True)
+        self._index = index.reshape(self.linear.shape)
+        self.weights = lru_cache(maxsize=max(1, 2**17 // index.size))(self._compute_weights)
 
     def _compute_weights(self, dt: float, kind: np.dtype) -> list[Array]:
         z = dt * self._rates

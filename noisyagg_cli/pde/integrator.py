@@ -11,6 +11,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.pde.split import Split
 from noisyagg_cli.space.flow import Flow
 
 
@@ -84,11 +85,8 @@ class SemiImplicit(Integrator):
         dt = self._even_step(self.dt, target)
         flow, state, time = self.flow, self.state, self.clock.time
         with np.errstate(all="ignore"):
-            linear, nonlinear = flow.linear, flow.nonlinear(state, time)
-            if stiffness := flow.stiffness(state, time):
-                moved = flow.grid.per_species(stiffness) * flow.laplacian
-                linear, nonlinear = linear + moved, nonlinear - moved * state
-            new = (state + dt * nonlinear) / (1 - dt * linear)
+            split = Split(flow, flow.stiffness(state, time))
+            new = (state + dt * split.nonlinear(state, time)) / (1 - dt * split.linear)
         # No Fourier coefficient of a density exceeds the mean.
         if not (np.abs(new) <= self._largest_coefficient).all():
             raise ComputationError(
