@@ -77,9 +77,7 @@ def prepare_model(request: Request, control: Control, more: Iterable[tuple[str, 
         job.note(note)
     job.warn(*config.model.doubts(), *start.warnings)
     if job.gridded.has_pressure:
-        job.warn(
-            *filter(
-                None, [backward_diffusion(job.gridded, job.gridded.initial_density(), " at t = 0")]
-            )
-        )
+        density = job.gridded.initial_density()
+        if ill_posed := backward_diffusion(job.gridded, density, " at t = 0"):
+            job.warn(ill_posed)
     return job

@@ -21,12 +21,12 @@ def faults_at_start(gridded: GriddedModel) -> Problems:
     """The formulas that have no value for the initial density, other than for lack of mass."""
     model, x = gridded.model, gridded.grid.coordinates
     energies = [(term.key, term.internal_energy) for term in model.terms if term.internal_energy]
-    for key, field in model.fields + energies:
-        felt, values = field.variables - {TIME}, OnDemand(lambda name: 0.0)
-        if felt:
-            values = gridded.cell_variables.of(gridded.initial_density(), 0.0).floored
+    fields, values = model.fields + energies, OnDemand(lambda name: 0.0)
+    if any(field.variables - {TIME} for _, field in fields):
+        values = gridded.cell_variables.of(gridded.initial_density(), 0.0).floored
+    for key, field in fields:
         undefined = field.undefined(x, values)
-        for name in {split_slope(name)[0] for name in felt}:
+        for name in {split_slope(name)[0] for name in field.variables - {TIME}}:
             size = np.abs(values[name])
             undefined = undefined & (size > 1e-9 * size.max())
         if place := first_undefined(np.where(undefined, np.nan, 0), x):
