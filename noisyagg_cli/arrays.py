@@ -1,4 +1,4 @@
-"""The type of our arrays, and a way to slice one along any axis."""
+"""The type of our arrays, and ways to work along any axis of one."""
 
 from typing import Any
 
@@ -10,3 +10,14 @@ Array = NDArray[Any]
 def along(values: Array, axis: int, span: slice) -> Array:
     """A view of a range along one axis."""
     return values[(slice(None),) * (axis % values.ndim) + (span,)]
+
+
+def times_along(matrix: Array, values: Array, axis: int) -> Array:
+    """The matrix applied to every line along an axis, which counts from the end."""
+    if axis == -1 and values.ndim <= 2:
+        return values @ matrix.T
+    if axis == -1:
+        rows = values.reshape(-1, values.shape[-1])
+        return (rows @ matrix.T).reshape(*values.shape[:-1], -1)
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    return (matrix @ values.reshape(*before, values.shape[axis], -1)).reshape(*before, -1, *after)

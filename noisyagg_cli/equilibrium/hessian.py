@@ -12,6 +12,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.dispersion import eigenvalues_by_mode
 from noisyagg_cli.equilibrium.state import State
+from noisyagg_cli.space.convolution import Convolution
 
 # Up to this many points the dense matrix is faster.
 DENSE_SIZE = 600
@@ -99,7 +100,9 @@ def fourier_margin(state: State) -> float:
     """
     gridded = state.gridded
     entropic = np.diag(gridded.diffusion.ravel() / state.density.max(state.grid.space_axes))
-    margin = eigenvalues_by_mode(gridded.convolution.symbol, entropic)[1:].min()
+    moving = gridded.model.moving
+    kernels = [[gridded.model.kernels(s, q) for q in moving] for s in moving]
+    margin = eigenvalues_by_mode(Convolution(kernels, state.grid).symbol, entropic)[1:].min()
     if gridded.has_pressure:
         margin += eigenvalues_by_mode(gridded.pressure_matrix(state.density)).min()
     return float(margin)

@@ -7,7 +7,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.terms import Motion
-from noisyagg_cli.space import fourier
+from noisyagg_cli.space.basis import FourierBasis
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.gridded import GriddedModel
 
@@ -44,7 +44,6 @@ def _motions(grid: Grid) -> Iterator[Motion]:
 
 
 def _leaves_unchanged(motion: Motion, density: Array, grid: Grid) -> bool:
-    spectrum = fourier.forward(density, grid.shape)
-    slopes = [fourier.inverse(ik * spectrum, grid.shape) for ik in fourier.derivative_symbols(grid)]
+    slopes = FourierBasis(grid).gradient(density)
     change = sum(speed * slopes[axis] for axis, speed in motion.items())
     return bool(np.abs(change).max() <= 1e-6 * density.max() / grid.spacing.min())

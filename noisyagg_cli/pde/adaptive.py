@@ -49,6 +49,7 @@ class Adaptive(Integrator):
         self._explicit = Exponential(flow)
         self._implicit = Rosenbrock(flow, tolerance)
         self._cost = implicit_cost(flow.gridded.shape)
+        self._tried_error = 0.0
 
     def step_towards(self, target: float) -> None:
         clock = self.clock
@@ -119,7 +120,8 @@ class Adaptive(Integrator):
         size = self.flow.norm(new)
         # Relative to the departure from uniform, so a small perturbation grows at its true rate.
         allowed = min(self.tolerance * (size - self.flow.uniform_norm), cap)
-        error = self.flow.norm(estimate) / max(allowed, 1e-14 * size)
+        missed = self.flow.norm(estimate)
+        error, self._tried_error = missed / max(allowed, 1e-14 * size), missed / size
         if error <= 1 and self.flow.gridded.model.timed and dt > _INSTANT * self.clock.time:
             departure = max(size - self.flow.uniform_norm, _SMALLEST_DEPARTURE * size)
             error = max(self._forcing_error(new, dt) / (self.tolerance * departure), error)
@@ -151,4 +153,5 @@ class Adaptive(Integrator):
             clock.rejected += 1
             return False
         self._accept(state, end)
+        clock.step_error = self._tried_error
         return True

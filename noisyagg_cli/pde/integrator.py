@@ -31,6 +31,8 @@ class Clock:
     implicit_dt: float = 0.0
     # The error of the last explicit step, as a share of what was allowed.
     last_error: float = 1.0
+    # The error of the last step of either kind, as a share of the state.
+    step_error: float = 0.0
     # A limit on explicit steps, since the flow refused one that was accurate enough.
     ceiling: float = 1e300
     # The wait after a failed trial of implicit steps, in their cost; and the step that ends it.
@@ -79,7 +81,7 @@ class SemiImplicit(Integrator):
     def __init__(self, flow: Flow, state: Array, dt: float, clock: Clock | None = None) -> None:
         super().__init__(flow, state, clock)
         self.dt = dt
-        self._largest_coefficient = 2 * flow.gridded.mass / flow.grid.cell_volume
+        self._largest_coefficient = 2 * flow.gridded.mass * flow.gridded.basis.largest_coefficients
 
     def step_towards(self, target: float) -> None:
         dt = self._even_step(self.dt, target)
@@ -87,7 +89,6 @@ class SemiImplicit(Integrator):
         with np.errstate(all="ignore"):
             split = Split(flow, flow.stiffness(state, time))
             new = (state + dt * split.nonlinear(state, time)) / (1 - dt * split.linear)
-        # No Fourier coefficient of a density exceeds the mean.
         if not (np.abs(new) <= self._largest_coefficient).all():
             raise ComputationError(
                 f"The solution blew up at t = {self.clock.time:.6g} and would turn into NaN. "

@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.pde.split import Split
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.flow import Flow
 
@@ -107,17 +108,15 @@ class Rosenbrock:
         return lambda b: lu_solve(factors, b.ravel(), check_finite=False).reshape(b.shape)
 
     def _krylov(self, density: Array, time: float, scale: float) -> Solver:
-        """The same by GMRES, preconditioned with finite volumes in the frozen potential."""
-        from scipy.sparse import eye_array
-        from scipy.sparse.linalg import LinearOperator, gmres, splu
+        """The same by GMRES."""
+        from scipy.sparse.linalg import LinearOperator, gmres
 
         size = density.size
         jacobian = self.flow.linearise(density, time)
-        local = FiniteVolumeFlow(self.flow.gridded).local_matrix(density, time)
-        factors = splu((eye_array(size) - scale * local).tocsc(), permc_spec="MMD_AT_PLUS_A")
+        roughly = self._preconditioner(density, time, scale)
 
         def preconditioned(x: Array) -> Array:
-            return factors.solve(x - scale * jacobian(x.reshape(density.shape)).ravel())
+            return roughly(x - scale * jacobian(x.reshape(density.shape)).ravel())
 
         operator = LinearOperator((size, size), preconditioned, dtype=float)
         rtol = min(max(0.1 * self.tolerance, 1e-11), 1e-8)
@@ -127,8 +126,23 @@ class Rosenbrock:
         def solve(b: Array) -> Array:
             if not np.isfinite(b).all():
                 return b
-            start = factors.solve(b.ravel())
+            start = roughly(b.ravel())
             x, failed = gmres(operator, start, rtol=rtol, atol=negligible, restart=60, maxiter=2)
             return np.full_like(b, np.nan) if failed else x.reshape(b.shape)
 
         return solve
+
+    def _preconditioner(self, density: Array, time: float, scale: float) -> Solver:
+        """Finite volumes in the frozen potential; on uneven points, the diffusion alone."""
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import splu
+
+        flow = self.flow
+        if not flow.grid.even:
+            damping = 1 / (
+                1 - scale * Split(flow, flow.stiffness(flow.encode(density), time)).linear
+            )
+            return lambda b: flow.decode(damping * flow.encode(b.reshape(density.shape))).ravel()
+        local = FiniteVolumeFlow(flow.gridded).local_matrix(density, time)
+        matrix = (eye_array(density.size) - scale * local).tocsc()
+        return splu(matrix, permc_spec="MMD_AT_PLUS_A").solve

@@ -1,5 +1,6 @@
 """Σ_q Θₛq∗ρ_q and its derivatives on a grid, by FFT. The kernels mix in Fourier space."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,17 @@ from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.transforms import kernel_transform
 
 Transform = Callable[[Kernel, Grid], Array]
+# For each target and each source, the parts of Θ.
+Kernels = Sequence[Sequence[Sequence[Kernel]]]
+
+
+def summed(kernels: Kernels, compute: Callable[[Kernel], Array], zero: Array) -> Array:
+    """An array (target, source, …) of the sums over the parts, each of which is computed once."""
+    distinct = {id(kernel): kernel for row in kernels for parts in row for kernel in parts}
+    found = {key: compute(kernel) for key, kernel in distinct.items()}
+    return np.array(
+        [[sum((found[id(k)] for k in parts), zero) for parts in row] for row in kernels]
+    )
 
 
 class Mixer:
@@ -33,27 +45,28 @@ class Mixer:
 
 
 class Convolution:
-    """`kernels[s][q]` are the parts of Θₛq. It takes densities (…, source, x…).
+    """It takes densities (…, source, x…).
 
-    Without periodicity the density is padded to twice the box, so that it meets no image.
+    Without periodicity the density is padded by the kernels' `reach`, and at most to twice the
+    box, so that it meets no image.
     In place of each kernel's own transform it can take `sampled_transform` or `averaged_transform`.
     Those are only of second order, but do not ring around a density that is rough.
     """
 
+    # Whether it has an error of its own, which the density's last coefficients do not show.
+    falls_short = False
+
     def __init__(
         self,
-        kernels: Sequence[Sequence[Sequence[Kernel]]],
+        kernels: Kernels,
         grid: Grid,
         transform: Transform = kernel_transform,
+        reach: float = math.inf,
     ) -> None:
         self.grid = grid
-        self.torus = torus = grid if grid.periodic else grid.doubled()
-        distinct = {id(kernel): kernel for row in kernels for parts in row for kernel in parts}
-        symbols = {key: transform(kernel, torus) for key, kernel in distinct.items()}
+        self.torus = torus = grid if grid.periodic else grid.padded(reach)
         zero = np.zeros((*torus.shape[:-1], torus.shape[-1] // 2 + 1))
-        self.symbol = np.array(
-            [[sum((symbols[id(k)] for k in parts), zero) for parts in row] for row in kernels]
-        )
+        self.symbol = summed(kernels, lambda kernel: transform(kernel, torus), zero)
 
     def __call__(self, density: Array) -> Array:
         return self.values(self.spectrum(density))
@@ -74,6 +87,10 @@ class Convolution:
 
     def slope(self, spectrum: Array, axis: int) -> Array:
         return self.values(self._derivatives[axis] * spectrum)
+
+    def shortfall(self, density: Array) -> Array | float:
+        """The error of the potential, if it `falls_short`."""
+        return 0.0
 
     @cached_property
     def mix(self) -> Mixer:

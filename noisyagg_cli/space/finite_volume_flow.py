@@ -17,7 +17,6 @@ from noisyagg_cli.space import fourier
 from noisyagg_cli.space.faces import LocalTerms, rise, sides
 from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import ROUND_OFF, GriddedModel
-from noisyagg_cli.space.resolution import ROUGHNESS
 from noisyagg_cli.space.variables import Variables
 
 if TYPE_CHECKING:
@@ -40,7 +39,6 @@ class FiniteVolumeFlow(Flow):
     """A state is in the basis of the discrete Laplacian, or without diffusion the density."""
 
     name = "finite-volume"
-    gauge = ROUGHNESS
 
     def __init__(self, gridded: GriddedModel) -> None:
         super().__init__(gridded)

@@ -8,7 +8,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.resolution import Gauge
+from noisyagg_cli.space.resolution import ROUGHNESS, Gauge
 from noisyagg_cli.space.variables import Variables
 
 
@@ -19,11 +19,14 @@ class Flow(ABC):
     """
 
     name: ClassVar[str]
-    gauge: ClassVar[Gauge]
 
     def __init__(self, gridded: GriddedModel) -> None:
         self.gridded = gridded
         self.grid = gridded.grid
+
+    @property
+    def gauge(self) -> Gauge:
+        return ROUGHNESS
 
     @property
     @abstractmethod
@@ -39,6 +42,10 @@ class Flow(ABC):
     @abstractmethod
     def start(self) -> Array:
         """The state that best stands for the initial density."""
+
+    def calm_start(self) -> Array:
+        """The same, but a jump rings only close to it. That takes more points to be as sharp."""
+        return self.start()
 
     def density(self, state: Array) -> Array:
         """The density of an admitted state."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ class Grid(Box):
 
     shape: tuple[int, ...]
     binned: bool = False
+
+    even: ClassVar[bool] = True
 
     @classmethod
     def on(cls, box: Box, shape: tuple[int, ...]) -> "Grid":
@@ -58,6 +61,11 @@ class Grid(Box):
             layers = np.moveaxis(mask, axis, 0)
             layers[:depth] = layers[-depth:] = True
         return mask
+
+    @property
+    def weights(self) -> Array | float:
+        """The volume that each point stands for."""
+        return self.cell_volume
 
     def integrate(self, values: Array) -> float:
         return float(values.sum()) * self.cell_volume
@@ -102,3 +110,20 @@ class Grid(Box):
         """The periodic box of twice the size, in which no pair of our points meets an image."""
         bounds = tuple((low, 2 * high - low) for low, high in self.bounds)
         return Grid(bounds, "periodic", tuple(2 * n for n in self.shape))
+
+    def padded(self, reach: float) -> "Grid":
+        """A periodic box in which no pair of our points comes within `reach` of an image."""
+        spans = zip(self.shape, np.ceil(8 * np.minimum(reach / self.lengths, 1)) / 8, strict=True)
+        shape = tuple(min(fast_size(n * (1 + span)), 2 * n) for n, span in spans)
+        if shape == self.doubled().shape:
+            return self.doubled()
+        ends = (self.lower + self.spacing * shape).tolist()
+        return Grid(tuple(zip(self.lower.tolist(), ends, strict=True)), "periodic", shape)
+
+
+def fast_size(least: float) -> int:
+    """The first even number from `least` on with no prime factor above 5, which suits an FFT."""
+    size = 2 * max(math.ceil(least / 2 - 1e-9), 2)
+    while 30**40 % size:
+        size += 2
+    return size

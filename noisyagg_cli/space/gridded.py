@@ -7,7 +7,7 @@ landscape. Making a gridded model costs nothing: its transforms are computed whe
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,11 +17,13 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model.fields import Coordinates, Field, FieldSum
 from noisyagg_cli.model.model import Model
-from noisyagg_cli.space import fourier
+from noisyagg_cli.space.basis import Basis
 from noisyagg_cli.space.cell_kernels import sampled_transform
 from noisyagg_cli.space.convolution import Convolution, Mixer
+from noisyagg_cli.space.convolving import convolution_on
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.initial import InitialDensity
+from noisyagg_cli.space.legendre import basis_for
 from noisyagg_cli.space.transforms import kernel_transform
 from noisyagg_cli.space.variables import BySpecies, GridValues, Variables
 
@@ -53,6 +55,16 @@ class GriddedModel:
     model: Model
     grid: Grid
     starts: tuple[InitialDensity, ...] = ()
+
+    def on(self, grid: Grid) -> "GriddedModel":
+        return self if grid == self.grid else replace(self, grid=grid)
+
+    def with_shape(self, shape: tuple[int, ...]) -> "GriddedModel":
+        return self.on(self.grid.with_shape(shape))
+
+    @cached_property
+    def basis(self) -> Basis:
+        return basis_for(self.grid)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -88,9 +100,21 @@ class GriddedModel:
     def initial_density(self, band_limited: bool = False) -> Array:
         return np.array([self._start(s, band_limited) for s in self.model.moving])
 
+    @cached_property
+    def starts_rough(self) -> bool:
+        cells = Grid.on(self.grid, self.grid.shape)
+        return any(self.starts[s].is_rough(cells) for s in self.model.moving)
+
     def _start(self, species: int, band_limited: bool) -> Array:
-        start, mass = self.starts[species], self.model.species[species].mass
-        return mass * (start.band_limited(self.grid) if band_limited else start.density(self.grid))
+        start, projected = self.starts[species], band_limited or not self.grid.even
+        if (species, projected) not in self._known_starts:
+            own = self.basis.project(start) if projected else start.density(self.grid)
+            self._known_starts[species, projected] = self.model.species[species].mass * own
+        return self._known_starts[species, projected]
+
+    @cached_property
+    def _known_starts(self) -> dict[tuple[int, bool], Array]:
+        return {}
 
     @cached_property
     def frozen(self) -> BySpecies:
@@ -110,9 +134,8 @@ class GriddedModel:
 
     def _convolution(self, targets: Sequence[int], sources: Sequence[int]) -> Convolution:
         kernels = [[self.model.kernels(s, q) for q in sources] for s in targets]
-        return Convolution(
-            kernels, self.grid, sampled_transform if self.noiseless else kernel_transform
-        )
+        transform = sampled_transform if self.noiseless else kernel_transform
+        return convolution_on(self.grid, kernels, transform)
 
     @cached_property
     def convolution(self) -> Convolution:
@@ -199,8 +222,8 @@ class GriddedModel:
         if self._frozen_pull:
             total += self._frozen_pull[0].laplacian(self._frozen_pull[1])
         slopes = self.varying_gradient(self.variables.of(density, 0.0))
-        for ik, slope in zip(fourier.derivative_symbols(grid), slopes, strict=False):
-            total += fourier.inverse(ik * fourier.forward(slope, grid.shape), grid.shape)
+        for axis, slope in enumerate(slopes):
+            total += self.basis.slope(self.basis.encode(slope), axis)
         return total
 
     def local_derivatives(self, fields: Sequence[Field | None], state: Values) -> Array:

@@ -1,5 +1,7 @@
 """A density from one grid on another."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from noisyagg_cli.arrays import Array
@@ -63,3 +65,31 @@ def _along_first_axis(values: Array, source: Grid, target: Grid, axis: int, roug
         integral = spline.antiderivative()
     left, right = (np.clip(points + side * width / 2, low, high) for side in (-1, 1))
     return (integral(right) - integral(left)) / width
+
+
+def interpolate(values: Array, source: Grid, target: Grid, width: int) -> Array:
+    """Values (…, x…) at the points of another grid on the box, by local polynomials."""
+    for axis in source.space_axes:
+        values = interpolate_along(values, source, target, axis, width)
+    return values
+
+
+def interpolate_along(
+    values: Array, source: Grid, target: Grid, axis: int, width: int, lean: int = 0
+) -> Array:
+    """Through `width` points around each place, or through points shifted by `lean`."""
+    indices, weights = _stencils(source, target, axis, width, lean)
+    return np.asarray(sum(w * values.take(i, axis) for i, w in zip(indices, weights, strict=True)))
+
+
+@lru_cache(maxsize=12)
+def _stencils(source: Grid, target: Grid, axis: int, width: int, lean: int) -> tuple[Array, Array]:
+    count, width = source.shape[axis], min(width, source.shape[axis])
+    places = (target.axes[axis] - source.axes[axis][0]) / source.spacing[axis]
+    first = np.floor(places + 1e-9).astype(int) - (width - 1) // 2 + lean
+    first = first if source.periodic else np.clip(first, 0, count - width)
+    steps = np.arange(width)
+    gaps, others = (places - first)[:, None] - steps, steps[:, None] != steps
+    weights = np.where(others, gaps[:, None, :], 1.0).prod(axis=2)
+    weights /= np.where(others, steps[:, None] - steps, 1.0).prod(axis=1)
+    return (first + steps[:, None]) % count, weights.T.reshape(width, -1, *[1] * (-1 - axis))

@@ -1,8 +1,9 @@
-"""∂ₜρₛ = ∇·(ρₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) by Fourier collocation (the pseudo-spectral method).
+"""∂ₜρₛ = ∇·(ρₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) by the pseudo-spectral method.
 
-Derivatives and the convolution are products in Fourier space, and the flux is a product on the
-grid. On a free box only the convolution is padded. The flux is differentiated as a periodic
-function, which is exact while ρ vanishes at the edge, however large the velocity is there.
+The density is a Fourier series, or between walls a polynomial. Derivatives act on its
+coefficients, and the flux is a product at the points. On a free box only the convolution is
+padded. The flux is differentiated as a periodic function, which is exact while ρ vanishes at the
+edge, however large the velocity is there.
 """
 
 from collections.abc import Callable
@@ -17,12 +18,12 @@ from noisyagg_cli.space import fourier
 from noisyagg_cli.space.convolution import Mixer
 from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.resolution import SPECTRAL_TAIL, finer_grid_hint
+from noisyagg_cli.space.resolution import ROUGHNESS, SPECTRAL_TAIL, Gauge, finer_grid_hint
 from noisyagg_cli.space.variables import GridValues, Variables
 from noisyagg_cli.threads import thread_map
 
-# No Fourier coefficient of a density exceeds its mean. One that is this many times larger is no
-# longer an error that diffusion could repair.
+# A coefficient that is this many times larger than any density can have is no longer an
+# error that diffusion could repair.
 _BLOWN_UP = 4
 # The stiffness is rounded up to a ladder, so that a stepper can reuse its weights.
 _RUNGS_PER_OCTAVE = 2
@@ -33,15 +34,14 @@ _Rows = tuple[slice, Mixer]
 
 
 class SpectralFlow(Flow):
-    """A state is the real FFT of the density."""
+    """A state holds the coefficients of the density in the basis of its grid."""
 
     name = "spectral"
-    gauge = SPECTRAL_TAIL
 
     def __init__(self, gridded: GriddedModel) -> None:
         super().__init__(gridded)
         model, grid = gridded.model, gridded.grid
-        self.shape = grid.shape
+        self.shape, self.basis = grid.shape, gridded.basis
         self._derivatives = fourier.derivative_symbols(grid)
         self._per_mass = 1 / gridded.mass
         self._shaped = [(row, noise) for row, noise in enumerate(model.noises) if noise.shape]
@@ -49,30 +49,38 @@ class SpectralFlow(Flow):
         self._drifts = [
             (row, each.drift) for row, each in enumerate(model.shares) if any(each.drift)
         ]
+        self._potentials_alone = not (model.variables or self._drifts or self._shaped)
+
+    @property
+    def gauge(self) -> Gauge:
+        return SPECTRAL_TAIL if self.grid.even else ROUGHNESS
 
     @property
     def variables(self) -> Variables:
         return self.gridded.variables
 
     def encode(self, density: Array) -> Array:
-        return fourier.forward(density, self.shape)
+        return self.basis.encode(density)
 
     def decode(self, state: Array) -> Array:
-        return fourier.inverse(state.copy(), self.shape)
+        return self.basis.decode(state)
 
     def start(self) -> Array:
         return self.encode(self.gridded.initial_density(band_limited=True))
 
+    def calm_start(self) -> Array:
+        return self.basis.tapered(self.start()) if self.gridded.starts_rough else self.start()
+
     def norm(self, state: Array) -> float:
-        """A bound on the maximum norm that needs no FFT."""
-        return float(np.vdot(np.add.reduce(np.abs(state), self.grid.space_axes), self._per_mass))
+        """A bound on the maximum norm that needs no transform."""
+        return float(np.vdot(self.basis.sizes(state), self._per_mass))
 
     @cached_property
     def uniform_norm(self) -> float:
-        return self.gridded.size / self.grid.volume
+        return len(self.gridded.mass) * self.basis.unit / self.grid.volume
 
     def admit(self, old: Array, new: Array, time: float, tolerance: float) -> Array:
-        if (np.abs(new) > self._largest_coefficient).any():
+        if (np.abs(new) > self._blown_up).any():
             raise ComputationError(
                 f"The solution blew up at t = {time:.6g} and would turn into NaN, because the grid "
                 f"does not resolve it. {finer_grid_hint(self.grid)} "
@@ -81,19 +89,18 @@ class SpectralFlow(Flow):
         return new
 
     @cached_property
-    def _largest_coefficient(self) -> Array:
-        return _BLOWN_UP * self.gridded.mass / self.grid.cell_volume
+    def _blown_up(self) -> Array:
+        return _BLOWN_UP * self.gridded.mass * self.basis.largest_coefficients
 
-    @cached_property
+    @property
     def laplacian(self) -> Array:
-        return fourier.laplacian_symbol(self.grid)
+        return self.basis.laplacian
 
     @cached_property
     def linear(self) -> Array:
         linear = self.gridded.diffusion * self.laplacian
         for row, noise in self._shaped:
-            # Its diffusion is a flux, but for the Nyquist modes, which no derivative reaches.
-            linear[row] -= noise.diffusion * sum((ik**2).real for ik in self._derivatives)
+            linear[row] -= noise.diffusion * self.basis.divergence_of_gradient  # that is a flux
         return linear
 
     def stiffness(self, state: Array, time: float) -> tuple[float, ...] | None:
@@ -117,6 +124,9 @@ class SpectralFlow(Flow):
                 return np.concatenate(thread_map(partial(self._transport, state), self._by_species))
             return self._transport(state)
         density, flux = self._density_and_pull(state)
+        if self._potentials_alone:
+            pulls = zip(flux, self.gridded.fixed_gradient, strict=True)
+            return self.basis.divergence([(pull + fixed) * density for pull, fixed in pulls])
         values = self.gridded.variables.of(density, time)
         self._add_other_terms(flux, values)
         for part in flux:
@@ -124,15 +134,17 @@ class SpectralFlow(Flow):
         for row, noise in self._shaped:
             assert noise.shape is not None
             g, power = noise.shape.value(self.grid.coordinates, values), noise.inner_power
-            for part, slope in zip(flux, self._gradient(g**power * density[row]), strict=True):
+            for part, slope in zip(flux, self.basis.gradient(g**power * density[row]), strict=True):
                 part[row] += noise.diffusion * g ** (2 - power) * slope
-        return self._divergence(flux)
+        return self.basis.divergence(flux)
 
     @cached_property
     def _by_species(self) -> list[_Rows]:
         """One share of the work for each species, on a torus that is worth a thread for each."""
+        if not self.grid.periodic:
+            return []
         symbol = self.gridded.convolution.symbol
-        if len(symbol) == 1 or not self.grid.periodic or symbol[0, 0].size < _THREADED_MODES:
+        if len(symbol) == 1 or symbol[0, 0].size < _THREADED_MODES:
             return []
         return [(slice(s, s + 1), Mixer(symbol[s : s + 1])) for s in range(len(symbol))]
 
@@ -140,7 +152,7 @@ class SpectralFlow(Flow):
         density, flux = self._density_and_pull(state, rows)
         for part in flux:
             part *= density
-        return self._divergence(flux)
+        return self.basis.divergence(flux)
 
     def _density_and_pull(
         self, state: Array, rows: _Rows | None = None
@@ -191,7 +203,7 @@ class SpectralFlow(Flow):
 
     def rate(self, density: Array, time: float = 0.0) -> Array:
         state = self.encode(density)
-        return fourier.inverse(self.linear * state + self.nonlinear(state, time), self.shape)
+        return self.decode(self.linear * state + self.nonlinear(state, time))
 
     def linearise(self, density: Array, time: float = 0.0) -> Callable[[Array], Array]:
         gridded, grid = self.gridded, self.grid
@@ -207,8 +219,7 @@ class SpectralFlow(Flow):
                 parts = self._noise_flux_change(row, density[row], own, values, changes)
                 for total, part in zip(flux, parts, strict=True):
                     grid.unstack(total)[row] += part
-            spectrum = self.linear * self.encode(change) + self._divergence(flux)
-            return fourier.inverse(spectrum, self.shape)
+            return self.decode(self.linear * self.encode(change) + self.basis.divergence(flux))
 
         return apply
 
@@ -233,30 +244,19 @@ class SpectralFlow(Flow):
         assert noise.shape is not None
         g, dg = noise.shape.value(x, values), noise.shape.change(x, values, changes)
         if noise.calculus == "ito":
-            return self._gradient(noise.diffusion * g * (g * change + 2 * dg * density))
+            return self.basis.gradient(noise.diffusion * g * (g * change + 2 * dg * density))
         pairs = zip(
-            self._gradient(g * change + dg * density), self._gradient(g * density), strict=True
+            self.basis.gradient(g * change + dg * density),
+            self.basis.gradient(g * density),
+            strict=True,
         )
         return [noise.diffusion * (g * changed + dg * slope) for changed, slope in pairs]
 
     def dissipation(self, density: Array) -> float:
         """Σ∫ |ρ∇V + D∇ρ|²/ρ, over the points where ρ stands clear of numerical noise."""
-        diffusive = self._gradient(self.gridded.diffusion * density)
+        diffusive = self.basis.gradient(self.gridded.diffusion * density)
         slopes = self.gridded.potential_gradient(density)
         squared = sum((density * v + w) ** 2 for v, w in zip(slopes, diffusive, strict=True))
         high, low = (f(density, self.grid.space_axes, keepdims=True) for f in (np.max, np.min))
         clear = density > np.maximum(1e-13 * high, -10 * low)
-        return self.grid.integrate(np.asarray(squared)[clear] / density[clear])
-
-    def _gradient(self, values: Array) -> list[Array]:
-        spectrum = self.encode(values)
-        return [fourier.inverse(ik * spectrum, self.shape) for ik in self._derivatives]
-
-    def _divergence(self, flux: list[Array]) -> Array:
-        total = self.encode(flux[0])
-        total *= self._derivatives[0]
-        for axis in range(1, len(self.shape)):
-            part = self.encode(flux[axis])
-            part *= self._derivatives[axis]
-            total += part
-        return total
+        return self.grid.integrate(clear * squared / np.where(clear, density, 1.0))

@@ -16,11 +16,13 @@ from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model.mean_fields import MeanField
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.variables import TIME, OnDemand, split_slope
-from noisyagg_cli.space import fourier
+from noisyagg_cli.space.basis import Basis
 from noisyagg_cli.space.cell_kernels import averaged_transform, sample_kernel
-from noisyagg_cli.space.convolution import Convolution, Transform
+from noisyagg_cli.space.convolution import Transform
+from noisyagg_cli.space.convolving import convolution_on
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.initial import cell_means, oversampling
+from noisyagg_cli.space.legendre import basis_for
 from noisyagg_cli.space.transforms import kernel_transform
 
 # The noise is this many times the deepest dip, and at least this share of the quantity's size.
@@ -38,8 +40,9 @@ class FieldOnGrid:
 
     def __init__(self, field: MeanField, grid: Grid, transform: Transform) -> None:
         self.field, self.grid = field, grid
-        self.convolution = Convolution([[[field.use.kernel]]], grid, transform)
-        self._kernel_sign = _sign(sample_kernel(field.use.kernel, self.convolution.torus))
+        self.convolution = convolution_on(grid, [[[field.use.kernel]]], transform)
+        gaps = grid if grid.periodic else grid.doubled()
+        self._kernel_sign = _sign(sample_kernel(field.use.kernel, gaps))
         self._recent = lru_cache(maxsize=2)(self._weight_at)
         self._one_species: Any = (..., None, *[slice(None)] * grid.dimension)
 
@@ -60,7 +63,7 @@ class FieldOnGrid:
         """A weight that jumps is averaged over each cell, which keeps the second order."""
         weight, grid = self.field.weight, self.grid
         rough = weight and (weight.jumps(grid) or weight.jumps_at_seam(grid))
-        return oversampling(grid) if rough else 1
+        return oversampling(grid) if rough and grid.even else 1
 
     def spectrum(self, source: Array, time: float) -> Array:
         weighted = source * self._weighting(time)[0] if self.field.weight else source
@@ -156,7 +159,7 @@ class Variables:
         def spectrum(name: str) -> Array:
             if field := self._fields.get(name):
                 return field.spectrum(total(field.field.sources, sharp), time)
-            return fourier.forward(total(self.model.densities[name], frozen), self.grid.shape)
+            return self._basis.encode(total(self.model.densities[name], frozen))
 
         def compute(name: str) -> Array | float:
             if name == TIME:
@@ -166,11 +169,11 @@ class Variables:
                 return field.value(spectra[base], axis)
             if axis is None:
                 return total(self.model.densities[name], frozen)
-            return fourier.inverse(self._derivatives[axis] * spectra[base], self.grid.shape)
+            return self._basis.slope(spectra[base], axis)
 
         spectra = OnDemand(spectrum)
         return OnDemand(compute)
 
     @cached_property
-    def _derivatives(self) -> tuple[Array, ...]:
-        return fourier.derivative_symbols(self.grid)
+    def _basis(self) -> Basis:
+        return basis_for(self.grid)
