@@ -73,10 +73,10 @@ def finish(process):
     return process.returncode, errors
 
 
-def run_for(steps, command, config, output):
-    """Checkpoints after every step, and stops after that many. Returns what the run leaves."""
+def run_for(steps, command, config, output, checkpoint_every=0):
+    """Stops after that many steps, by default with a checkpoint at each."""
     count, output = itertools.count(1), Path(output)
-    control = Control(checkpoint_every=0, should_stop=lambda: next(count) == steps)
+    control = Control(checkpoint_every=checkpoint_every, should_stop=lambda: next(count) == steps)
     try:
         return run_request(request_for(command, load_config(config)), output, control).result
     except Interrupted:

@@ -48,6 +48,10 @@ class Config:
         document = _changed(self.document, values, origin, self.folder)
         return _validated(type(self.settings), self.name, self.folder, document)
 
+    def on_points(self, shape: tuple[int, ...]) -> "Config":
+        grid = self.settings.grid.model_copy(update={"points": list(shape)})
+        return replace(self, settings=self.settings.model_copy(update={"grid": grid}))
+
     def plain(self) -> dict[str, Any]:
         """As data for YAML, with every default filled in, and parameters still in their places."""
         return as_written(self.settings.plain(), self.document.data, self.settings.parameters or ())

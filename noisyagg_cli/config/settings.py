@@ -22,11 +22,13 @@ from noisyagg_cli.config.starts import GaussianStart, Start
 from noisyagg_cli.config.sweeps import SweepSection
 from noisyagg_cli.config.values import (
     NUMERIC,
+    Accuracy,
     Bounds,
     Count,
     NotNegative,
     Number,
     Points,
+    PointsOrAuto,
     Positive,
     Section,
     context_of,
@@ -38,6 +40,7 @@ from noisyagg_cli.config.values import (
 from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.model import Model, Species
 from noisyagg_cli.model.noise import Noise
+from noisyagg_cli.space.goal import MOST_POINTS, NOMINAL_POINTS
 from noisyagg_cli.space.grid import Grid
 
 MAX_FRAMES = 1_000_000
@@ -54,7 +57,12 @@ _DEFINITIONS = {
 
 class GridSection(Section):
     bounds: Bounds = Field(description="`[low, high]`, or a pair for each axis.")
-    points: Points = Field(description="One number, or one for each axis.")
+    points: PointsOrAuto = Field(
+        "auto", description="One number, or one for each axis. `auto` refines to `accuracy`."
+    )
+    max_points: Points | None = Field(
+        None, description="The limit for `auto`; by default 16384 in 1D, 768 in 2D and 160 in 3D."
+    )
     boundary: Literal["periodic", "free", "no-flux"] = Field(
         "periodic", description="A torus, a window on ℝᵈ, or reflecting walls."
     )
@@ -63,7 +71,13 @@ class GridSection(Section):
         return Box(each_interval(self.bounds, dimension), self.boundary)
 
     def build(self, dimension: int) -> Grid:
-        return Grid.on(self.box(dimension), each_axis(self.points, dimension))
+        """For `auto`, the grid on which a config is checked and particles are drawn."""
+        nominal = tuple(min(NOMINAL_POINTS[dimension], most) for most in self.limit(dimension))
+        shape = nominal if self.points == "auto" else each_axis(self.points, dimension)
+        return Grid.on(self.box(dimension), shape)
+
+    def limit(self, dimension: int) -> tuple[int, ...]:
+        return each_axis(self.max_points or MOST_POINTS[dimension], dimension)
 
 
 class LogTimes(Section):
@@ -150,6 +164,11 @@ class Settings(Section):
         None, validate_default=True, description="Required, unless each species has its own σ."
     )
     grid: GridSection = Field(description="The box and its points.")
+    accuracy: Accuracy | None = Field(
+        None,
+        description="The error allowed, relative to the peak. By default `points: auto` meets "
+        "1e-4, and given points warn above 1e-3. `off` skips the estimate.",
+    )
     initial: Start = Field(
         default_factory=GaussianStart.model_construct,
         description="The initial density, normalised to its mass; by default `gaussian`.",

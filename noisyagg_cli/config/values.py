@@ -15,6 +15,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Discriminator,
+    PlainValidator,
     Tag,
     ValidationInfo,
     WithJsonSchema,
@@ -202,6 +203,20 @@ def _per_axis(check: Callable[[Any], Any], nested: bool = False) -> BeforeValida
     return BeforeValidator(validate)
 
 
+def word_or(word: str, check: Callable[..., Any]) -> PlainValidator:
+    """That word, or a value that passes the check, which is given the context too."""
+
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        if spelling(value) == word or (word == "off" and _FLAGS.get(str(value).lower()) is False):
+            return word
+        try:
+            return check(value, info)
+        except ValueError as error:
+            raise ValueError(str(error).replace("be a number", f"be {word} or a number")) from None
+
+    return PlainValidator(validate)
+
+
 def _existing_file(value: Any, info: ValidationInfo) -> str:
     try:
         path = (context_of(info).folder / Path(text(value)).expanduser()).resolve()
@@ -283,6 +298,13 @@ Interval = Annotated[list[float], BeforeValidator(interval), WithJsonSchema(_PAI
 Numbers = Annotated[float | list[float], _per_axis(number), _AXES]
 Widths = Annotated[float | list[float], _per_axis(positive), _AXES]
 Points = Annotated[int | list[int], _per_axis(whole(4)), _AXES]
+PointsOrAuto = Annotated[int | list[int] | str, word_or("auto", _per_axis(whole(4)).func), _AXES]
+PositiveOrAuto = Annotated[float | str, word_or("auto", lambda value, _: positive(value)), NUMERIC]
+Accuracy = Annotated[
+    float | str,
+    word_or("off", lambda value, _: within(1e-11, 0.5)(value)),
+    WithJsonSchema({"type": ["number", "string", "boolean"]}),
+]
 Bounds = Annotated[
     list[float] | list[list[float]],
     _per_axis(interval, nested=True),

@@ -36,9 +36,12 @@ class Record:
 
 @dataclass(frozen=True)
 class Event:
+    """Where energies are equal, `rival` is the other state."""
+
     kind: str
     branch: int
     record: Record
+    rival: Record | None = None
 
 
 @dataclass

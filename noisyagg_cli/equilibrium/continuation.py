@@ -14,6 +14,7 @@ from noisyagg_cli.equilibrium.arclength import Direction, Family, Point
 from noisyagg_cli.equilibrium.branches import Branch, Event, Record, is_known, same_state
 from noisyagg_cli.equilibrium.events import LostBranch, Step, departures
 from noisyagg_cli.equilibrium.state import State
+from noisyagg_cli.space.resolution import edge_mass, edge_warning
 
 # The shortest step along a branch, and its first.
 _SHORTEST = 1e-5
@@ -149,7 +150,8 @@ class Diagram:
             return "Newton's method did not converge even on the shortest step."
         if len(branch.records) >= self.limits.max_points:
             return "It reached solver.bifurcation.max_points."
-        return next(iter(point.state.warnings()), None)
+        state = point.state
+        return edge_warning(edge_mass(state.density, state.grid)) or state.coarseness()
 
     def _try_step(
         self, start: Point, direction: Direction, length: float

@@ -14,6 +14,8 @@ Rows = Callable[[Array], Array]
 
 # The search space is restarted when it holds this many times the wanted vectors.
 _BLOCKS_KEPT = 5
+# Vectors that are already close are corrected this often.
+_EXPANSIONS = 2
 
 
 def rightmost(
@@ -124,3 +126,22 @@ def _orthonormal(rows: Array, basis: Array) -> Array:
         if not keep.any() or weights[keep][0] > 1e-4:  # little cancelled, so one pass was enough
             break
     return rows
+
+
+def follow(apply: Rows, precondition: Callable[[Array, Array], Array], start: Array) -> Array:
+    """The eigenvalues, descending, of the vectors that are nearest to the rows of `start`."""
+    space = _SearchSpace(apply, *start.shape)
+    space.add(start)
+    block = space.used
+    for expansions_left in reversed(range(_EXPANSIONS + 1)):
+        values, vectors = sorted_eigenpairs(space.projected)
+        nearest = np.sort(np.argsort(-np.linalg.norm(vectors[:, :block], axis=1))[:block])
+        if expansions_left:
+            schur = np.linalg.qr(real_rows(values, vectors)[nearest].T)[0].T
+            residuals = space.residuals(schur)[1]
+            unsettled = _norms(residuals) > 1e-9 * np.abs(values[nearest]).max()
+            if not unsettled.any() or not space.add(
+                precondition(residuals[unsettled], values[nearest].real)
+            ):
+                break
+    return values[nearest]

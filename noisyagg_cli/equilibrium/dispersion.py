@@ -69,3 +69,36 @@ def dispersion_relation(gridded: GriddedModel) -> Dispersion:
         attraction = 0.0
     critical = None if np.ptp(diffusion) else (2 * attraction) ** 0.5
     return Dispersion(np.sqrt(units * squares.min())[:shown], fastest[:shown], critical)
+
+
+def is_uniform(gridded: GriddedModel, density: Array) -> bool:
+    """Whether this is the uniform equilibrium, whose modes are plane waves."""
+    axes = gridded.grid.space_axes
+    return (
+        bool((np.ptp(density, axis=axes) < 1e-9 * density.max(axes)).all()) and gridded.homogeneous
+    )
+
+
+def uniform_eigenpairs(gridded: GriddedModel, count: int) -> tuple[Array, Array]:
+    """Every rate, descending, and the first `count` modes as flat rows of δρ/√ρ̄."""
+    grid = gridded.grid
+    matrices = np.moveaxis(uniform_coupling(gridded), (0, 1), (-2, -1))
+    curvatures, shares = np.linalg.eigh(matrices + np.diag(gridded.diffusion.ravel()))
+    rates = fourier.laplacian_symbol(grid)[..., None] * curvatures
+    # A wave has a cosine and a sine. Where the spectrum holds both k and −k, each stands for one.
+    numbers = np.indices(rates.shape[:-1])
+    mirrors = -numbers % np.reshape(grid.shape, (-1, *[1] * grid.dimension))
+    own, mirror = (np.ravel_multi_index(tuple(each), grid.shape) for each in (numbers, mirrors))
+    twice = mirrors[-1] >= rates.shape[-2]
+    phases = np.stack([(twice | (own <= mirror)) & (own > 0), twice | (own > mirror)], axis=-1)
+    found = np.argwhere(np.broadcast_to(phases[..., None, :], (*rates.shape, 2)))
+    values = rates[tuple(found[:, :-1].T)]
+    order = np.argsort(-values, kind="stable")
+    vectors = np.stack(np.broadcast_arrays(*fourier.wavenumbers(grid)), axis=-1)
+    offsets = [x - low for x, low in zip(grid.coordinates, grid.lower, strict=True)]
+    rows = []
+    for *mode, number, sine in found[order[:count]]:
+        wave = np.exp(1j * sum(k * x for k, x in zip(vectors[*mode], offsets, strict=True)))
+        wave = shares[*mode, :, number].reshape(gridded.mass.shape) * wave
+        rows.append((wave.imag if sine else wave.real).ravel())
+    return values[order], np.array(rows)

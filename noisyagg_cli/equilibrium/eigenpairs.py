@@ -10,6 +10,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium import davidson
+from noisyagg_cli.equilibrium.dispersion import is_uniform, uniform_eigenpairs
 from noisyagg_cli.equilibrium.hessian import mass_directions
 from noisyagg_cli.equilibrium.linearisation import Linearisation, linearise
 from noisyagg_cli.model.model import Model, Species
@@ -36,7 +37,10 @@ def leading_eigenpairs(
 ) -> Eigenpairs:
     """At least `count` eigenvalues, their unit vectors as rows, and whether they converged."""
     grid = linear.gridded.grid
-    if is_dense(linear.density.shape, count):
+    if linear.exact and is_uniform(linear.gridded, linear.density):
+        values, rows = uniform_eigenpairs(linear.gridded, count)
+        values, converged = values[: len(rows)], True
+    elif is_dense(linear.density.shape, count):
         # On a free box, many modes will be left out for reaching its edge.
         values, rows, converged = _dense(linear, count + (200 if grid.boundary == "free" else 8))
     else:
@@ -59,35 +63,53 @@ def _dense(linear: Linearisation, count: int) -> Eigenpairs:
     return values[:count], davidson.real_rows(values, vectors)[:count] @ basis, True
 
 
-def _matrix_free(linear: Linearisation, count: int, observe: Callable[[], None]) -> Eigenpairs:
-    grid, shape, mass = linear.gridded.grid, linear.density.shape, mass_directions(linear.weight)
-    slowest = linear.gridded.diffusion.min() / grid.diameter**2
-    uniform_diffusion = not linear.gridded.has_pressure
-    sparse = grid.dimension == 1 or (
-        grid.dimension == 2 and not (linear.spectral and uniform_diffusion)
-    )
-    inverse = _sparse_inverse(linear, 10 * slowest) if sparse else _fourier_inverse(linear)
+class _Operator:
+    """A on flat rows, kept free of mass, and an approximate inverse."""
 
-    def mass_free(rows: Array) -> Array:
+    def __init__(self, linear: Linearisation, observe: Callable[[], None]) -> None:
+        self.linear, self._observe, grid = linear, observe, linear.gridded.grid
+        self.mass = mass_directions(linear.weight)
+        self.slowest = linear.gridded.diffusion.min() / grid.diameter**2
+        uniform_diffusion = not linear.gridded.has_pressure
+        sparse = grid.dimension == 1 or (
+            grid.dimension == 2 and not (linear.spectral and uniform_diffusion)
+        )
+        self.inverse = (
+            _sparse_inverse(linear, 10 * self.slowest) if sparse else _fourier_inverse(linear)
+        )
+
+    def mass_free(self, rows: Array) -> Array:
         rows = rows.reshape(len(rows), -1)
-        return rows - (rows @ mass.T) @ mass
+        return rows - (rows @ self.mass.T) @ self.mass
 
-    def apply(rows: Array) -> Array:
-        observe()
-        return mass_free(np.array([linear.apply(row.reshape(1, *shape)) for row in rows]))
+    def apply(self, rows: Array) -> Array:
+        self._observe()
+        shape = (1, *self.linear.density.shape)
+        return self.mass_free(np.array([self.linear.apply(row.reshape(shape)) for row in rows]))
 
-    def precondition(rows: Array, values: Array) -> Array:
-        shift = max(float(np.abs(values).max()), slowest)
-        return mass_free(inverse(rows.reshape(-1, *shape), shift))
+    def precondition(self, rows: Array, values: Array) -> Array:
+        shift = max(float(np.abs(values).max()), self.slowest)
+        return self.mass_free(self.inverse(rows.reshape(-1, *self.linear.density.shape), shift))
 
+
+def followed_eigenvalues(linear: Linearisation, start: Array, observe: Callable[[], None]) -> Array:
+    """Those of the modes that are nearest to `start`, descending."""
+    operator = _Operator(linear, observe)
+    return davidson.follow(operator.apply, operator.precondition, operator.mass_free(start))
+
+
+def _matrix_free(linear: Linearisation, count: int, observe: Callable[[], None]) -> Eigenpairs:
+    operator, shape = _Operator(linear, observe), linear.density.shape
     start = _from_coarser_grid(linear, count, observe)
     if start is None:
         # Smooth fields everywhere, and those that the interaction acts on.
         noise = np.random.default_rng(0).standard_normal((count + _SPARE, *shape))
         acted_on = linear.weight * linear.gridded.convolution(linear.weight * noise)
-        parts = (part.reshape(len(noise), -1) for part in (inverse(noise, 10 * slowest), acted_on))
+        smooth = operator.inverse(noise, 10 * operator.slowest)
+        parts = (part.reshape(len(noise), -1) for part in (smooth, acted_on))
         start = np.asarray(sum(part / (np.linalg.norm(part) + 1e-300) for part in parts))
-    return davidson.rightmost(apply, precondition, mass_free(start), count, mass.sum(axis=0))
+    start, weight = operator.mass_free(start), operator.mass.sum(axis=0)
+    return davidson.rightmost(operator.apply, operator.precondition, start, count, weight)
 
 
 def _from_coarser_grid(

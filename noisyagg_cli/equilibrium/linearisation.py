@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.equilibrium.dispersion import is_uniform
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.flow import Flow
@@ -34,6 +35,7 @@ class Linearisation:
     weight: Array
     apply: Operator
     spectral: bool
+    exact: bool = True
 
     @cached_property
     def flow(self) -> Flow:
@@ -46,9 +48,8 @@ def linearise(gridded: GriddedModel, density: Array) -> Linearisation:
         # ρ/S. Where both are lost in noise, the state is taken to be the Gibbs state.
         floor = _NOISE_FLOOR * _peaks(weight) ** 2
         ratio = weight + (density - weight**2) * weight / (weight**2 + floor)
-        if not finite_volume_reason(gridded, density) and (
-            apply := _spectral(gridded, density, weight, ratio)
-        ):
+        smooth = is_uniform(gridded, density) or not finite_volume_reason(gridded, density)
+        if smooth and (apply := _spectral(gridded, density, weight, ratio)):
             return Linearisation(gridded, density, weight, apply, spectral=True)
         carried = weight * ratio
     else:
@@ -76,7 +77,7 @@ def by_differences(exact: Linearisation) -> Linearisation:
     def apply(batch: Array) -> Array:
         return np.array([column(psi) for psi in batch])
 
-    return Linearisation(exact.gridded, density, weight, apply, exact.spectral)
+    return Linearisation(exact.gridded, density, weight, apply, exact.spectral, exact=False)
 
 
 def gibbs_root(gridded: GriddedModel, density: Array) -> Array:

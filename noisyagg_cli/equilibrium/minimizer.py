@@ -13,9 +13,12 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.hessian import NEUTRAL, Hessian
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.space import fourier
 from noisyagg_cli.space.observables import centre
+from noisyagg_cli.space.resolution import edge_mass
 
 _MAX_SADDLES = 50
+_MAX_SHIFTS = 4
 # A least curvature within this of zero leaves the second-order test undecided.
 _MARGINAL = 10 * NEUTRAL
 # At low noise the round-off of ln ρ is amplified, and no step improves on it. Once the damping
@@ -23,6 +26,8 @@ _MARGINAL = 10 * NEUTRAL
 _STALLED_DAMPING, _STALLED_TOLERANCE = 1e6, 1e-6
 # A tail is negligible while ln ρ stays this far below its peak.
 _TAIL_DEPTH = 10
+# With less of the mass at the edge of a free box, a state can be moved about in it.
+_LOCALIZED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -61,9 +66,30 @@ def minimize(
                 first = state.density[0] / state.gridded.mass[0]
                 centred = state.translated(state.grid.middle - centre(first, state.grid))
                 state = descend(centred, tolerance, max_iterations, observe)[0]
+            for _ in range(_MAX_SHIFTS):
+                if (shifted := _with_mean_of(start, state)) is None:
+                    break
+                state = descend(shifted, tolerance, max_iterations, observe)[0]
             return Minimum(state, float(curvature), iterations, saddles)
         state = lower
     raise ComputationError("The descent found only saddles. Try another `initial` density.")
+
+
+def _with_mean_of(start: State, state: State) -> State | None:
+    """Along an axis of ℝᵈ with nothing to pin it, the PDE keeps the mean, but a descent may not.
+
+    None if the state has no need to move.
+    """
+    gridded, grid = state.gridded, state.grid
+    if grid.boundary != "free" or gridded.frozen or edge_mass(state.density, grid) > _LOCALIZED:
+        return None
+    free = [gridded.model.is_invariant({a: 1.0}, grid.coordinates) for a in range(grid.dimension)]
+    shift = np.array(free) * centre(
+        (start.density - state.density).sum(axis=0) / gridded.mass.sum(), grid
+    )
+    if (np.abs(shift) < 1e-8 * grid.lengths).all():
+        return None
+    return State.from_density(gridded, fourier.translate(state.density, grid, shift))
 
 
 def descend(

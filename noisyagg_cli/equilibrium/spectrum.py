@@ -33,11 +33,13 @@ class Spectrum:
     """Modes are changes of density with unit L² norm; `edge_modes` counts those left out.
 
     `blurred_modes` have right eigenvalues, but shapes that are lost in round-off. `scale` is the
-    size of the first few eigenvalues, and those within `margin` of 0 are neutral.
+    size of the first few eigenvalues, and those within `margin` of 0 are neutral. `vectors` are the
+    modes as flat rows of ψ, with one more if that completes a complex pair.
     """
 
     eigenvalues: Array
     modes: Array
+    vectors: Array
     is_symmetry: Array
     verdict: str
     leading: float | None
@@ -69,9 +71,12 @@ def leading_spectrum(
     margin = scale * _neutral_band(linear)
     growth = values.real[~is_symmetry].max()
     modes, blurred = _density_modes(linear, values[chosen], vectors[chosen], scale, dense)
+    cut = len(chosen) and values[chosen[-1]].imag > 0 and chosen[-1] + 1 < len(values)
+    whole_pairs = np.append(chosen, chosen[-1] + 1) if cut else chosen
     return Spectrum(
         eigenvalues=values[chosen],
         modes=modes,
+        vectors=vectors[whole_pairs],
         is_symmetry=is_symmetry[chosen],
         verdict="unstable" if growth > margin else "stable" if growth < -margin else "marginal",
         leading=next(iter(values.real[kept & ~is_symmetry]), None),

@@ -8,7 +8,12 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.symmetries import symmetry_directions
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.gridded import ROUND_OFF, GriddedModel
-from noisyagg_cli.space.resolution import ROUGHNESS, SPECTRAL_TAIL, state_warnings
+from noisyagg_cli.space.resolution import (
+    EDGE_LIMIT,
+    ROUGHNESS,
+    SPECTRAL_TAIL,
+    edge_mass,
+)
 
 
 class State:
@@ -81,10 +86,11 @@ class State:
             tolerance += min(10 * edge, 1e-6)
         return self.residual <= max(tolerance * self.gridded.diffusion.min(), 10 * self.round_off)
 
-    def warnings(self) -> list[str]:
-        """Why the grid cannot be trusted to hold this state, if it cannot."""
-        smooth = self.grid.boundary != "no-flux" and self.gridded.model.is_smooth
-        return state_warnings(self.density, self.grid, SPECTRAL_TAIL if smooth else ROUGHNESS)
+    def coarseness(self) -> str | None:
+        """A warning if the grid plainly does not resolve it."""
+        plain = self.grid.boundary != "no-flux" and edge_mass(self.density, self.grid) <= EDGE_LIMIT
+        gauge = SPECTRAL_TAIL if plain and self.gridded.model.is_smooth else ROUGHNESS
+        return gauge.warning(gauge.read(self.density), self.grid)
 
     def moved(self, change: Array) -> "State":
         return State(self.gridded, self.log_density + change)

@@ -100,7 +100,8 @@ def find_transitions(diagram: Diagram) -> list[Transition]:
             point = (below.high, below.high) if kinked else None
             transitions.append(Transition(below.high, below.branch, above.branch, point))
         elif crossing := _equal_energy(diagram, below, above, left, right):
-            diagram.events.append(Event("equal-energy", below.branch, crossing))
+            rival = above.at(diagram, crossing.parameter)
+            diagram.events.append(Event("equal-energy", below.branch, crossing, rival))
             window = (max(below.low, above.low), min(below.high, above.high))
             transitions.append(Transition(crossing.parameter, below.branch, above.branch, window))
     return transitions

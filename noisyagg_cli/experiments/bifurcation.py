@@ -1,17 +1,19 @@
 """`bifurcation`: branches of equilibria along one parameter, and the transitions between them."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.loader import Config, split_key
 from noisyagg_cli.config.starts import Start
 from noisyagg_cli.config.values import NUMERIC, Count, Interval, Section, Text, within
 from noisyagg_cli.equilibrium.arclength import Family, Point
 from noisyagg_cli.equilibrium.branches import Branch, Event, Record
 from noisyagg_cli.equilibrium.continuation import Diagram, Limits
+from noisyagg_cli.equilibrium.diagram_errors import DiagramErrors
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.equilibrium.transitions import Transition, find_transitions
 from noisyagg_cli.errors import ComputationError
@@ -26,12 +28,12 @@ from noisyagg_cli.experiments.minimize import (
 )
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.terms import Problems
+from noisyagg_cli.running.accuracy import Estimate, remedy, report_error, solve_to_accuracy
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
 from noisyagg_cli.running.start import at_its_start
-from noisyagg_cli.space.doubts import unresolved_frozen
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.observables import order_parameter
 from noisyagg_cli.storage.content import Content, Dataset
@@ -39,6 +41,8 @@ from noisyagg_cli.storage.result import Result
 
 # The top-level keys whose numbers a branch can be followed along, besides noise.sigma.
 _FOLLOWED = ("potential", "parameters", "mass", "species")
+# A diagram with a branch that has outgrown its grid counts as this many times too inaccurate.
+_OUTGROWN = 100
 
 
 class BifurcationSection(Section):
@@ -66,6 +70,7 @@ class Experiment(StartsFromMinimizer[BifurcationSection]):
         if not (self.section.parameter.endswith("noise.sigma") and self.section.range):
             yield from noise_problems(self.config.model)
         yield from energy_problems(self.config.model)
+        yield from self.accuracy_problems()
 
     def check(self) -> None:
         config, key = self.config, self.section.parameter
@@ -114,43 +119,104 @@ def _frozen_starts(config: Config) -> list[tuple[str, Start]]:
     return [config.settings.starts()[s] for s in config.model.frozen]
 
 
+class _Outgrown(Exception):
+    """A branch has ended for lack of points, and more may be had."""
+
+
+class _Survey:
+    """The diagram on the job's present grid."""
+
+    def __init__(self, request: Experiment, recorder: Recorder) -> None:
+        self.request, self.recorder, self.job = request, recorder, recorder.job
+        section, starts, grid = request.section, self.job.gridded.starts, self.job.gridded.grid
+
+        @lru_cache(maxsize=8)
+        def gridded_at(value: float) -> GriddedModel:
+            config = request.config.with_values({section.parameter: value})
+            if _frozen_starts(config) != _frozen_starts(request.config):
+                return at_its_start(config).on(grid)
+            return GriddedModel(config.model, grid, starts)
+
+        limits = Limits(section.step, section.max_branches, section.max_points)
+        self.diagram = Diagram(Family(gridded_at, *request.ends), limits, self._observe)
+        self.transitions: list[Transition] = []
+        self.warnings: list[str] = []
+        self.event_errors: Array | None = None
+        self._known = self._examined = 0
+
+    def explore(self, earlier: Result | None) -> Estimate | None:
+        diagram, goal = self.diagram, self.job.goal
+        if earlier:
+            _restore(diagram, earlier, self.request.config.model)
+        self._known = _size(diagram)
+        seeds = _seeds(diagram.family, self.request.descent, self.warnings)
+        try:
+            diagram.reopen()
+            diagram.explore(seeds)
+            self._require_points()
+        except _Outgrown:
+            assert goal
+            return Estimate(_OUTGROWN * goal.accuracy)
+        if not diagram.branches:
+            raise ComputationError(
+                " ".join(["No equilibrium was found at either end of the range.", *self.warnings])
+            )
+        self.transitions = find_transitions(diagram)
+        if not goal:
+            return None
+        errors = DiagramErrors(
+            diagram, partial(self.job.control.reporter.progress, "bifurcation", None)
+        )
+        self.event_errors = np.array(list(map(errors.of_event, diagram.events)), float)
+        return Estimate(
+            *errors.of_densities(), self.event_errors.max(initial=0) / diagram.family.span
+        )
+
+    def _require_points(self) -> None:
+        goal, family = self.job.goal, self.diagram.family
+        for branch in self.diagram.branches[self._examined :]:
+            if branch.growing:
+                return
+            self._examined += 1
+            last = branch.records[-1]
+            may_refine = branch.trouble and goal and goal.finer(self.job.gridded.grid.shape, 2.0)
+            if (
+                may_refine
+                and State(family.gridded_at(last.parameter), last.log_density).coarseness()
+            ):
+                raise _Outgrown
+
+    def _observe(self) -> None:
+        control, size = self.job.control, _size(self.diagram)
+        control.reporter.progress("bifurcation", None)
+        self._require_points()
+        if size <= self._known + 1:  # so that every attempt gets somewhere
+            return
+        if control.should_stop():
+            content = _content(self.request, self.diagram)
+            raise self.recorder.interruption(content, f"after {size} points")
+        if self.recorder.checkpoint_due:
+            self.recorder.checkpoint(_content(self.request, self.diagram))
+
+
 def _explore(request: Experiment, recorder: Recorder, earlier: Result | None) -> None:
     job, section = recorder.job, request.section
 
-    @lru_cache(maxsize=8)
-    def gridded_at(value: float) -> GriddedModel:
-        config = request.config.with_values({section.parameter: value})
-        if _frozen_starts(config) != _frozen_starts(request.config):
-            return at_its_start(config)
-        return GriddedModel(config.model, config.grid, job.gridded.starts)
+    def solve() -> tuple[_Survey, Estimate | None]:
+        survey = _Survey(request, recorder)
+        resumed = earlier and earlier.grid.shape == job.gridded.grid.shape
+        return survey, survey.explore(earlier if resumed else None)
 
-    limits = Limits(section.step, section.max_branches, section.max_points)
-    diagram = Diagram(Family(gridded_at, *request.ends), limits)
-    if earlier:
-        _restore(diagram, earlier, request.config.model)
-    known = _size(diagram)
-
-    def observe() -> None:
-        job.control.reporter.progress("bifurcation", None)
-        if _size(diagram) <= known + 1:  # so that every attempt gets somewhere
-            return
-        if job.control.should_stop():
-            raise recorder.interruption(
-                _content(request, diagram), f"after {_size(diagram)} points"
-            )
-        if recorder.checkpoint_due:
-            recorder.checkpoint(_content(request, diagram))
-
-    diagram.observe = observe
-    seeds = _seeds(job, diagram.family, request.descent)
-    diagram.reopen()
-    diagram.explore(seeds)
-    if not diagram.branches:
-        raise ComputationError("No equilibrium was found at either end of the range.")
-    transitions = find_transitions(diagram)
-    job.warn(*unresolved_frozen(job.gridded))
+    survey, estimate = solve_to_accuracy(job, solve, earlier.grid.shape if earlier else None)
+    diagram, transitions = survey.diagram, survey.transitions
+    job.warn(*survey.warnings)
     _report(job, section, diagram, transitions)
     content = _content(request, diagram)
+    content.summary |= report_error(job, estimate)
+    if job.goal and estimate and survey.event_errors is not None:
+        content.datasets["event_parameter_error"] = (("event",), survey.event_errors)
+        if estimate.other > job.goal.accuracy:
+            job.warn(f"Events are off by up to {estimate.other:.1e} of the range. {remedy(job)}")
     if transitions:
         first = transitions[0]
         low, high = first.window or (None, None)
@@ -167,7 +233,7 @@ def _size(diagram: Diagram) -> int:
     return sum(len(branch.records) for branch in diagram.branches)
 
 
-def _seeds(job: Job, family: Family, limits: MinimizeSection) -> list[tuple[str, Point]]:
+def _seeds(family: Family, limits: MinimizeSection, warnings: list[str]) -> list[tuple[str, Point]]:
     seeds, ends = [], (family.high, family.low)
     for end in ends:
         try:
@@ -176,7 +242,7 @@ def _seeds(job: Job, family: Family, limits: MinimizeSection) -> list[tuple[str,
         except ComputationError as error:
             failure = str(error)
         if failure:
-            job.warn(f"No branch starts at {end:g}. {failure}")
+            warnings.append(f"No branch starts at {end:g}. {failure}")
         else:
             seeds.append((f"the minimizer at {end:g}", Point(state, end)))
     # The flatter state is the likelier to be the stem from which the other branches off.
@@ -208,7 +274,7 @@ def _report(
 
 
 def _content(request: Experiment, diagram: Diagram) -> Content:
-    grid, events = request.config.grid, diagram.events
+    grid, events = diagram.family.gridded_at(diagram.family.low).grid, diagram.events
     records = [record for branch in diagram.branches for record in branch.records]
     layout, family = Layout(request.config.model, grid), diagram.family
     # Only a frozen species needs the model of each point, since the parameter may change it.

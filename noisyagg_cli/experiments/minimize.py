@@ -10,7 +10,7 @@ from pydantic import Field
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.values import Count, Section, Tolerance
-from noisyagg_cli.equilibrium import minimizer
+from noisyagg_cli.equilibrium import estimates, minimizer
 from noisyagg_cli.equilibrium.differential import differential_obstacle, solve_differential
 from noisyagg_cli.equilibrium.hessian import fourier_margin
 from noisyagg_cli.equilibrium.state import State
@@ -18,13 +18,14 @@ from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model import traits
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.terms import Problems
+from noisyagg_cli.running.accuracy import Estimate, report_error, solve_to_accuracy
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.running.request import OwnSettings, Request
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
-from noisyagg_cli.space.doubts import backward_diffusion, unresolved_frozen
+from noisyagg_cli.space.doubts import backward_diffusion, collapse_cause
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.resolution import ROUGHNESS, edge_mass
+from noisyagg_cli.space.resolution import ROUGHNESS, edge_height, edge_mass, edge_warnings
 from noisyagg_cli.storage.result import Result
 
 # With this much of the mass at the edge of a free box, a minimizer is one of the box.
@@ -45,13 +46,14 @@ class Experiment(Request[MinimizeSection]):
     def problems(self) -> Problems:
         yield from noise_problems(self.config.model)
         yield from energy_problems(self.config.model)
+        yield from self.accuracy_problems()
         obstacle = differential_obstacle(self.config.model)
         if self.section.formulation == "differential" and obstacle:
             yield "solver.minimize.formulation", f"cannot be differential here: {obstacle}."
 
     def needs(self) -> Needs:
         field = density_bytes(self.config)
-        return needs_with(self.config, 30 * field, 2 * field)
+        return needs_with(self.config, 60 * field, 2 * field)
 
     def run(self, recorder: Recorder, earlier: Result | None) -> None:
         _minimize(recorder, self.section)
@@ -106,35 +108,53 @@ def disqualification(state: State) -> str | None:
         )
     if ill_posed := backward_diffusion(state.gridded, state.density):
         return f"No minimizer was found: {ill_posed}"
-    if (
-        traits.can_collapse(state.gridded.model)
-        and ROUGHNESS.read(state.density) > ROUGHNESS.collapsed
-    ):
-        return (
-            "No minimizer was found: the mass concentrates into one cell. Past the critical "
-            "strength of a singular attraction the energy has no lower bound."
-        )
+    if _has_collapsed(state):
+        cause = collapse_cause(state.gridded, "the energy has no lower bound")
+        return f"No minimizer was found: the mass concentrates into one cell. {cause}"
     return None
 
 
+def _has_collapsed(state: State) -> bool:
+    singular = traits.can_collapse(state.gridded.model)
+    return singular and ROUGHNESS.read(state.density) > ROUGHNESS.collapsed
+
+
+def estimate_for(job: Job, state: State) -> tuple[Estimate | None, State | None]:
+    """With the state on the finer grid. There is none for a failure that no grid would mend."""
+    if not job.goal:
+        return None, None
+    if disqualification(state):
+        coarse = _has_collapsed(state) and not traits.is_supercritical(state.gridded.model)
+        return Estimate(1.0) if coarse else None, None
+    job.pulse()
+    better = estimates.corrected(state, estimates.finer_model(state.gridded))
+    edge = edge_height(state.density, state.grid)
+    return Estimate(estimates.density_error(state, better), edge), better
+
+
 def _minimize(recorder: Recorder, section: MinimizeSection) -> None:
-    job = recorder.job
-    gridded, formulation = job.gridded, section.formulation
-    found = descend(gridded, section, job.pulse)
-    failure = disqualification(found.state)
-    if formulation == "differential" and not failure:
-        # The integral form supplies only the first guess and the second-order test.
-        found = replace(found, state=solve_differential(found.state))
-    state = found.state
+    job, formulation = recorder.job, section.formulation
+
+    def solve() -> tuple[minimizer.Minimum, Estimate | None]:
+        found = descend(job.gridded, section, job.pulse)
+        if formulation == "differential" and not disqualification(found.state):
+            # The integral form supplies only the first guess and the second-order test.
+            found = replace(found, state=solve_differential(found.state))
+        return found, estimate_for(job, found.state)[0]
+
+    found, estimate = solve_to_accuracy(job, solve)
+    gridded, state = job.gridded, found.state
+    failure = disqualification(state)
     if failure:
         job.warnings.append(failure)
     else:
-        job.warn(*state.warnings(), *unresolved_frozen(gridded))
+        job.warn(*edge_warnings(state.density, state.grid))
         _add_notes(job, found)
     everyone = gridded.with_frozen(state.density)
     summary = {
         "verdict": "none" if failure else found.verdict,
         "formulation": formulation,
+        **report_error(job, None if failure else estimate),
         "energy": state.energy,
         **_multipliers(state),
         "residual": state.residual,

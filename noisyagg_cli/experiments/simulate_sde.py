@@ -19,13 +19,14 @@ from noisyagg_cli.config.values import (
     Index,
     Points,
     Positive,
+    PositiveOrAuto,
     Section,
     Seed,
     each_axis,
     whole,
 )
+from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model import traits
-from noisyagg_cli.model.forcing import is_too_fast
 from noisyagg_cli.model.mean_fields import undefined_warning
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.particles.ensemble import Ensemble
@@ -33,7 +34,9 @@ from noisyagg_cli.particles.estimators import Estimator
 from noisyagg_cli.particles.forces import ForceChoice, Forces, coordinates
 from noisyagg_cli.particles.obstacles import particle_obstacles
 from noisyagg_cli.particles.schemes import Scheme
-from noisyagg_cli.running.evolution import Evolution, Evolver, Frame
+from noisyagg_cli.particles.step_control import StepControl, sampling_error
+from noisyagg_cli.particles.twin import Bias, Twin
+from noisyagg_cli.running.evolution import Evolution, Evolver, Frame, Revision
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
@@ -54,7 +57,11 @@ _STEPS_BETWEEN_CHECKS = 200
 class SdeSection(Section):
     particles: Count = Field(2000, description="N.")
     realizations: Count = Field(1, description="Independent runs to average.")
-    dt: Positive = Field(0.01, description="The step; shortened to land on saved times.")
+    dt: PositiveOrAuto = Field(
+        0.01,
+        description="The step; shortened to land on saved times. `auto` keeps its bias below the "
+        "sampling error.",
+    )
     seed: Seed | None = Field(None, description="If missing, one is drawn and recorded.")
     method: Literal["euler-maruyama", "srk"] = Field(
         "euler-maruyama", description="`srk` has weak order 2, for additive noise."
@@ -97,6 +104,8 @@ class Experiment(Evolution[SdeSection]):
         yield from particle_obstacles(model)
         if section.particles < len(model.species):
             yield "solver.sde.particles", "is the total, so it must give each species at least one."
+        if section.dt == "auto" and self.config.settings.accuracy == "off":
+            yield "accuracy", "cannot be off, since solver.sde.dt is auto. Give a step."
         if section.method == "srk" and any(noise.shape for noise in model.noises):
             yield "solver.sde.method", "cannot be srk, which needs additive noise (no noise.shape)."
         placed = any(b.uses_position for each in model.shares for s in each.drift for b in s.terms)
@@ -108,6 +117,10 @@ class Experiment(Evolution[SdeSection]):
                 "needs a model without walls, an external potential, frozen species or a drift "
                 "that depends on the position.",
             )
+
+    def used_settings(self) -> dict[str, Any]:
+        """The size of `accuracy` is nothing to particles."""
+        return {k: v for k, v in super().used_settings().items() if k != "accuracy" or v == "off"}
 
     def identity_beside(self, result: Result) -> dict[str, Any]:
         """A request without a seed is answered by a result with any."""
@@ -127,8 +140,8 @@ class Experiment(Evolution[SdeSection]):
         shown = section.particles if section.trajectories == "all" else section.trajectories
         frame = 2 * (density_bytes(self.config) if section.estimator == "spline" else bins)
         frame += everyone * min(shown / section.particles, 1)
-        memory = 3 * everyone + 16 * one + bins * (100 if section.estimator == "kde" else 6)
-        return needs_with(self.config, memory, everyone, len(self.times), frame)
+        memory = 3 * everyone + 20 * one + bins * (100 if section.estimator == "kde" else 6)
+        return needs_with(self.config, memory, everyone + 2 * one, len(self.times), frame)
 
     def evolver(self, job: Job, earlier: Result | None) -> Evolver:
         if self.section.seed is not None:
@@ -140,11 +153,10 @@ class Experiment(Evolution[SdeSection]):
 
 
 class _Particles:
-    steady = False
+    steady = busy = False
 
     def __init__(self, job: Job, section: SdeSection, seed: int, earlier: Result | None) -> None:
-        self.job = job
-        self.section = section
+        self.job, self.section, self.seed = job, section, seed
         model, grid = job.gridded.model, job.gridded.grid
         if earlier:
             saved = earlier.restart
@@ -169,10 +181,31 @@ class _Particles:
         if shown := section.trajectories:
             self._tracked = self.population.sample(section.particles if shown == "all" else shown)
             self.fields["trajectories"] = ("realization", "tracked_particle", "axis")
+        self._lasting_warnings = list(job.warnings)
+        self.control = self._step_control(earlier)
+        self._add_twin(earlier)
         if not earlier:
             self._check()
             self._check_shares()
             job.note(f"Forces: {self._force_description()}.")
+
+    def _step_control(self, earlier: Result | None) -> StepControl:
+        dt, end = self.section.dt, self.job.request.times[-1]
+        widths = self.layout.grid.lengths / self.estimator.bins
+        if earlier and (saved := earlier.restart.get("step")):
+            return StepControl(
+                **saved | {"end": end, "bin_widths": widths, "bias": Bias(*saved["bias"])}
+            )
+        if isinstance(dt, str):
+            return StepControl.choose(self.scheme, self.ensemble.positions, end, widths)
+        return StepControl(dt, end, widths)
+
+    def _add_twin(self, earlier: Result | None) -> None:
+        """That of a checkpoint from before there were twins starts from the present positions."""
+        if self.job.goal:
+            self.ensemble.twin = twin = Twin.of(self.scheme, self.ensemble.positions)
+            if earlier and "twin" in earlier.restart:
+                twin.restore(earlier.restart["twin"], earlier["restart_twin"])
 
     @cached_property
     def _initial_centre(self) -> Array:
@@ -193,33 +226,54 @@ class _Particles:
     def time(self) -> float:
         return self.ensemble.time
 
-    def advance(self, target: float) -> None:
-        self.ensemble.advance(self.scheme, self.section.dt, target, _SECONDS_BETWEEN_LOOKS)
-        if self.time == target and self.ensemble.steps >= self.next_check:
+    def advance(self, target: float) -> Revision | None:
+        ensemble, control = self.ensemble, self.control
+        try:
+            ensemble.advance(self.scheme, control.dt, target, _SECONDS_BETWEEN_LOOKS)
+        except ComputationError:
+            if revision := self._start_again(Bias(1.0, 1.0)):
+                return revision
+            raise
+        if self.time < target:
+            return None
+        if ensemble.steps >= self.next_check:
             self._check()
+        control.at_saved_time(self.scheme, ensemble)
+        return self._start_again(self._bias) if self.section.dt == "auto" else None
+
+    @property
+    def _bias(self) -> Bias:
+        ended = self.time == self.job.request.times[-1]
+        return self.control.bias_up_to_now(self.ensemble) if ended else self.control.bias
+
+    def _start_again(self, bias: Bias) -> Revision | None:
+        """With a shorter step, if that is ours to choose and the bias calls for one."""
+        section, control, job = self.section, self.control, self.job
+        dt = section.dt == "auto" and control.shorter(bias, self.ensemble, section.method)
+        if not dt:
+            return None
+        self.ensemble = Ensemble.draw(
+            job.gridded, section.realizations, section.particles, self.seed
+        )
+        self.control, self.force_error = StepControl(dt, control.end, control.bin_widths), 0.0
+        job.warnings = list(self._lasting_warnings)
+        self._add_twin(None)
+        self._check()
+        self._check_shares()
+        return Revision()
 
     def _check(self) -> None:
         positions, section = self.ensemble.positions, self.section
         self.next_check = self.ensemble.steps + _STEPS_BETWEEN_CHECKS
         with np.errstate(all="ignore"):
             self.force_error = max(self.force_error, self.scheme.forces.error(positions, self.time))
-            stiffness = self.scheme.stiffness(
-                positions, self.time, min(section.dt, self.job.request.times[-1])
-            )
+        self.control.measure_stiffness(self.scheme, self.ensemble)
         if self.force_error > section.force_tolerance:
             self.job.warn(
                 f"The mesh forces' error exceeds {section.force_tolerance:g} (see force_error). "
                 "Raise solver.sde.mesh_points, or use solver.sde.forces=exact."
             )
-        self._check_forcing()
         self._check_responses()
-        if traits.conserves_mean(self.job.gridded.model):
-            self._check_mean()
-        if stiffness > 0.4:
-            self.job.warn(
-                "The time step is too long: a typical force changes by more than 40% within one "
-                "step. Lower solver.sde.dt."
-            )
 
     def _check_shares(self) -> None:
         counts = self.population.counts
@@ -238,32 +292,6 @@ class _Particles:
             for key, field in model.responses(s):
                 if field.undefined(x, state).any():
                     self.job.warn(undefined_warning(key, "some particles", ""))
-
-    def _check_forcing(self) -> None:
-        model, dt = self.job.gridded.model, self.section.dt
-        if (
-            model.timed
-            and not self.ensemble.steps
-            and is_too_fast(model, self.job.request.times[-1], dt)
-        ):
-            self.job.warn(
-                "The time step is too long for the formulas in t: one of them typically changes by "
-                "over a tenth of its range within a step. Lower solver.sde.dt."
-            )
-
-    def _check_mean(self) -> None:
-        model, grid, positions = (
-            self.job.gridded.model,
-            self.job.gridded.grid,
-            self.ensemble.positions,
-        )
-        spread = 2 * np.max(model.noises[0].local_diffusion(grid.coordinates)) * self.time
-        chance = np.sqrt((spread + grid.lengths**2 / 4) * grid.dimension / positions.size)
-        if (np.abs(positions.mean(axis=(0, 1)) - self._initial_centre) > 5 * chance).any():
-            self.job.warn(
-                "The mean position has drifted, although this model conserves it. Particles "
-                "reflect off a wall at which they should slow down or stick. Lower solver.sde.dt."
-            )
 
     @cached_property
     def _masses(self) -> Array:
@@ -315,8 +343,19 @@ class _Particles:
     def content(self) -> Content:
         section, forces, layout = self.section, self.scheme.forces, self.layout
         density, named = self._densities()[0], self.population.parts[: len(layout.model.names)]
+        bias, twin = self._bias, self.ensemble.twin
+        remedy = "Lower solver.sde.dt, or set it to auto."
+        if section.dt == "auto":
+            remedy = "auto takes no more steps than this. Give solver.sde.dt a lower value."
+        if section.dt != "auto" or self.time == self.job.request.times[-1]:
+            self.job.warn_on_closing(
+                *self.control.warnings(bias, self.ensemble, self.scheme, remedy)
+            )
         summary = {
             "method": section.method,
+            "dt": self.control.dt,
+            "step_bias": bias.size if twin else None,
+            "sampling_error": sampling_error(self.ensemble),
             "seed": section.seed,
             "particles": section.particles,
             "realizations": section.realizations,
@@ -338,8 +377,12 @@ class _Particles:
             datasets["tracked_species"] = (("tracked_particle",), tracked)
         content = layout.content("sde", datasets, summary)
         content.restart = {
+            "step": {k: v for k, v in vars(self.control).items() if k not in ("end", "bin_widths")},
             "ensemble": self.ensemble.snapshot(),
             "mesh": forces.mesh,
             "next_check": self.next_check,
         }
+        if twin:
+            content.restart["twin"], values = twin.snapshot()
+            datasets["restart_twin"] = (("restart_index",), values)
         return content

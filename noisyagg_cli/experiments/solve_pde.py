@@ -1,27 +1,29 @@
 """`solve-pde`: ∂ₜρₛ = ∇·(ρₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) over time, by the method of lines."""
 
 import math
-from dataclasses import asdict
-from typing import Literal
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.values import Flag, Positive, Section, Tolerance
-from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model.terms import Problems
-from noisyagg_cli.pde.adaptive import Adaptive
-from noisyagg_cli.pde.integrator import Clock, Integrator, SemiImplicit
-from noisyagg_cli.pde.monitor import Findings, Monitor
+from noisyagg_cli.pde.course import Course
+from noisyagg_cli.pde.refinement import FIXED_STEP, TOLERANCE_SHARE, Refinement
 from noisyagg_cli.pde.rosenbrock import implicit_cost
-from noisyagg_cli.running.evolution import Evolution, Evolver, Frame
+from noisyagg_cli.pde.solution import Plan, Solution
+from noisyagg_cli.running.accuracy import error_scalars, error_warning
+from noisyagg_cli.running.evolution import Evolution, Evolver, Frame, Revision
 from noisyagg_cli.running.job import Job
+from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
-from noisyagg_cli.space.doubts import backward_diffusion, unresolved_frozen
+from noisyagg_cli.space.doubts import missed_features
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.methods import choose_method, flow_for, spectral_obstacle
+from noisyagg_cli.space.methods import choose_method, spectral_obstacle
 from noisyagg_cli.storage.content import Content, Dataset
+from noisyagg_cli.storage.frames import Arrays
 from noisyagg_cli.storage.result import Result
 
 
@@ -29,7 +31,11 @@ class PdeSection(Section):
     method: Literal["auto", "spectral", "semi-implicit", "finite-volume"] = Field(
         "auto", description="`semi-implicit` is the paper's fixed-step scheme."
     )
-    tolerance: Tolerance = Field(1e-7, description="The error allowed in one adaptive step.")
+    tolerance: Tolerance = Field(
+        1e-7,
+        description="The error allowed in one adaptive step. With `points: auto` it starts from a "
+        "tenth of `accuracy` by default, and tightens as needed.",
+    )
     dt: Positive = Field(1e-3, description="The step of `semi-implicit`.")
     stop_when_steady: Flag = Field(False, description="Stop at the first steady saved time.")
     steady_tolerance: Positive = Field(
@@ -40,8 +46,16 @@ class PdeSection(Section):
 class Experiment(Evolution[PdeSection]):
     command, key, kind, Settings = "solve-pde", "pde", "pde", PdeSection
 
+    def with_defaults(self, section: PdeSection) -> PdeSection:
+        goal = self.goal()
+        if goal and goal.limit and "tolerance" not in section.model_fields_set:
+            tolerance = float(f"{TOLERANCE_SHARE * goal.accuracy:.3g}")
+            return section.model_copy(update={"tolerance": tolerance})
+        return section
+
     def problems(self) -> Problems:
         yield from super().problems()
+        yield from self.accuracy_problems()
         method, obstacle = self.section.method, spectral_obstacle(self.config.model)
         if method in ("spectral", "semi-implicit") and obstacle:
             yield "solver.pde.method", f"cannot be {method}, because {obstacle}. Use auto."
@@ -55,17 +69,19 @@ class Experiment(Evolution[PdeSection]):
         return ["tolerance" if self.section.method == "semi-implicit" else "dt"]
 
     def plans(self, gridded: GriddedModel) -> list[str]:
-        return [choose_method(gridded, self.section.method)[1]]
+        return [choose_method(gridded, self.section.method, self.refines)[1]]
 
     def needs(self) -> Needs:
         grid, field = self.config.grid, density_bytes(self.config)
         arrays = 14 + 4 * grid.dimension
+        if self.config.settings.accuracy != "off":
+            arrays += round(arrays * (4 / 3) ** grid.dimension)  # a companion on more points
         if (
             grid.dimension == 2
             and implicit_cost((len(self.config.model.moving), *grid.shape)) < math.inf
         ):
             arrays += 200  # sparse factors and Krylov vectors
-        return needs_with(self.config, arrays * field, 2 * field, len(self.times), field)
+        return needs_with(self.config, arrays * field, 8 * field, len(self.times), field)
 
     def evolver(self, job: Job, earlier: Result | None) -> Evolver:
         return _Density(job, self.section, earlier)
@@ -73,99 +89,136 @@ class Experiment(Evolution[PdeSection]):
 
 class _Density:
     def __init__(self, job: Job, section: PdeSection, earlier: Result | None) -> None:
-        self.job = job
-        self.gridded = gridded = job.gridded
-        self.section = section
+        self.job, self.goal, times = job, job.goal, job.request.times
         self.fields = {"density": job.layout.axes}
-        self.steady = False
+        self.awaits_steady = section.stop_when_steady
+        self.refinement = None
+        if job.goal and job.goal.limit:
+            self.refinement = Refinement(job.gridded, job.goal, times[1], section.method == "auto")
+        solution = Solution(job.gridded, self._plan(section, earlier), estimated=bool(job.goal))
+        steady_below = section.stop_when_steady * section.steady_tolerance
+        self.course = Course(solution, self.refinement, times[-1], steady_below)
+        job.gridded = solution.stored
         if earlier:
-            self.method = earlier.summary["method"]
+            solution.restore(earlier.restart, lambda name: earlier[f"restart_{name}"])
         else:
-            self.method, reason = choose_method(gridded, section.method)
-            job.note(reason)
-        self.flow = flow = flow_for(gridded, self.method)
+            solution.start()
+            self._pass_on_warnings()
 
-        self._start = gridded.initial_density()
-        state = flow.start()
-        clock, findings = Clock(), Findings(float(self._start.max()))
+    def _plan(self, section: PdeSection, earlier: Result | None) -> Plan:
+        job, shape = self.job, self.job.gridded.grid.shape
+        if earlier and "plan" in earlier.restart:
+            return Plan.restore(earlier.restart["plan"])
         if earlier:
-            state = earlier["restart_state"].view(state.dtype).reshape(state.shape)
-            clock = Clock(**earlier.restart["clock"])
-            findings = Findings(**earlier.restart["findings"])
-        self.integrator: Integrator = (
-            SemiImplicit(flow, state, section.dt, clock)
-            if self.method == "semi-implicit"
-            else Adaptive(flow, state, section.tolerance, clock)
-        )
-        rough = any(gridded.starts[s].is_rough(gridded.grid) for s in gridded.model.moving)
-        self.monitor = Monitor(flow, findings, rough)
-        if not earlier:
-            job.warn(*unresolved_frozen(gridded))
-            self._inspect(saved=False)
+            method = earlier.summary["method"]
+            job.note(f"error_estimate covers the times after {earlier.summary['end_time']:.6g}.")
+        else:
+            method, reason = choose_method(job.gridded, section.method, job.request.refines)
+            job.note(reason)
+        if self.refinement:
+            return self.refinement.first_plan(method, section.tolerance, section.dt)
+        return Plan(method, shape, shape, section.tolerance, section.dt)
+
+    def _pass_on_warnings(self) -> None:
+        """With `points: auto` they wait, since a better attempt may not have them."""
+        if not self.refinement:
+            self.job.warn(*self.solution.monitor.findings.warnings.values())
+
+    @property
+    def solution(self) -> Solution:
+        return self.course.solution
 
     @property
     def time(self) -> float:
-        return self.integrator.clock.time
+        return self.solution.time
 
     @property
-    def _density(self) -> Array:
-        # The spectral state of a rough start rings, so t = 0 shows its cell averages instead.
-        return self.integrator.density if self.time else self._start
+    def busy(self) -> bool:
+        return self.solution.waiting
 
-    def advance(self, target: float) -> None:
-        clock = self.integrator.clock
-        steps = clock.steps
-        try:
-            self.integrator.step_towards(target)
-        except ComputationError as error:  # no grid would help an equation that is ill-posed
-            ill_posed = self.monitor.findings.warnings.get("ill-posed")
-            ill_posed = ill_posed or backward_diffusion(self.gridded, self._density)
-            blown = f"The solution blew up at t = {self.time:.6g}: {ill_posed}"
-            raise ComputationError(blown) if ill_posed else error from None
-        saved = clock.time == target
-        if saved or (clock.steps > steps and clock.steps % self.monitor.interval == 0):
-            self._inspect(saved)
+    @property
+    def steady(self) -> bool:
+        return self.course.steady
 
-    def _inspect(self, saved: bool) -> None:
+    def advance(self, target: float) -> Revision | None:
+        method = self.solution.plan.method
         try:
-            self.monitor.inspect(self.time, self._density, saved)
+            change = self.course.advance(target)
         finally:
-            self.job.warn(*self.monitor.findings.warnings.values())
+            self._pass_on_warnings()
+        if change is None:
+            return None
+        self.job.gridded = self.solution.stored
+        if self.solution.plan.method != method:
+            self.job.note(
+                "Method: finite-volume after all, since a series would need too many terms."
+            )
+        return Revision(partial(self._redraw, change.regrid) if change.regrid else None)
+
+    def _redraw(self, regrid: Callable[[Array], Array], number: int, arrays: Arrays) -> Arrays:
+        gridded = self.job.gridded
+        old = arrays["density"] if gridded.model.names else arrays["density"][None]
+        density = regrid(old[list(gridded.model.moving)]) if number else gridded.initial_density()
+        return {"density": self.job.layout.stored(gridded.with_frozen(density))}
 
     def frame(self) -> Frame:
-        density, gridded = self._density, self.gridded
-        energy, layout = gridded.energy(density, self.time), self.job.layout
-        everyone, has_energy = gridded.with_frozen(density), gridded.model.has_energy
+        solution, layout = self.solution, self.job.layout
+        density, gridded = solution.density, solution.flow.gridded
+        energy, has_energy = gridded.energy(density, self.time), gridded.model.has_energy
+        everyone = solution.stored.with_frozen(solution.stored_density())
         undefined = 0.0 if has_energy else math.nan
-        if self.section.stop_when_steady and self.time:
-            self.steady = self.flow.speed(density) < self.section.steady_tolerance
-            if self.steady:
-                self.job.note(f"The density is steady at t = {self.time:.6g}.")
+        if self.steady:
+            self.job.note(f"The density is steady at t = {self.time:.6g}.")
         scalars: dict[str, Array | float] = {
-            "mass": layout.stored(gridded.grid.totals(everyone).ravel(), axis=0),
+            "mass": layout.stored(layout.grid.totals(everyone).ravel(), axis=0),
             "energy": energy.total + undefined,
             "interaction_energy": energy.interaction,
             "external_energy": energy.external,
             "entropy_energy": energy.entropy + undefined,
-            "dissipation": self.flow.dissipation(density) if has_energy else math.nan,
+            "dissipation": solution.flow.dissipation(density) if has_energy else math.nan,
         }
         if any(term.internal_energy for term in gridded.model.terms):
             scalars["internal_energy"] = energy.internal
         return scalars, {"density": layout.stored(everyone)}
 
+    def _describe(self) -> dict[str, Any]:
+        """Integrals are best taken at the solver's own points; the peak is the stored one."""
+        solution, own = self.solution, self.solution.flow.gridded
+        stored = self.job.layout.describe(solution.stored.with_frozen(solution.stored_density()))
+        if own.grid.even:
+            return stored
+        exact = Layout(own.model, own.grid).describe(own.with_frozen(solution.density))
+        return exact | {k: v for k, v in stored.items() if k.startswith(("peak", "clusters"))}
+
+    def _judge(self) -> float | None:
+        """The error estimate, after giving the warnings that hold for the run as it stands."""
+        solution, job = self.solution, self.job
+        warnings, error = list(missed_features(solution.stored)), None
+        if self.refinement:
+            warnings += solution.monitor.findings.warnings.values()
+        if self.goal and self.time:
+            scheme = self.course.closing_error or solution.scheme_error(closing=False)
+            error = max(scheme, solution.errors.edge)
+            obstacle = FIXED_STEP if solution.plan.method == "semi-implicit" else None
+            if self.refinement:
+                obstacle = self.refinement.obstacle(solution)
+            if self.course.closing_error or not self.refinement:
+                edge = solution.errors.edge
+                warnings += error_warning(solution.stored, self.goal, error, edge, obstacle)
+        job.warn_on_closing(*warnings)
+        return error
+
     def content(self) -> Content:
-        density, gridded = self._density, self.gridded
-        clock, findings = self.integrator.clock, self.monitor.findings
-        if (
-            self.section.stop_when_steady
-            and not self.steady
-            and self.time == self.job.request.times[-1]
-        ):
-            self.job.note_on_closing(f"The density is not yet steady at t = {self.time:.6g}.")
+        solution, job = self.solution, self.job
+        clock, findings, own = solution.run.clock, solution.monitor.findings, solution.flow.gridded
+        ended = self.time == job.request.times[-1] and not self.busy
+        if self.awaits_steady and not self.steady and ended:
+            job.note_on_closing(f"The density is not yet steady at t = {self.time:.6g}.")
         summary = {
-            "method": self.method,
-            "energy": gridded.energy(density).total if gridded.model.has_energy else None,
-            **self.job.layout.describe(gridded.with_frozen(density)),
+            "method": solution.plan.method,
+            **error_scalars(solution.stored, self._judge()),
+            "energy": own.energy(solution.density).total if own.model.has_energy else None,
+            **self._describe(),
             "steady": self.steady,
             "steps": clock.steps,
             "rejected_steps": clock.rejected,
@@ -173,8 +226,14 @@ class _Density:
             "resolution": findings.resolution,
             "edge_mass": findings.edge_mass,
         }
-        state = np.ascontiguousarray(self.integrator.state).view(float).ravel()
-        datasets: dict[str, Dataset] = {"restart_state": (("restart_index",), state)}
-        content = self.job.layout.content("pde", datasets, summary)
-        content.restart = {"clock": asdict(clock), "findings": asdict(findings)}
+        restart, arrays = solution.snapshot()
+        datasets: dict[str, Dataset] = {
+            f"restart_{name}": (
+                ("restart_index" if name == "state" else f"restart_{name}_index",),
+                values,
+            )
+            for name, values in arrays.items()
+        }
+        content = job.layout.content("pde", datasets, summary)
+        content.restart = restart
         return content

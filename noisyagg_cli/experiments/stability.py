@@ -3,6 +3,7 @@
 import math
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from noisyagg_cli.arrays import Array
@@ -13,7 +14,8 @@ from noisyagg_cli.config.values import (
     Section,
     whole,
 )
-from noisyagg_cli.equilibrium.dispersion import dispersion_relation
+from noisyagg_cli.equilibrium import estimates
+from noisyagg_cli.equilibrium.dispersion import dispersion_relation, is_uniform, uniform_eigenpairs
 from noisyagg_cli.equilibrium.eigenpairs import is_dense
 from noisyagg_cli.equilibrium.linearisation import Linearisation, by_differences, linearise
 from noisyagg_cli.equilibrium.newton import nearest_equilibrium
@@ -25,20 +27,30 @@ from noisyagg_cli.experiments.minimize import (
     descend,
     disqualification,
     energy_problems,
+    estimate_for,
     noise_problems,
 )
 from noisyagg_cli.model.terms import Problems
+from noisyagg_cli.running.accuracy import (
+    Estimate,
+    error_scalars,
+    remedy,
+    report_error,
+    solve_to_accuracy,
+)
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
 from noisyagg_cli.running.start import Start
 from noisyagg_cli.running.stored_start import stored_density
-from noisyagg_cli.space.doubts import unresolved_frozen
+from noisyagg_cli.space.doubts import missed_features
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.methods import finite_volume_reason, spectral_obstacle
-from noisyagg_cli.space.resolution import state_warnings
+from noisyagg_cli.space.norms import largest
+from noisyagg_cli.space.resampling import resample
+from noisyagg_cli.space.resolution import edge_warnings
 from noisyagg_cli.space.spectral_flow import SpectralFlow
 from noisyagg_cli.storage.content import Content
 from noisyagg_cli.storage.result import Result
@@ -66,6 +78,7 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
 
     def problems(self) -> Problems:
         yield from noise_problems(self.config.model)
+        yield from self.accuracy_problems()
         if not self.section.file:
             yield from energy_problems(self.config.model)
         else:
@@ -92,7 +105,7 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
     def needs(self) -> Needs:
         grid, count = self.config.grid, max(self.section.eigenvalues, 6)
         shape = (len(self.config.model.moving), *grid.shape)
-        arrays = 12 * math.prod(shape) if is_dense(shape, count) else 18 * (count + 4)
+        arrays = 12 * math.prod(shape) if is_dense(shape, count) else 30 * (count + 4)
         return needs_with(
             self.config,
             arrays * density_bytes(self.config),
@@ -101,15 +114,17 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
 
     def run(self, recorder: Recorder, earlier: Result | None) -> None:
         job, section = recorder.job, self.section
-        linear = linearise(job.gridded, self._state(job))
+        first = Result(section.file).grid if section.file else None
+        own = first and first.dimension == job.gridded.grid.dimension and not first.binned
+        found, estimate = solve_to_accuracy(
+            job, lambda: self._solve(job), first.shape if first and own else None
+        )
+        linear, spectrum, errors = found
         if not linear.spectral:
             reason = _why_finite_volumes(linear)
             job.note(f"The spectrum is of second order, by finite volumes, because {reason}.")
-        if section.jacobian == "finite-difference":
-            linear = by_differences(linear)
-        spectrum = leading_spectrum(linear, section.eigenvalues, job.pulse)
-        job.warn(*state_warnings(linear.density, job.gridded.grid, linear.flow.gauge))
-        job.warn(*unresolved_frozen(job.gridded))
+        job.warn(*edge_warnings(linear.density, job.gridded.grid))
+        scalars = report_error(job, estimate) if not section.file else self._report_stored(job)
         _report(job, spectrum, section.eigenvalues)
         speed = _speed(linear)
         if section.file and speed > _STATIONARY * spectrum.scale:
@@ -118,23 +133,88 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
                 "its spectrum does not decide stability. Check that the config is the one that "
                 "made it, or evolve it for longer."
             )
-        recorder.publish(_content(linear, spectrum, section.jacobian, speed))
+        content = _content(job, linear, spectrum, section.jacobian, speed)
+        content.summary |= scalars
+        if errors is not None:
+            _judge_eigenvalues(job, spectrum, errors)
+            content.datasets["eigenvalues_error"] = (("mode",), errors)
+        recorder.publish(content)
 
-    def _state(self, job: Job) -> Array:
+    def _report_stored(self, job: Job) -> dict[str, Any]:
+        """A stored state has the error of its own result, and that of being put on this grid."""
+        assert self.section.file
+        result, gridded = Result(self.section.file), job.gridded
+        if not job.goal or result.grid.binned:
+            return report_error(job, None)
+        there = gridded.on(result.grid).initial_density()
+        back = np.array(
+            [resample(own, gridded.grid, result.grid) for own in gridded.initial_density()]
+        )
+        error = largest(back - there, there) + (result.summary.get("error_estimate") or 0.0)
+        job.warn(*missed_features(gridded))
+        if error > job.goal.accuracy:
+            job.warn(
+                f"The state has an error of about {error:.1e} of its peak, on this grid. Compute "
+                "it with grid.points=auto, and use that here too."
+            )
+        return error_scalars(gridded, error)
+
+    def _solve(
+        self, job: Job
+    ) -> tuple[tuple[Linearisation, Spectrum, Array | None], Estimate | None]:
+        gridded, section = job.gridded, self.section
+        finer = estimates.finer_model(gridded)
+        if section.file:
+            density, estimate = gridded.initial_density(), Estimate(0.0)
+            refined = finer.initial_density() if job.goal else None
+        else:
+            state = self._equilibrium(job)
+            found, better = estimate_for(job, state)
+            density, estimate = state.density, found or Estimate(0.0)
+            refined = (better or State(finer, estimates.logarithm_on(finer, state))).density
+        linear = linearise(gridded, density)
+        if section.jacobian == "finite-difference":
+            linear = by_differences(linear)
+        spectrum = leading_spectrum(linear, section.eigenvalues, job.pulse)
+        if not job.goal or refined is None:
+            return (linear, spectrum, None), None
+        errors = estimates.eigenvalue_errors(linear, spectrum, finer, refined, job.pulse)
+        return (linear, spectrum, errors), estimate._replace(other=_relative(spectrum, errors))
+
+    def _equilibrium(self, job: Job) -> State:
         gridded = job.gridded
-        if self.section.file:
-            return gridded.initial_density()
         if self.section.state == "minimizer":
             state = descend(gridded, self.descent, job.pulse).state
             if failure := disqualification(state):
                 raise ComputationError(failure)
-            return state.density
+            return state
         start = State.from_density(gridded, gridded.initial_density())
         if nearest := nearest_equilibrium(start, self.descent.tolerance):
-            return nearest.density
+            return nearest
         raise ComputationError(
             "Newton's method found no equilibrium near the initial density. Start closer to one, "
             "or use solver.stability.state=minimizer."
+        )
+
+
+def _relative(spectrum: Spectrum, errors: Array) -> float:
+    """The largest error of an eigenvalue, against its own size or that of the leading ones."""
+    return float((errors / np.maximum(np.abs(spectrum.eigenvalues), spectrum.scale)).max(initial=0))
+
+
+def _judge_eigenvalues(job: Job, spectrum: Spectrum, errors: Array) -> None:
+    """On given points, only the eigenvalue that decides the verdict is held to the accuracy."""
+    assert job.goal
+    leading = errors[~spectrum.is_symmetry][:1]
+    error = (
+        _relative(spectrum, errors) if job.goal.limit else leading.max(initial=0) / spectrum.scale
+    )
+    if error > job.goal.accuracy:
+        job.warn(f"The eigenvalues are off by up to {error:.1e} of their size. {remedy(job)}")
+    elif spectrum.verdict != "marginal" and (leading > abs(spectrum.leading or np.inf)).any():
+        job.warn(
+            "The leading eigenvalue is smaller than its error, so the verdict is uncertain. Use "
+            "grid.points=auto, with a smaller `accuracy`."
         )
 
 
@@ -142,7 +222,7 @@ def _speed(linear: Linearisation) -> float:
     """∂ₜρ relative to the peak. A state may be stationary under either discretisation."""
     gridded = linear.gridded
     flows: list[Flow] = [FiniteVolumeFlow(gridded)]
-    if not spectral_obstacle(gridded.model):
+    if gridded.grid.boundary != "no-flux" and not spectral_obstacle(gridded.model):
         flows.append(SpectralFlow(gridded))
     return min(flow.speed(linear.density) for flow in flows)
 
@@ -154,14 +234,28 @@ def _why_finite_volumes(linear: Linearisation) -> str:
     return "the Gibbs state is not smooth on this grid" if has_energy else "there is no energy"
 
 
-def _content(linear: Linearisation, spectrum: Spectrum, jacobian: str, speed: float) -> Content:
+def _unstable_modes(job: Job, linear: Linearisation, spectrum: Spectrum) -> int:
+    """All those of the uniform state, and otherwise those among the reported modes."""
+    if linear.exact and is_uniform(linear.gridded, linear.density):
+        return int((uniform_eigenpairs(linear.gridded, 0)[0] > spectrum.margin).sum())
+    growing = spectrum.eigenvalues.real[~spectrum.is_symmetry] > spectrum.margin
+    if growing.size and growing.all():
+        job.note(
+            f"At least {growing.size} modes grow, which is all that were reported. Raise "
+            "solver.stability.eigenvalues to count them."
+        )
+    return int(growing.sum())
+
+
+def _content(
+    job: Job, linear: Linearisation, spectrum: Spectrum, jacobian: str, speed: float
+) -> Content:
     gridded, density = linear.gridded, linear.density
     layout, everyone = Layout(gridded.model, gridded.grid), gridded.with_frozen(density)
-    others = spectrum.eigenvalues.real[~spectrum.is_symmetry]
     summary = {
         "verdict": spectrum.verdict,
         "leading_eigenvalue": spectrum.leading,
-        "unstable_modes": int((others > spectrum.margin).sum()),
+        "unstable_modes": _unstable_modes(job, linear, spectrum),
         "symmetry_modes": int(spectrum.is_symmetry.sum()),
         "method": linear.flow.name,
         "jacobian": jacobian,

@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 
-from noisyagg_cli.model.fields import on_faces
 from noisyagg_cli.model.kernels import Kernel
 from noisyagg_cli.model.model import Model
 
@@ -19,6 +18,33 @@ def can_collapse(model: Model) -> bool:
     return any(k.singularity(model.box.diameter) < 0 for k in _kernels_among_moving(model))
 
 
+def is_supercritical(model: Model) -> bool:
+    """Whether the energy falls without bound as one species, or all, shrink to a point.
+
+    Shrinking by a factor e gains ½ ΣΣ Mₛ M_q · r Θ′ₛq(r) as r → 0, and costs d Σ Dₛ Mₛ in entropy.
+    A pressure is taken to win.
+    """
+    r = np.array([1e-9 * model.box.diameter])
+
+    def gains(group: tuple[int, ...]) -> bool:
+        masses = {s: model.species[s].mass for s in group}
+        pull = sum(
+            masses[s] * masses[q] * (r * kernel.ray(0, 1).slope(r)).item()
+            for s, q in itertools.product(group, repeat=2)
+            for kernel in model.kernels(s, q)
+        )
+        spread = sum(mass * model.species[s].noise.diffusion for s, mass in masses.items())
+        return pull / 2 >= (1 - 1e-6) * model.box.dimension * spread
+
+    free = tuple(s for s, own in zip(model.moving, model.shares, strict=True) if not own.pressure)
+    return any(gains(group) for group in (free, *((s,) for s in free)) if group)
+
+
+def has_kinked_kernel(model: Model) -> bool:
+    fields = (field.use.kernel for field in model.used_mean_fields.values())
+    return not all(k.is_smooth(model.box) for k in (*_kernels_among_moving(model), *fields))
+
+
 def has_landscape(model: Model) -> bool:
     """Whether anything pins the population to a place: an external potential, or frozen agents."""
     return bool(model.frozen) or any(shares.external for shares in model.shares)
@@ -30,16 +56,3 @@ def levels_off(model: Model) -> bool:
     with np.errstate(all="ignore"):
         rise = sum(np.diff(k.ray(0, 1).value(far))[0] for k in _kernels_among_moving(model))
     return bool(rise < 1e-3 * min(noise.diffusion for noise in model.noises))
-
-
-def conserves_mean(model: Model) -> bool:
-    """True for one species that only attracts itself, under Itô noise that vanishes on walls."""
-    (noise, *_), box = model.noises, model.box
-    if noise.shape is None or noise.calculus != "ito" or box.periodic or len(model.species) > 1:
-        return False
-    if any(field is not noise.shape for _, field in model.fields):
-        return False
-    faces = (on_faces(box, axis, box.samples) for axis in range(box.dimension))
-    r = box.diameter * np.linspace(1e-3, 1, 200)
-    attracts = all(k.isotropic and k.ray(0, 1).slope(r).min() >= 0 for k in model.kernels(0, 0))
-    return attracts and max(np.abs(noise.shape.value(x)).max() for x in faces) < 1e-7

@@ -12,6 +12,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.particles.population import Population
 from noisyagg_cli.particles.schemes import Scheme
+from noisyagg_cli.particles.twin import Twin
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.threads import one_ahead, thread_map
 
@@ -49,6 +50,7 @@ class Ensemble:
     leg_start: float = 0.0
     leg_end: float = 0.0
     leg_steps: int = 0
+    twin: Twin | None = None
 
     @classmethod
     def draw(
@@ -104,6 +106,8 @@ class Ensemble:
             x = self.positions[block]
             with np.errstate(all="ignore"):
                 for step, normals in enumerate(_normals(rng, x.shape, steps), self.leg_steps):
+                    if self.twin and not block.start:
+                        self.twin.step(self.leg_start + step * dt, dt, normals)
                     x = scheme.step(x, self.leg_start + step * dt, dt, normals)
                     if not abs(x.sum()) < 1e100:
                         raise ComputationError(

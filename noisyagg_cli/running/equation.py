@@ -2,6 +2,7 @@
 
 from noisyagg_cli.config.loader import Config
 from noisyagg_cli.model.description import describe_model
+from noisyagg_cli.space.goal import shown
 
 
 def describe_equation(config: Config) -> list[str]:
@@ -9,5 +10,7 @@ def describe_equation(config: Config) -> list[str]:
     box = " × ".join(f"[{low:g}, {high:g}]" for low, high in grid.bounds)
     values = ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
     *equations, energy = describe_model(config.model)
-    place = f"on {box}, {grid.boundary}, with {' × '.join(map(str, grid.shape))} points"
+    auto = config.settings.grid.points == "auto"
+    points = "as many points as its accuracy needs" if auto else f"{shown(grid.shape)} points"
+    place = f"on {box}, {grid.boundary}, with {points}"
     return [*equations, *[f"where {values}"] * bool(values), place, energy]

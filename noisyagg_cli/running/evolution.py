@@ -1,8 +1,9 @@
 """The loop that time-dependent commands share: step, save frames, checkpoint, stop."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
@@ -11,20 +12,35 @@ from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.running.request import OwnSettings, Request
 from noisyagg_cli.storage.content import Content
-from noisyagg_cli.storage.frames import Frames
+from noisyagg_cli.storage.frames import Arrays, Frames
 from noisyagg_cli.storage.result import Result
 
 Frame = tuple[dict[str, Array | float], dict[str, Array]]
 
 
+class Revision(NamedTuple):
+    """The saved frames are out of date.
+
+    `redraw` renews one from its number and its arrays. Without that, the run is back at t = 0.
+    """
+
+    redraw: Callable[[int, Arrays], Arrays] | None = None
+
+
 class Evolver(Protocol):
     fields: dict[str, tuple[str, ...]]
-    steady: bool
+
+    @property
+    def steady(self) -> bool: ...
+
+    @property
+    def busy(self) -> bool:
+        """Whether work remains to be done at the present time, before a frame may be saved."""
 
     @property
     def time(self) -> float: ...
 
-    def advance(self, target: float) -> None:
+    def advance(self, target: float) -> Revision | None:
         """A moment's work towards `target`. A ComputationError leaves the last good state."""
 
     def frame(self) -> Frame: ...
@@ -88,7 +104,7 @@ def _evolve(evolver: Evolver, recorder: Recorder, earlier: Result | None) -> Non
     while True:
         target = times[len(frames)]
         try:
-            evolver.advance(target)
+            revision = evolver.advance(target)
         except ComputationError as error:
             job.warnings.append(str(error))
             if evolver.time > frames.series["time"][-1]:
@@ -98,7 +114,12 @@ def _evolve(evolver: Evolver, recorder: Recorder, earlier: Result | None) -> Non
             recorder.publish(failed)
             where = f"The last good state is in {recorder.output.target}."
             raise ComputationError(f"{error} {where}") from None
-        if evolver.time == target:
+        if revision and revision.redraw:
+            frames = frames.redrawn(revision.redraw)
+        elif revision:
+            frames = Frames(recorder.output.target, evolver.fields, len(times))
+            save_frame()
+        if evolver.time == target and not evolver.busy:
             save_frame()
             if len(frames) == len(times) or evolver.steady:
                 return recorder.publish(content())

@@ -11,6 +11,7 @@ from noisyagg_cli.running.control import Control
 from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.request import Request
 from noisyagg_cli.space.doubts import backward_diffusion, faults_at_start
+from noisyagg_cli.space.goal import Goal
 from noisyagg_cli.space.gridded import GriddedModel
 
 
@@ -18,15 +19,17 @@ from noisyagg_cli.space.gridded import GriddedModel
 class Job:
     """Notes and warnings reach the user as they arise, and the result in the end.
 
-    `closing_notes` are those of the notes that hold only until the run is extended.
+    `closing_notes` and `closing_warnings` are those that hold only until the run goes on.
     """
 
     request: Request
     gridded: GriddedModel
     control: Control
+    goal: Goal | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     closing_notes: list[str] = field(default_factory=list)
+    closing_warnings: list[str] = field(default_factory=list)
 
     @property
     def layout(self) -> Layout:
@@ -46,6 +49,15 @@ class Job:
             if text not in self.warnings:
                 self.warnings.append(text)
                 self.control.reporter.warn(text)
+
+    def warn_on_closing(self, *texts: str) -> None:
+        """In place of the last such warnings."""
+        self.withdraw(*(text for text in self.closing_warnings if text not in texts))
+        self.closing_warnings = list(texts)
+        self.warn(*texts)
+
+    def withdraw(self, *warnings: str) -> None:
+        self.warnings = [text for text in self.warnings if text not in warnings]
 
     def pulse(self, *_: object) -> None:
         """For solvers that have no checkpoints: show life, and give up if asked to."""

@@ -45,6 +45,6 @@ class Recorder:
     def _complete(self, content: Content) -> dict[str, object]:
         request = self.job.request
         content.notes, content.warnings = list(self.job.notes), list(self.job.warnings)
-        if self.job.closing_notes:
-            content.restart["closing_notes"] = self.job.closing_notes
+        if closing := self.job.closing_notes + self.job.closing_warnings:
+            content.restart["closing_notes"] = closing
         return provenance(request.resolved, request.identity, time.monotonic() - self._began)

@@ -4,7 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import cache, cached_property, lru_cache, reduce
 from operator import getitem
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
@@ -16,8 +16,10 @@ from noisyagg_cli.config.starts import GaussianStart
 from noisyagg_cli.config.values import Section
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.terms import Problems
+from noisyagg_cli.running import resources
 from noisyagg_cli.running.resources import Needs
 from noisyagg_cli.running.start import Start, read_start
+from noisyagg_cli.space.goal import Goal
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.storage.result import RESULT_SUFFIXES, Result
 
@@ -25,6 +27,9 @@ if TYPE_CHECKING:
     from noisyagg_cli.running.recorder import Recorder
 
 RESULTS = Path("results")
+DEFAULT_ACCURACY = 1e-4
+# On given points a larger error gets a warning, unless the user has set an accuracy.
+_TOLERATED = 1e-3
 _FILE_KEYS = ("path", "file")
 
 OwnSettings = TypeVar("OwnSettings", bound=Section)
@@ -81,6 +86,31 @@ class Request(ABC, Generic[OwnSettings]):
         given = getattr(self.config.settings.solver, self.key) or self.Settings.model_construct()
         return self.with_defaults(cast(OwnSettings, given))
 
+    @property
+    def refines(self) -> bool:
+        return self.config.settings.grid.points == "auto"
+
+    def goal(self, folder: Path | None = None) -> Goal | None:
+        """None if no error is to be estimated. The result will be written into `folder`."""
+        config, accuracy = self.config, self.config.settings.accuracy
+        if isinstance(accuracy, str):
+            return None
+        if not self.refines:
+            return Goal(accuracy or _TOLERATED)
+
+        @cache
+        def fits(shape: tuple[int, ...]) -> bool:
+            return resources.are_at_hand(type(self)(config.on_points(shape)).needs(), folder)
+
+        return Goal(
+            accuracy or DEFAULT_ACCURACY, config.settings.grid.limit(config.grid.dimension), fits
+        )
+
+    def accuracy_problems(self) -> Problems:
+        """For a command that solves on the grid."""
+        if self.refines and self.config.settings.accuracy == "off":
+            yield "accuracy", "cannot be off, since grid.points is auto. Give a number of points."
+
     @cached_property
     def times(self) -> list[float]:
         """The saved times, if the command follows the model in time."""
@@ -89,7 +119,9 @@ class Request(ABC, Generic[OwnSettings]):
     def used_settings(self) -> dict[str, Any]:
         """A config that holds just what the command uses."""
         settings = self._filled_settings()
-        used = {key: settings[key] for key in (*MODEL_KEYS, "initial") if key in settings}
+        used = {
+            key: settings[key] for key in (*MODEL_KEYS, "accuracy", "initial") if key in settings
+        }
         if all("initial" in own for own in used.get("species", {"": {}}).values()):
             del used["initial"]
         return used | {"solver": {self.key: self.section.model_dump(exclude_none=True)}}

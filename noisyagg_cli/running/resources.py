@@ -75,10 +75,20 @@ def require_memory(name: str, needed: float) -> None:
         )
 
 
+def _nearest_folder(path: Path) -> Path:
+    path = path.absolute()
+    return next(each for each in (path, *path.parents) if os.path.isdir(each))  # noqa: PTH112
+
+
 def require_disk(name: str, needed: float, target: Path) -> None:
-    folder = next(path for path in target.absolute().parents if os.path.exists(path))  # noqa: PTH110
+    folder = _nearest_folder(target.parent)
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
             f"{name}: needs about {in_units(needed)} of disk, but {in_units(free)} is free in "
             f"{folder}. Save fewer frames, or write elsewhere with -o."
         )
+
+
+def are_at_hand(needs: Needs, folder: Path | None) -> bool:
+    free = shutil.disk_usage(_nearest_folder(folder)).free if folder else math.inf
+    return needs.memory <= available_memory() and needs.disk <= free

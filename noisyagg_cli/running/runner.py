@@ -65,6 +65,7 @@ def _result_at(path: Path, reporter: Reporter) -> Result | None:
 def _compute(job: Job, output: Output, action: str, earlier: Result | None) -> None:
     request, reporter, target = job.request, job.control.reporter, output.target
     tidy(target)
+    job.goal = request.goal(target.parent)
     needed = request.needs().disk
     if earlier and action == "resumed":
         output.resume_from(earlier)
@@ -86,7 +87,7 @@ def _compute(job: Job, output: Output, action: str, earlier: Result | None) -> N
         reporter.note(f"{verb} {earlier.path}" + (f" from t = {reached:.6g}." if reached else "."))
         outdated = earlier.restart.get("closing_notes", ())
         job.notes += [note for note in earlier.notes if note not in outdated]
-        job.warn(*earlier.warnings)
+        job.warn(*(warning for warning in earlier.warnings if warning not in outdated))
 
     try:
         request.run(Recorder(job, output, earlier.attrs["wall_time"] if earlier else 0.0), earlier)

@@ -1,20 +1,27 @@
 """Faults and doubts of a model on a grid that no measure of a density's resolution would show."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.tree import Values
-from noisyagg_cli.model.fields import first_undefined
+from noisyagg_cli.model import traits
+from noisyagg_cli.model.fields import FormulaField, first_undefined
 from noisyagg_cli.model.mean_fields import undefined_warning
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.model.variables import TIME, OnDemand, split_slope
 from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.resampling import interpolate
 from noisyagg_cli.space.resolution import ROUGHNESS, finer_grid_hint
 
 # A larger share of a species in places where its drift or its noise has no value is reported.
 _STRANDED = 1e-4
+# By dimension, the points on an axis at which formulas are compared with what a grid sees of them.
+_PROBES = {1: 4096, 2: 256, 3: 48}
+# A feature below this share of a formula's range is not looked for.
+_FAINT = 3e-3
 
 
 def faults_at_start(gridded: GriddedModel) -> Problems:
@@ -65,12 +72,32 @@ def backward_diffusion(gridded: GriddedModel, density: Array, when: str = "") ->
     )
 
 
-def unresolved_frozen(gridded: GriddedModel) -> Iterator[str]:
-    """A smooth start is sampled at the points, so one narrower than a cell is out of place."""
+def collapse_cause(gridded: GriddedModel, consequence: str) -> str:
+    """Why mass has gathered in a few cells under a singular attraction."""
+    if traits.is_supercritical(gridded.model):
+        return f"Past the critical strength of a singular attraction {consequence}."
+    return (
+        "The attraction is too weak for a true collapse, so the grid is too coarse for the peak. "
+        f"{finer_grid_hint(gridded.grid)}"
+    )
+
+
+def missed_features(gridded: GriddedModel) -> Iterator[str]:
+    """What falls between the points, and so may escape a comparison of two grids as well."""
+    model, grid = gridded.model, gridded.grid
     for s, density in gridded.frozen.items():
         rough = ROUGHNESS.measure(density) > ROUGHNESS.collapsed
-        if rough and not gridded.starts[s].is_rough(gridded.grid):
+        if rough and not gridded.starts[s].is_rough(grid):
             yield (
-                f"The frozen {gridded.model.species[s].name} are narrower than a cell, so the grid "
-                f"shifts them. Widen their start. {finer_grid_hint(gridded.grid)}"
+                f"The frozen {model.species[s].name} are narrower than a cell, so the grid "
+                f"shifts them. Widen their start. {finer_grid_hint(grid)}"
             )
+    cells = replace(grid, boundary="free") if grid.periodic else grid
+    probe = replace(cells, shape=(_PROBES[grid.dimension],) * grid.dimension, binned=True)
+    for key, field in model.fields + model.weights:
+        if isinstance(field, FormulaField) and field.uses_position and field.is_smooth(model.box):
+            with np.errstate(all="ignore"):
+                seen, true = field.value(cells.coordinates), field.value(probe.coordinates)
+                line, curve = (interpolate(seen, cells, probe, width) for width in (2, 6))
+                if (np.abs(true - curve) > 2 * np.abs(curve - line) + _FAINT * np.ptp(true)).any():
+                    yield f"{key} has features narrower than a cell. {finer_grid_hint(grid)}"

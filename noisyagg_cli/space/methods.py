@@ -9,6 +9,7 @@ from noisyagg_cli.model.variables import TIME
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.legendre import MAX_POINTS, GaussGrid
 from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 # Noise vanishes where |g| falls below this share of its largest value.
@@ -22,39 +23,51 @@ _OCCUPIED = 1e-3
 
 def spectral_obstacle(model: Model) -> str | None:
     """Why the spectral method cannot solve this model at all, if it cannot."""
-    if model.box.boundary == "no-flux":
-        return "the box has walls"
     if quiet := [model.species[s].name for s in model.moving if not model.species[s].noise.sigma]:
         return f"{quiet[0]} has no noise" if model.names else "there is no noise"
     return None
 
 
 def finite_volume_reason(gridded: GriddedModel, density: Array) -> str | None:
-    """Why finite volumes suit this model and density better than the spectral method, if so."""
+    """Why finite volumes suit this model and density on these very points, if they do."""
+    if gridded.grid.boundary == "no-flux":
+        return "the box has walls"
+    return _roughness(gridded) or _narrow_features(gridded, density)
+
+
+def choose_method(gridded: GriddedModel, wanted: str, refined: bool = False) -> tuple[str, str]:
+    """The method that `wanted` stands for, and a sentence that says why.
+
+    `refined`: the grid will follow the density, so only the model itself counts.
+    """
+    if wanted != "auto":
+        return wanted, f"Method: {wanted}."
+    reason = (
+        _roughness(gridded) if refined else finite_volume_reason(gridded, gridded.initial_density())
+    )
+    if reason:
+        return "finite-volume", f"Method: finite-volume, because {reason}."
+    walls = " and has no walls" * (not refined)
+    return "spectral", f"Method: spectral, because the model is smooth{walls}."
+
+
+def _roughness(gridded: GriddedModel) -> str | None:
     model = gridded.model
     return (
-        spectral_obstacle(model)
-        or _kink(model)
-        or _rough_frozen(gridded)
-        or _vanishing_noise(model)
-        or _narrow_features(gridded, density)
+        spectral_obstacle(model) or kink(model) or _rough_frozen(gridded) or vanishing_noise(model)
     )
 
 
-def choose_method(gridded: GriddedModel, wanted: str) -> tuple[str, str]:
-    """The method that `wanted` stands for, and a sentence that says why."""
-    if wanted != "auto":
-        return wanted, f"Method: {wanted}."
-    if reason := finite_volume_reason(gridded, gridded.initial_density()):
-        return "finite-volume", f"Method: finite-volume, because {reason}."
-    return "spectral", "Method: spectral, because the model is smooth and has no walls."
-
-
 def flow_for(gridded: GriddedModel, method: str) -> Flow:
-    return (FiniteVolumeFlow if method == FiniteVolumeFlow.name else SpectralFlow)(gridded)
+    if method == FiniteVolumeFlow.name:
+        return FiniteVolumeFlow(gridded)
+    grid = gridded.grid
+    if grid.boundary == "no-flux":
+        grid = GaussGrid.on(grid, tuple(min(n, MAX_POINTS) for n in grid.shape))
+    return SpectralFlow(gridded.on(grid))
 
 
-def _kink(model: Model) -> str | None:
+def kink(model: Model) -> str | None:
     if not all(each.external.is_smooth(model.box) for each in model.shares):
         return "the external potential has a kink"
     # A weight's seam is smoothed by its convolution, and mass tends to avoid that of a potential.
@@ -81,7 +94,7 @@ def _rough_frozen(gridded: GriddedModel) -> str | None:
     return None
 
 
-def _vanishing_noise(model: Model) -> str | None:
+def vanishing_noise(model: Model) -> str | None:
     """A g that feels the population is not judged, since it may vanish only where no one is."""
     for noise in model.noises:
         if noise.shape and noise.shape.variables <= {TIME}:
@@ -122,7 +135,10 @@ def _rise_over_one_cell(gridded: GriddedModel, row: int) -> float:
     for axis in range(model.box.dimension):
         total = np.zeros(3)
         for q in model.moving:
-            for kernel in (k for k in model.kernels(s, q) if not k.highest_mode):
+            for kernel in model.kernels(s, q):
+                # A short Fourier series is smooth, and a repulsive core narrows nothing.
+                if kernel.highest_mode or kernel.singularity(model.box.diameter) > 0:
+                    continue
                 both_sides = kernel.ray(axis, 1).value(r) + kernel.ray(axis, -1).value(r)
                 total += model.species[q].mass * both_sides / 2
         at_zero, one, two = total

@@ -5,6 +5,8 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.fields import squared_norm
 from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.initial_data import blur
+from noisyagg_cli.space.resampling import is_rough
 
 
 def _phases(density: Array, grid: Grid) -> Array:
@@ -42,6 +44,8 @@ def count_clusters(density: Array, grid: Grid, quantum: float = 0.0) -> int:
     mass is not counted. If the density has the counting variance `quantum` · ρ, a region must also
     stand out from that.
     """
+    if grid.dimension > 1 and not grid.binned and is_rough(density, grid):
+        density = blur(density, grid, grid.spacing)  # a grid breaks a thin ring or sheet into beads
     low, high = float(density.min()), float(density.max())
     if high - low < max(0.05 * high, 9 * (quantum * density.mean()) ** 0.5):
         return 0
@@ -53,7 +57,7 @@ def count_clusters(density: Array, grid: Grid, quantum: float = 0.0) -> int:
             first, last = (np.moveaxis(labels, axis, 0)[end, ...] for end in (0, -1))
             while (seam := (first != last) & (first > 0) & (last > 0)).any():
                 labels[labels == last[seam].flat[0]] = first[seam].flat[0]
-    masses = np.bincount(labels[inside], density[inside]) * grid.cell_volume
+    masses = np.bincount(labels[inside], (density * grid.weights)[inside])
     distinct = np.unique(labels[density > level + 3.5 * (quantum * level) ** 0.5])
     return int((masses[distinct] >= 0.01).sum())
 

@@ -10,6 +10,10 @@ from noisyagg_cli.space import fourier
 from noisyagg_cli.space.grid import Grid
 
 EDGE_LIMIT = 1e-6
+# An error within this many times the density at the edge of a free box may be that of the box.
+EDGE_FACTOR = 10
+# A density that dips below zero rings, with crests up to this many times as high.
+_DIPS = 2
 
 
 def spectral_tail(density: Array) -> float:
@@ -30,7 +34,7 @@ def roughness(density: Array) -> float:
 class Gauge(NamedTuple):
     """A measure of how badly a grid resolves a density.
 
-    Above `doubtful` the user is warned. Above `collapsed` its peak is only a few cells wide.
+    Above `doubtful` a branch ends. Above `collapsed` its peak is only a few cells wide.
     """
 
     name: str
@@ -42,11 +46,11 @@ class Gauge(NamedTuple):
         """For the worst of the species."""
         return max(map(self.measure, density))
 
-    def warning(self, reading: float, grid: Grid, when: str = "") -> str | None:
+    def warning(self, reading: float, grid: Grid) -> str | None:
         if reading <= self.doubtful:
             return None
         hint = finer_grid_hint(grid)
-        return f"The density is under-resolved{when} ({self.name} {reading:.0e}). {hint}"
+        return f"The density is under-resolved ({self.name} {reading:.0e}). {hint}"
 
 
 SPECTRAL_TAIL = Gauge("spectral tail", spectral_tail, doubtful=1e-5, collapsed=0.01)
@@ -63,10 +67,24 @@ def edge_mass(density: Array, grid: Grid) -> float:
     return max(abs(float(own[grid.edge].sum() / own.sum())) for own in density)
 
 
+def edge_height(density: Array, grid: Grid) -> float:
+    """What a free box adds to the density on its faces, beyond the noise and against the peak.
+
+    It returns the mass that would leave, which about doubles the density there.
+    """
+    if grid.boundary != "free":
+        return 0.0
+    heights = [0.0]
+    for own in density:
+        faces = max(own.take([0, -1], axis).max() for axis in grid.space_axes)
+        heights.append(float((faces + _DIPS * min(own.min(), 0)) / (2 * own.max())))
+    return max(heights)
+
+
 def finer_grid_hint(grid: Grid) -> str:
     finer = [2 * n for n in grid.shape]
     points = str(finer[0]) if len(set(finer)) == 1 else f"'{finer}'".replace(" ", "")
-    return f"Try --set grid.points={points}."
+    return f"Try --set grid.points={points}, or auto."
 
 
 def edge_warning(mass: float, when: str = "") -> str | None:
@@ -78,9 +96,5 @@ def edge_warning(mass: float, when: str = "") -> str | None:
     )
 
 
-def state_warnings(density: Array, grid: Grid, gauge: Gauge) -> list[str]:
-    """What is wrong with one density. With mass at the edge, the spectral tail says nothing."""
-    edge = edge_warning(edge_mass(density, grid))
-    gauge = ROUGHNESS if edge else gauge
-    coarse = gauge.warning(gauge.read(density), grid)
-    return [warning for warning in (edge, coarse) if warning]
+def edge_warnings(density: Array, grid: Grid) -> list[str]:
+    return list(filter(None, [edge_warning(edge_mass(density, grid))]))

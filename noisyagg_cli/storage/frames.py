@@ -8,7 +8,7 @@ frames take about ten files, however often the run checkpoints. The finished fil
 import math
 import secrets
 from array import array
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,6 +22,8 @@ from noisyagg_cli.storage.result import Result
 
 if TYPE_CHECKING:
     from h5py import File
+
+Arrays = dict[str, Array]
 
 BUFFER_BYTES = 32 * 1024**2
 _SMALLEST_PART_BYTES = 64 * 1024
@@ -43,7 +45,7 @@ class Frames:
         self._series_shapes: dict[str, tuple[int, ...]] = {}
         self.parts: list[Part] = []
         self._planned = planned
-        self._home = target.parent
+        self._target, self._home = target, target.parent
         self._prefix = target.name + parts.FOLDER_MARK
         self._folder = self._prefix + secrets.token_hex(4)
         self._room = Room(0, {})
@@ -93,6 +95,25 @@ class Frames:
             self._room = parts.room_of(self._home / self.parts[-1].name)
             for name in self.fields:
                 self._checksums[name].extend(result[parts.checksums_name(name)].tolist())
+
+    def redrawn(self, redraw: Callable[[int, Arrays], Arrays]) -> "Frames":
+        """New frames, with `redraw` of each one's number and arrays. These stay as they are."""
+        new = Frames(self._target, self.fields, self._planned)
+        new.series, new._series_shapes = self.series, self._series_shapes
+        for number, arrays in enumerate(zip(*map(self._rows, self.fields), strict=True)):
+            new.append({}, redraw(number, dict(zip(self.fields, arrays, strict=True))))
+            if new.full:
+                new.flush()
+        return new
+
+    def _rows(self, name: str) -> Iterator[Array]:
+        for block in self._stored_blocks(name):
+            yield from block
+        yield from (frame[name] for frame in self._buffer)
+
+    def _stored_blocks(self, name: str) -> Iterator[Array]:
+        checksums = np.array(self._checksums[name])
+        return parts.read_frames(self._home, self.parts, name, range(self._stored), checksums)
 
     def _can_add_to(self, result: Result) -> bool:
         """Not to the parts of a file that was copied or renamed, which another run may own."""
@@ -155,10 +176,8 @@ class Frames:
 
     def copy_into(self, file: "File", name: str) -> None:
         dataset = file.create_dataset(name, (len(self), *self._shapes[name]), float)
-        start, checksums = 0, np.array(self._checksums[name])
-        for block in parts.read_frames(
-            self._home, self.parts, name, range(self._stored), checksums
-        ):
+        start = 0
+        for block in self._stored_blocks(name):
             dataset[start : start + len(block)] = block
             start += len(block)
         if self._buffer:

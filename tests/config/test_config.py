@@ -96,7 +96,8 @@ def test_spellings(clean, typed):
         ("{end: 1}", "{end: 1", "is not valid YAML"),
         ("{end: 1}", "{end: 1, save_every: 1e-9}", "limit of 1000000 frames"),
         ("time: {end: 1}", "", "time is missing"),
-        ("pde: {}", "pde: {method: spectral}", "c.yaml:14: solver.pde.method cannot be spectral"),
+        ("{end: 1}", "{end: 1}\naccuracy: high", "accuracy must be off or a number"),
+        ("{end: 1}", "{end: 1}\naccuracy: 2", "accuracy must be between"),
         ("pde: {}", "minimize: {formulation: differential}", "needs the laplace kernel"),
         (
             "pde: {}",

@@ -108,9 +108,11 @@ def test_between_walls(solve):
     """With Θ = x²/2 the even state loses stability where its variance equals D."""
     well = formula("-0.6*x^2")
     config = settings({"type": "quadratic"}, 0.5, points=200, boundary="no-flux", external=well)
-    result = solve("bifurcation", config, {"solver.bifurcation.range": [0.5, 1.2]})
+    result = solve(
+        "bifurcation", config, {"solver.bifurcation.range": [0.5, 1.2], "accuracy": 0.01}
+    )
     (sigma,) = events(result, "branch-point")
-    even = solve("minimize", config, {"noise.sigma": sigma * 1.000001})
+    even = solve("minimize", config, {"noise.sigma": sigma * 1.000001}, warns=True)
     assert moment(even, 2) == approx(sigma**2 / 2, rel=1e-4)
 
 

@@ -90,7 +90,7 @@ def test_two_frequencies(solve, strength, omega):
     ],
 )
 def test_split_in_two(solve, config):
-    config = config | {"solver": {"pde": {"tolerance": 1e-9}}}
+    config = config | {"solver": {"pde": {"tolerance": 1e-9}}, "accuracy": "off"}
     whole = solve("solve-pde", config)
     split = solve("solve-pde", config | {"species": {"a": {"mass": 0.3}, "b": {"mass": 0.7}}})
     assert compare(whole, split)["max"] < 1e-8
@@ -162,12 +162,17 @@ def test_barenblatt(solve, dimension, profile, counts, finest):
     errors = []
     for points in counts:
         config = settings(None, 0, (-3.4, 3.4), points, "free", dimension=dimension, mass=dimension)
-        config = with_pressure(config, "rho^2") | {"solver": {"pde": {"tolerance": 1e-4}}}
+        config = with_pressure(config, "rho^2") | {
+            "solver": {"pde": {"tolerance": 1e-4}},
+            "accuracy": 0.1,
+        }
         result = solve("solve-pde", config | {"initial": formula(profile, T=1)}, warns=True)
         at_two = solve(
             "solve-pde", config | {"initial": formula(profile, T=2), "time": {"end": 1e-9}}
         )
         errors.append(result.grid.integrate(np.abs(result.density() - at_two.density(0))))
+        assert result.summary["error_norm"] == "l1"
+        assert 1 / 3 < result.summary["error_estimate"] / (errors[-1] / dimension) < 10
         assert result["density"].min() >= 0
         assert result["mass"] == approx(dimension, abs=1e-13)
         assert (np.diff(result["energy"]) < 0).all()
@@ -184,7 +189,9 @@ def test_a_compact_swarm(solve):
             "time": {"end": 400, "save_at": []},
         }
         result = solve(
-            "solve-pde", with_pressure(config, "rho^2/4"), {"solver.pde.tolerance": 1e-4}
+            "solve-pde",
+            with_pressure(config, "rho^2/4"),
+            {"solver.pde.tolerance": 1e-4, "accuracy": "off"},
         )
         x = result["x"]
         exact = 0.210687 * (np.cos(x) + 0.5**0.5) * (np.abs(x) <= 0.75 * np.pi)

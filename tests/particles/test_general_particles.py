@@ -153,7 +153,8 @@ def test_particles_and_pde_agree(solve, case):
     }
     if case == "averaging with zealots":  # a mesh cannot follow the jump of its kernel
         section |= {"particles": 800, "realizations": 16, "forces": "exact", "dt": 0.05}
-    sde, pde = solve("simulate-sde", config, {"solver.sde": section}), solve("solve-pde", config)
+    sde = solve("simulate-sde", config, {"solver.sde": section, "accuracy": "off"})
+    pde = solve("solve-pde", config)
     mass, count = pde.summary["mass"], section["particles"] * section.get("realizations", 1)
     counting = mass * np.sqrt(12**d * max(len(pde.species), 1) / count)
     assert compare(sde, pde)["l1"] < 1.6 * counting

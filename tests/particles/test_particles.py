@@ -201,7 +201,7 @@ def test_trajectories_end_at_the_positions(solve):
                 "time": {"end": 3},
             },
             {"particles": 10_000},
-            "mean position has drifted",
+            "step_bias",
         ),
     ],
 )

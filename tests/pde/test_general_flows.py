@@ -220,7 +220,7 @@ def test_species_that_touch_without_noise_are_no_point_masses(solve):
     blocks = {"a": [-1, 0], "b": [0, 1]}
     species = {s: {"initial": {"type": "uniform", "bounds": b}} for s, b in blocks.items()}
     config = with_pressure(ring(0, 64, species=species, time={"end": 0.2}), "rho^2")
-    result = solve("solve-pde", config, {"solver.pde.tolerance": 1e-3})
+    result = solve("solve-pde", config, {"solver.pde.tolerance": 1e-3, "accuracy": 0.1})
     assert result.density(species="a")[result["x"] > 0.3].max() < 1e-3
 
 
@@ -241,7 +241,8 @@ BLOCK = {"type": "uniform", "bounds": [-5, -4]}
 @pytest.mark.parametrize("source", [BLOCK, {"center": -4.5, "std": 0.25}])
 @pytest.mark.parametrize("boundary", ["free", "no-flux"])
 def test_a_field_is_zero_out_of_range(solve, drift, source, boundary):
-    result = solve("solve-pde", far_from_the_source(drift, field("r < 1"), source, boundary))
+    config = far_from_the_source(drift, field("r < 1"), source, boundary)
+    result = solve("solve-pde", config, {"accuracy": 0.01})
     assert result.summary["order_parameter_a"] == approx(3, abs=1e-9)
 
 

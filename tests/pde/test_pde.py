@@ -176,9 +176,9 @@ def test_auto_says_what_it_picks(cli, change, reason):
 @pytest.mark.parametrize(
     ("change", "warning"),
     [
-        ({"points": 32, "sigma": 0.07, "time": {"end": 10}}, "grid.points=64"),
+        ({"points": 32, "sigma": 0.07, "time": {"end": 10}}, "grid.points=auto"),
         ({"boundary": "free", "sigma": 0.5}, "edge of the box"),
-        ({"boundary": "no-flux", "points": 24}, "under-resolved"),
+        ({"boundary": "no-flux", "points": 24}, "The error is about"),
     ],
 )
 def test_doubts_reach_the_terminal_and_the_file(cli, change, warning):
@@ -203,7 +203,6 @@ def test_a_blow_up_keeps_the_last_good_state(cli):
 
 def test_a_drifting_mean_is_reported(solve):
     changes = {"initial.center": 0.5, "grid.points": 128, "time": {"end": 50, "save_at": []}}
-    assert (
-        "mean position has drifted"
-        in solve("solve-pde", "state-noise", changes, warns=True).attrs["warnings"]
-    )
+    result = solve("solve-pde", "state-noise", changes, warns=True)
+    assert abs(result.summary["order_parameter"] - 0.5) > 0.004
+    assert "The error is about" in result.warnings[0]

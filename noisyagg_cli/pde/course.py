@@ -1,0 +1,81 @@
+"""The way to a solution: its steps, its companion's, and the refinements and fresh starts."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.pde.refinement import Refinement
+from noisyagg_cli.pde.solution import BlownUp, Plan, Solution
+
+# The companion may take this long before the caller gets a chance to stop. No number depends on it.
+_SECONDS_BETWEEN_LOOKS = 1.0
+
+
+class Change(NamedTuple):
+    """`regrid` takes an earlier density to the new points. Without it the run is back at t = 0."""
+
+    regrid: Callable[[Array], Array] | None = None
+
+
+class Course:
+    """It ends at the time `end`, or at a saved time at which ∂ₜρ/max ρ is below `steady_below`."""
+
+    def __init__(
+        self, solution: Solution, refinement: Refinement | None, end: float, steady_below: float
+    ) -> None:
+        self.solution, self.refinement = solution, refinement
+        self._end, self._steady_below = end, steady_below
+        self.steady = False
+        # The error of the grid and the steps, once the last saved time has been reached.
+        self.closing_error: float | None = None
+
+    def advance(self, target: float) -> Change | None:
+        """A moment's work towards the next saved time."""
+        solution, refinement = self.solution, self.refinement
+        companion = solution.companion
+        if not solution.waiting:
+            try:
+                if not solution.step_towards(target):
+                    return None
+            except BlownUp:
+                if refinement and (plan := refinement.after_blow_up(solution.plan)):
+                    return self._start_again(plan)
+                raise
+            saved = solution.time == target
+            outgrown = bool(refinement and refinement.outgrown(solution, saved))
+            if companion:
+                companion.follow(solution.run, saved, urgent=outgrown)
+            if not (saved or outgrown or solution.waiting):
+                return None
+        began = time.monotonic()
+        while companion and solution.waiting:
+            companion.catch_up(solution.run)
+            if solution.waiting and time.monotonic() - began > _SECONDS_BETWEEN_LOOKS:
+                return None
+        return self._take_stock(saved=solution.time == target)
+
+    def _take_stock(self, saved: bool) -> Change | None:
+        solution, refinement, change = self.solution, self.refinement, None
+        if refinement and (plan := refinement.outgrown(solution, saved)):
+            if plan.method != solution.plan.method or not (regrid := solution.refine(plan)):
+                return self._start_again(plan)
+            change = Change(regrid)
+        if not saved:
+            return change
+        solution.note_saved_time()
+        if self._steady_below:
+            self.steady = solution.flow.speed(solution.density) < self._steady_below
+        closing = self.steady or solution.time == self._end
+        if solution.companion and (closing or refinement):
+            error = solution.scheme_error(closing)
+            if refinement and (plan := refinement.after_miss(solution, error, closing)):
+                return self._start_again(plan)
+            self.closing_error = error if closing else None
+        return change
+
+    def _start_again(self, plan: Plan) -> Change:
+        self.solution = Solution(self.solution.stored, plan, estimated=True)
+        self.solution.start()
+        self.steady, self.closing_error = False, None
+        return Change()

@@ -1,0 +1,125 @@
+"""What a result says of its error, and `points: auto` for a command that solves in one go."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from noisyagg_cli.errors import ComputationError, InputError
+from noisyagg_cli.running.job import Job
+from noisyagg_cli.space.doubts import missed_features
+from noisyagg_cli.space.goal import Goal, Shape, refinement_factor, shown
+from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.norms import UNITS, error_norm
+from noisyagg_cli.space.resolution import EDGE_FACTOR, ROUGHNESS
+
+# A spectral error has no order. Refinement takes it to have this one.
+_SPECTRAL_ORDER = 10
+_GIVEN_POINTS = "Use --set grid.points=auto, which refines until `accuracy` is met."
+_EDGE = "It comes from the mass at the edge of the box. Widen grid.bounds."
+
+
+def error_scalars(gridded: GriddedModel, error: float | None) -> dict[str, Any]:
+    norm = None if error is None else error_norm(gridded.model)
+    return {"grid_points": max(gridded.grid.shape), "error_estimate": error, "error_norm": norm}
+
+
+def error_warning(
+    gridded: GriddedModel, goal: Goal, error: float, edge: float, obstacle: str | None = None
+) -> list[str]:
+    """One, or none. `edge` is the part of the error that is due to a free box."""
+    if error <= goal.accuracy:
+        return []
+    remedy = _EDGE if error <= EDGE_FACTOR * edge else obstacle or _GIVEN_POINTS
+    size = f"{error:.1e} {UNITS[error_norm(gridded.model)]}"
+    where = f"{shown(gridded.grid.shape)} points"
+    return [f"The error is about {size} on {where}, which is above {goal.accuracy:g}. {remedy}"]
+
+
+class Estimate(NamedTuple):
+    """`error` is that of the density, and `edge` its height at the edge of a free box.
+
+    `other` is a further relative error that `points: auto` must bring within the accuracy.
+    """
+
+    error: float
+    edge: float = 0.0
+    other: float = 0.0
+
+
+Answer = TypeVar("Answer")
+
+
+def solve_to_accuracy(
+    job: Job,
+    solve: Callable[[], tuple[Answer, Estimate | None]],
+    first: Shape | None = None,
+) -> tuple[Answer, Estimate | None]:
+    """`solve` works on `job.gridded`, which for `points: auto` is refined until it will do."""
+    goal = job.goal
+    if not (goal and goal.limit):
+        return solve()
+    job.gridded = job.gridded.with_shape(first or _first_shape(job.gridded, goal))
+    model = job.gridded.model
+    order = 2 if model.box.boundary == "no-flux" or not model.is_smooth else _SPECTRAL_ORDER
+    while True:
+        shape = job.gridded.grid.shape
+        try:
+            answer, estimate = solve()
+        except ComputationError:
+            # A coarse grid can make a solver fail, but on a fine one the cause lies elsewhere.
+            fine = job.gridded.grid.size >= 4 * job.request.config.grid.size
+            if fine or not (finer := goal.finer(shape, 2.0)):
+                raise
+        else:
+            error = max(estimate.error, estimate.other) if estimate else 0.0
+            if not estimate or error <= max(goal.accuracy, estimate.edge):
+                return answer, estimate
+            if not (
+                finer := goal.finer(
+                    shape, refinement_factor(error, goal.accuracy, order, len(shape))
+                )
+            ):
+                return answer, estimate
+        job.gridded = job.gridded.with_shape(finer)
+
+
+def _first_shape(nominal: GriddedModel, goal: Goal) -> Shape:
+    """One that shows the start, the formulas, and the waves that the kernels attract most."""
+
+    def attraction(gridded: GriddedModel) -> float:
+        symbols = np.diagonal(gridded.convolution.symbol).real.reshape(-1, gridded.shape[0])
+        return float(min(symbols[1:].min(), 0))
+
+    def will_do(gridded: GriddedModel) -> bool:
+        try:
+            spiky = ROUGHNESS.read(gridded.initial_density()) > ROUGHNESS.collapsed
+            if any(missed_features(gridded)) or (spiky and not gridded.starts_rough):
+                return False
+        except InputError:  # a start falls between the points
+            return False
+        return gridded.grid.size >= nominal.grid.size or attraction(gridded) <= 0.9 * attraction(
+            nominal
+        )
+
+    shape = goal.first(nominal.grid.dimension)
+    while not will_do(nominal.with_shape(shape)) and (finer := goal.finer(shape, 1.5)):
+        shape = finer
+    return shape
+
+
+def report_error(job: Job, estimate: Estimate | None) -> dict[str, Any]:
+    """Give the warnings about the grid, and return the scalars."""
+    gridded, goal = job.gridded, job.goal
+    job.warn(*missed_features(gridded))
+    if not (goal and estimate):
+        return error_scalars(gridded, None)
+    error = max(estimate.error, estimate.edge)
+    job.warn(*error_warning(gridded, goal, error, estimate.edge, remedy(job)))
+    return error_scalars(gridded, error)
+
+
+def remedy(job: Job) -> str:
+    """For an error that more points would cure."""
+    assert job.goal
+    return job.goal.obstacle(job.gridded.grid.shape) if job.goal.limit else _GIVEN_POINTS
