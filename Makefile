@@ -13,7 +13,7 @@ SOLVERS := $(wildcard $(addprefix noisyagg_cli/,$(addsuffix /*.py,formulas model
 RESULTS := $(addprefix results/%/,pde.h5 sde.h5 minimizer.h5 differential.h5 bifurcation.h5 sweep.h5)
 
 .PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram
-.PHONY: test test-slow test-slurm lint bench docs clean unmade
+.PHONY: test test-slow test-slurm validate lint bench docs clean unmade
 .PRECIOUS: $(RESULTS)
 .SECONDEXPANSION:
 
@@ -34,6 +34,7 @@ help:
 	@echo "bifurcations   three bifurcation diagrams (or one: $(DIAGRAMS))"
 	@echo "phase-diagram  the (sigma, c) sweep of the HK model"
 	@echo "test           the tests; also test-slow, and test-slurm, which starts a private Slurm"
+	@echo "validate       the error estimate and points: auto, on 200 random models"
 	@echo "lint           ruff, mypy and the direction of imports"
 	@echo "bench          the benchmarks, against peers"
 	@echo "docs           the generated tables, schema and images of docs/"
@@ -97,6 +98,9 @@ test-slow: $(VENV)/installed
 
 test-slurm: $(VENV)/installed
 	tests/batch/slurm/with-slurm.sh $(BIN)/pytest --quiet -m slurm tests/batch/slurm
+
+validate: $(VENV)/installed
+	$(BIN)/python -m validation $(MODELS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -1,0 +1,1 @@
+"""Random models, on which the error estimate and `points: auto` are held to the truth."""

@@ -1,0 +1,150 @@
+"""The true error of a result, against a much finer solution that makes no use of the estimate."""
+
+from collections.abc import Iterator
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from noisyagg_cli import Result, config_from_dict
+from noisyagg_cli.model.traits import has_kinked_kernel
+from noisyagg_cli.pde.adaptive import Adaptive
+from noisyagg_cli.running.start import at_its_start
+from noisyagg_cli.space.flow import Flow
+from noisyagg_cli.space.grid import fast_size
+from noisyagg_cli.space.methods import choose_method, flow_for
+from noisyagg_cli.space.tails import Tails, smoothing
+from validation.models import Case
+
+# By dimension: the points with which a spectral solution starts, the most that it may take as a
+# Fourier series and as polynomials, the tail at which it takes more, and its tolerance.
+_FIRST, _MOST_WAVES, _MOST_POLYNOMIALS = {1: 256, 2: 64}, {1: 8192, 2: 384}, {1: 500, 2: 150}
+_TAIL, _TOLERANCE = {1: 1e-9, 2: 1e-7}, {1: 3e-9, 2: 3e-7}
+# A jump is resolved once diffusion damps the last wavenumber this many times e-fold.
+_DAMPING = 150
+# Finite volumes are compared with at least three times as many cells, and in 1D with this many.
+_CELLS = 1000
+
+
+def _set_up(case: Case, points: int, method: str) -> tuple[Flow, list[float]]:
+    config = config_from_dict(case.on(points))
+    return flow_for(at_its_start(config), method), config.settings.time.saved_times()[1:]
+
+
+def by_cells(case: Case, points: int) -> list[np.ndarray]:
+    """The density (species, x…) at each saved time after 0."""
+    flow, times = _set_up(case, points, "finite-volume")
+    integrator = Adaptive(flow, flow.start(), 1e-6)
+    return [integrator.advance_to(time) for time in times]
+
+
+def by_series(case: Case) -> list[np.ndarray]:
+    """The same at the spectral method's own points, of which it takes more as it goes."""
+    dimension = case.settings["dimension"]
+    flow, times = _set_up(case, _FIRST[dimension], "spectral")
+    points, most = (
+        _FIRST[dimension],
+        (_MOST_WAVES if flow.grid.even else _MOST_POLYNOMIALS)[dimension],
+    )
+
+    def more(points: int) -> int:
+        return min(fast_size(1.5 * points), most)
+
+    def is_ready(flow: Flow) -> bool:
+        if flow.gridded.starts_rough:
+            return smoothing(flow.gridded, times[0]) < np.exp(-_DAMPING / dimension)
+        return Tails(flow.gridded, flow.start()).at() < _TAIL[dimension]
+
+    while points < most and not is_ready(flow):
+        flow = _set_up(case, points := more(points), "spectral")[0]
+    # A layer at a wall makes for many short steps, whose errors soon decay.
+    tolerance = _TOLERANCE[dimension] * (1 if flow.grid.even else 30)
+    run, frames = Adaptive(flow, flow.calm_start(), tolerance), []
+    for time in times:
+        while run.clock.time < time:
+            run.step_towards(time)
+            gridded = run.flow.gridded
+            passing = 1.0 if gridded.starts_rough else 0.0 if gridded.grid.even else 1e-5
+            allowed = _TAIL[dimension] + passing * smoothing(gridded, run.clock.time)
+            if (
+                points < most
+                and not run.clock.steps % 3
+                and Tails(gridded, run.state).at() > allowed
+            ):
+                flow = _set_up(case, points := more(points), "spectral")[0]
+                state = gridded.basis.moved(run.state, flow.grid.shape)
+                run = Adaptive(flow, state, run.tolerance, run.clock)
+        frames.append(run.density)
+    return frames
+
+
+class Truth:
+    """Spectral where that converges fast. Otherwise finite volumes on a multiple of the points."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.dimension = case, case.settings["dimension"]
+        self.gridded = at_its_start(config_from_dict(case.on(case.points)))
+        self.smooth = choose_method(self.gridded, "auto", refined=True)[0] == "spectral"
+        self.walls = self.gridded.grid.boundary == "no-flux"
+
+    @cached_property
+    def _series(self) -> list[np.ndarray]:
+        return by_series(self.case)
+
+    def at(self, axes: tuple[np.ndarray, ...]) -> np.ndarray:
+        """The spectral solution (time, species, x…) at any points."""
+        grid, frames = self.gridded.grid, []
+        sides = list(zip(axes, grid.lower, grid.lengths, strict=True))
+
+        @cache
+        def matrices(count: int) -> list[np.ndarray]:
+            build = _polynomial_through if self.walls else _waves_through
+            return [build(count, (x - low) / length) for x, low, length in sides]
+
+        for values in self._series:
+            for matrix in matrices(values.shape[-1]):
+                values = np.tensordot(values, matrix, (1, 1))
+            frames.append(values)
+        return np.array(frames)
+
+    def error(self, result: Result) -> float:
+        """In the norm that the result names, for the worst species and saved time."""
+        frames = result.with_species_axis(result["density"])[1:]
+        norm, axes = result.summary["error_norm"], tuple(range(2, frames.ndim))
+        kinked = self.walls and has_kinked_kernel(self.gridded.model) and self.dimension == 1
+        if self.smooth and not (kinked and result.summary["method"] == "finite-volume"):
+            exact = self.at(result.grid.axes)
+        else:
+            count = frames.shape[-1]
+            factor = 3 if self.dimension > 1 else max(3, _CELLS // count // 2 * 2 + 1)
+            fine = np.array(by_cells(self.case, factor * count))
+            if norm == "wasserstein":
+                return max(self._carried(frames, fine, factor)) * factor / (factor - 1)
+            shared = slice(factor // 2 * self.walls, None, factor)
+            exact = fine[:, :, *[shared] * self.dimension]
+            exact = exact + (exact - frames) / (factor ** (1 + (norm == "max")) - 1)
+        gap = np.abs(frames - exact)
+        if norm == "l1":
+            return float((gap.sum(axes) / frames.sum(axes)).max())
+        return float((gap.max(axes) / exact.max(axes)).max())
+
+    def _carried(self, frames: np.ndarray, fine: np.ndarray, factor: int) -> Iterator[float]:
+        spread = np.roll(np.repeat(frames, factor, -1), 0 if self.walls else -(factor // 2), -1)
+        for own, exact in zip(*(a.reshape(-1, a.shape[-1]) for a in (spread, fine)), strict=True):
+            gap = np.cumsum(own - exact) / exact.sum()
+            yield float(np.abs(gap - self.gridded.grid.periodic * np.median(gap)).mean())
+
+
+def _polynomial_through(count: int, shares: np.ndarray) -> np.ndarray:
+    """From values at the Gauss points to those at shares of the side."""
+    nodes, weights = legendre.leggauss(count)
+    terms = legendre.legvander(nodes, count - 1).T * weights
+    return legendre.legvander(2 * shares - 1, count - 1) * (np.arange(count) + 0.5) @ terms
+
+
+def _waves_through(count: int, shares: np.ndarray) -> np.ndarray:
+    """The same from an even number of evenly spaced points, by the periodic sinc."""
+    gaps = np.pi * (shares[:, None] - np.arange(count) / count)
+    with np.errstate(all="ignore"):
+        sinc = np.sin(count * gaps) / (count * np.tan(gaps))
+    return np.where(np.abs(np.sin(gaps)) < 1e-11, 1.0, sinc)
