@@ -1,0 +1,190 @@
+"""Time to a given error, and the cost of knowing it."""
+
+import io
+import itertools
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import peer_legendre
+from benchmarks.command_rows import NOISYAGG, solving
+from benchmarks.problems import CONFIGS
+from benchmarks.timing import Report, Row, process, race, timed
+from noisyagg_cli import config_from_dict, open_result
+from noisyagg_cli.pde.adaptive import Adaptive
+from noisyagg_cli.running.start import at_its_start
+from noisyagg_cli.space.basis import FourierBasis
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.methods import flow_for
+from noisyagg_cli.space.resampling import interpolate
+
+FIRST_RELEASE = "2f5b1aa"
+SMOOTH_WALLS = {
+    "potential": {
+        "interaction": {"type": "gaussian", "strength": -0.05, "length": 0.25},
+        "external": {"type": "expression", "formula": "0.02*cos(2*x + 0.5)"},
+    },
+    "noise": {"sigma": 0.15},
+    "grid": {"bounds": [-1, 1], "boundary": "no-flux"},
+    "initial": {"type": "gaussian", "center": 0.2, "std": 0.2},
+    "time": {"end": 10, "save_every": 1},
+}
+
+
+def _relative(frames: np.ndarray, exact: np.ndarray) -> float:
+    axes = tuple(range(1, exact.ndim))
+    return float((np.abs(frames - exact).max(axes) / exact.max(axes)).max())
+
+
+def polynomials(report: Report) -> None:
+    script, work = peer_legendre.smooth_walls, "1D walls, error ≤ 1e-7"
+    exact, cells = script(160, 1e-12), Grid(((-1, 1),), "no-flux", (400,))
+
+    def alone(modes: int, tolerance: float) -> np.ndarray:
+        _forget_matrices()
+        flow = flow_for(gridded.with_shape((modes,)), "spectral")
+        run, frames = Adaptive(flow, flow.start(), tolerance), []
+        for time in range(1, 11):
+            run.advance_to(time)
+            frames.append(flow.gridded.basis.sample(run.state, cells)[0])
+        return np.array(frames)
+
+    def cheapest(solver: Callable[[int, float], np.ndarray]) -> tuple[int, float]:
+        settings = itertools.product(range(32, 129, 8), (1e-5, 1e-6, 1e-7, 1e-8, 1e-9))
+        return next(s for s in settings if _relative(solver(*s), exact(*cells.axes)) <= 1e-7)
+
+    gridded = at_its_start(config_from_dict(SMOOTH_WALLS))
+    ours, theirs = cheapest(alone), cheapest(lambda *setting: script(*setting)(*cells.axes))
+    a, b = race(partial(alone, *ours), partial(script, *theirs))
+    against = f"a Legendre script, told to take {theirs[0]} modes"
+    report.add(Row(f"{work}, solver alone, told to take {ours[0]} modes", a, against, b, 1))
+    with tempfile.TemporaryDirectory() as folder:
+        config = Path(folder, "walls.yaml")
+        config.write_text(json.dumps(SMOOTH_WALLS | {"accuracy": 1e-7}), encoding="utf-8")
+        command = process(*NOISYAGG, "solve-pde", config, "-o", folder, "--force", "--quiet")
+        peer = process(sys.executable, "-m", peer_legendre.__name__, *theirs, Path(folder, "a.npy"))
+        a, b = race(command, peer)
+        result = open_result(Path(folder, "pde.h5"))
+        _require(_relative(result["density"][1:], exact(result["x"])), 1e-7)
+    report.add(Row(f"{work}, whole process, with `auto`", a, against, b, 1))
+
+
+def _forget_matrices() -> None:
+    """The script builds its own in every run, so we must too."""
+    for name in ("legendre", "wall_convolution", "quadrature"):
+        for value in vars(sys.modules[f"noisyagg_cli.space.{name}"]).values():
+            getattr(value, "cache_clear", lambda: None)()
+
+
+def _require(error: float, goal: float) -> None:
+    if not error <= goal:
+        raise RuntimeError(f"The error is {error:.1e}, so the race to {goal:g} would be void.")
+
+
+class _Contest:
+    """Whole runs of one bundled config, against a reference that is over ten times as accurate."""
+
+    def __init__(self, folder: str, config: str, goal: float, *settings: str) -> None:
+        self.folder, self.config, self.goal, self.settings = folder, config, goal, settings
+        # On a free box `auto` would stop at the error of the box, which all contestants share.
+        finer = ("grid.points=160", "accuracy=off") if "grid.boundary=free" in settings else ()
+        self.command("reference", *finer or ("grid.points=auto", f"accuracy={goal / 10}"))()
+        self.reference = open_result(Path(folder, "reference", "pde.h5"))
+        self.auto = self.command("run", "grid.points=auto", f"accuracy={goal}")
+        self.auto()
+        _require(self.error(), goal)
+
+    def command(self, name: str, *more: str, source: Path | None = None) -> Callable[[], object]:
+        parts = solving("solve-pde", self.config, f"{self.folder}/{name}", *self.settings, *more)
+        # From that folder, `python -m` finds its package first.
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        return partial(subprocess.run, list(map(str, parts)), cwd=source or os.curdir, **quiet)
+
+    def error(self) -> float:
+        """That of the last run."""
+        run, known = open_result(Path(self.folder, "run", "pde.h5")), self.reference
+        if run.status != "complete":
+            return np.inf
+        frames, grid = known["density"][1:], known.grid
+        if grid.boundary != "no-flux":
+            basis, grid = FourierBasis(grid), grid.refined(3)
+            frames = (basis.sample(basis.encode(frame), grid) for frame in frames)
+        exact = np.array([interpolate(frame, grid, run.grid, 10) for frame in frames])
+        return _relative(run["density"][1:], exact)
+
+    def coarsest(
+        self, grids: Iterable[int], source: Path | None = None
+    ) -> tuple[int, float, float]:
+        """The first grid that meets the goal, or else the last, with its time and its error."""
+        for points in grids:
+            run = self.command("run", f"grid.points={points}", source=source)
+            seconds, error = timed(run), self.error()
+            print(
+                f"  {self.config}, {points} points: {seconds:.3g} s, error {error:.1e}", flush=True
+            )
+            if error <= self.goal:
+                break
+        return points, race(run)[0] if seconds < 15 else seconds, error
+
+
+def release(report: Report) -> None:
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=CONFIGS.parent)
+    cases = (
+        ("between walls", "no-flux", 1e-4, (512,), 5),
+        ("on a free box", "free", 1e-6, (80, 90, 96, 100, 108, 120, 128), 2),
+    )
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(source := Path(folder, "source"), filter="data")
+        for place, boundary, goal, grids, target in cases:
+            contest = _Contest(folder, "hk2d", goal, f"grid.boundary={boundary}")
+            points, seconds, error = contest.coarsest(grids, source)
+            against = f"version 0.1 on {points}², to an error of {error:.0e}"
+            work, ours = f"hk2d {place}, error ≤ {goal:.0e}", race(contest.auto)[0]
+            report.add(Row(work, ours, against, seconds, target, lower_bound=error > goal))
+
+
+def auto(report: Report) -> None:
+    cases = (
+        ("hk1d", 1e-6, (72, 80, 90, 96, 108)),
+        ("hk-merging", 1e-4, (72, 80, 90, 96, 108)),
+        ("hk2d", 1e-4, (72, 80, 90, 96, 100, 108)),
+        ("hk2d", 1e-6, (80, 90, 96, 100)),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for config, goal, grids in cases:
+            contest = _Contest(folder, config, goal)
+            points, seconds, _ = contest.coarsest(grids)
+            work, against = (
+                f"{config}, `auto`, error ≤ {goal:.0e}",
+                f"the best grid, {points} points",
+            )
+            report.add(Row(work, race(contest.auto)[0], against, seconds, 2, at_most=True))
+
+
+def estimate(report: Report) -> None:
+    cases = (
+        ("solve-pde", "hk1d"),
+        ("solve-pde", "walls"),
+        ("solve-pde", "hk-merging"),
+        ("solve-pde", "hk2d"),
+        ("solve-pde", "hk2d", "grid.points=96"),
+        ("minimize", "hk2d"),
+        ("stability", "hk2d"),
+        ("bifurcation", "hk-transition"),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for command, config, *more in cases:
+            runs = (
+                solving(command, config, folder, *more, *off) for off in ((), ("accuracy=off",))
+            )
+            a, b = race(*(process(*run) for run in runs))
+            work = " ".join([config, f"`{command}`", *(f"at `{setting}`" for setting in more)])
+            report.add(Row(f"{work}, with its estimate", a, "without", b, 1.4, at_most=True))
