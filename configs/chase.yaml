@@ -14,4 +14,4 @@ grid: {bounds: [-pi, pi], points: 128, boundary: periodic}
 time: {end: 40, save_every: 0.25}
 solver:
   pde: {}
-  sde: {particles: 10000, dt: 0.02, seed: 1, bins: 48}
+  sde: {method: srk, particles: 10000, dt: 0.02, seed: 1, bins: 48}

@@ -4,6 +4,7 @@ potential:
   internal: {formula: "rho^2/4"}      # porous-medium diffusion, which vanishes with the density
 noise: {sigma: 0}
 grid: {bounds: [-5, 5], points: 250, boundary: free}
+accuracy: 0.02                        # a moving front converges only at first order
 initial:                              # two groups, which merge
   type: mixture
   components:

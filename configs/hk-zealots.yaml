@@ -8,7 +8,7 @@ mean_fields:
   spread: {type: hk, c: c}            # its slope is the sum of (own opinion - theirs) over them
 drift: "-spread_x / peers"            # so this is their mean opinion, less one's own
 noise: {sigma: 0.1}
-grid: {bounds: [-1, 1], points: 400, boundary: no-flux}
+grid: {bounds: [-1, 1], points: 600, boundary: no-flux}
 time: {end: 30, save_every: 0.25}
 solver:
   pde: {tolerance: 1e-5}

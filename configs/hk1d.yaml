@@ -5,7 +5,7 @@ potential:
 noise: {sigma: 0.05}
 grid:
   bounds: [-1, 1]
-  points: 512
+  points: 512                       # as in the paper; `auto` refines to an accuracy instead
   boundary: periodic                # or free, or no-flux
 initial: {type: gaussian, center: 0, std: 0.1}
 time: {end: 50, save_every: 0.5}

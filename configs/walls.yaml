@@ -3,7 +3,7 @@ dimension: 1
 potential:
   interaction: {type: hk, c: 0.2}
 noise: {sigma: 0.1}
-grid: {bounds: [-0.5, 0.5], points: 256, boundary: no-flux}   # solved by finite volumes
+grid: {bounds: [-0.5, 0.5], points: 256, boundary: no-flux}   # finite volumes; `auto` does better
 initial: {type: gaussian, center: 0, std: 0.1}
 time: {end: 100, save_every: 1}
 solver:

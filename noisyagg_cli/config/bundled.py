@@ -7,7 +7,8 @@ def bundled_configs() -> dict[str, Path]:
     package = Path(__file__).resolve().parents[1]
     # A wheel carries a copy of configs/; a checkout uses the folder itself.
     folder = package / "bundled" if (package / "bundled").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    paths = sorted(folder.glob("*.yaml"), key=lambda path: (path.stem != "first", path))
+    return {path.stem: path for path in paths}
 
 
 def headline(path: Path) -> str:
