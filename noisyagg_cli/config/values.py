@@ -212,7 +212,9 @@ def word_or(word: str, check: Callable[..., Any]) -> PlainValidator:
         try:
             return check(value, info)
         except ValueError as error:
-            raise ValueError(str(error).replace("be a number", f"be {word} or a number")) from None
+            if "be a number" not in str(error):
+                raise
+            raise ValueError(f"must be {word} or a number, not {str(value)[:40]!r}") from None
 
     return PlainValidator(validate)
 

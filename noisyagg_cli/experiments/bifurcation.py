@@ -1,7 +1,7 @@
 """`bifurcation`: branches of equilibria along one parameter, and the transitions between them."""
 
 from functools import lru_cache, partial
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -11,7 +11,6 @@ from noisyagg_cli.config.loader import Config, split_key
 from noisyagg_cli.config.starts import Start
 from noisyagg_cli.config.values import NUMERIC, Count, Interval, Section, Text, within
 from noisyagg_cli.equilibrium.arclength import Family, Point
-from noisyagg_cli.equilibrium.branches import Branch, Event, Record
 from noisyagg_cli.equilibrium.continuation import Diagram, Limits
 from noisyagg_cli.equilibrium.diagram_errors import DiagramErrors
 from noisyagg_cli.equilibrium.state import State
@@ -23,20 +22,16 @@ from noisyagg_cli.experiments.minimize import (
     descend,
     disqualification,
     energy_problems,
-    logarithms,
     noise_problems,
 )
-from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.accuracy import Estimate, remedy, report_error, solve_to_accuracy
+from noisyagg_cli.running.diagrams import diagram_content, restore_diagram
 from noisyagg_cli.running.job import Job
-from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
 from noisyagg_cli.running.start import at_its_start
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.observables import order_parameter
-from noisyagg_cli.storage.content import Content, Dataset
 from noisyagg_cli.storage.result import Result
 
 # The top-level keys whose numbers a branch can be followed along, besides noise.sigma.
@@ -147,7 +142,7 @@ class _Survey:
     def explore(self, earlier: Result | None) -> Estimate | None:
         diagram, goal = self.diagram, self.job.goal
         if earlier:
-            _restore(diagram, earlier, self.request.config.model)
+            restore_diagram(diagram, earlier, self.request.config.model)
         self._known = _size(diagram)
         seeds = _seeds(diagram.family, self.request.descent, self.warnings)
         try:
@@ -193,10 +188,10 @@ class _Survey:
         if size <= self._known + 1:  # so that every attempt gets somewhere
             return
         if control.should_stop():
-            content = _content(self.request, self.diagram)
+            content = diagram_content(self.diagram, self.request.section.parameter)
             raise self.recorder.interruption(content, f"after {size} points")
         if self.recorder.checkpoint_due:
-            self.recorder.checkpoint(_content(self.request, self.diagram))
+            self.recorder.checkpoint(diagram_content(self.diagram, self.request.section.parameter))
 
 
 def _explore(request: Experiment, recorder: Recorder, earlier: Result | None) -> None:
@@ -211,7 +206,7 @@ def _explore(request: Experiment, recorder: Recorder, earlier: Result | None) ->
     diagram, transitions = survey.diagram, survey.transitions
     job.warn(*survey.warnings)
     _report(job, section, diagram, transitions)
-    content = _content(request, diagram)
+    content = diagram_content(diagram, section.parameter)
     content.summary |= report_error(job, estimate)
     if job.goal and estimate and survey.event_errors is not None:
         content.datasets["event_parameter_error"] = (("event",), survey.event_errors)
@@ -271,73 +266,3 @@ def _report(
     if not transitions:
         job.note("No transition: the lowest energy does not change branch in this range.")
     job.note("This holds among the branches found; one that touches none of them would be missed.")
-
-
-def _content(request: Experiment, diagram: Diagram) -> Content:
-    grid, events = diagram.family.gridded_at(diagram.family.low).grid, diagram.events
-    records = [record for branch in diagram.branches for record in branch.records]
-    layout, family = Layout(request.config.model, grid), diagram.family
-    # Only a frozen species needs the model of each point, since the parameter may change it.
-    models = (
-        family.gridded_at(r.parameter if layout.model.frozen else family.low) for r in records
-    )
-    logs = np.array([logarithms(m, r.log_density) for m, r in zip(models, records, strict=True)])
-    densities = np.exp(logs)
-    shapes = densities / grid.totals(densities)
-    order = np.array([[order_parameter(own, grid) for own in point] for point in shapes])
-    numbers = {id(record): number for number, record in enumerate(records)}
-    over_points: dict[str, Any] = {
-        "parameter": [record.parameter for record in records],
-        "branch": [i for i, branch in enumerate(diagram.branches) for _ in branch.records],
-        "energy": [record.energy for record in records],
-        "amplitude": [record.amplitude for record in records],
-        "order_parameter": layout.stored(order, axis=1),
-        "peak": layout.stored(densities.max(grid.space_axes), axis=1),
-        "unstable_modes": [record.unstable_modes for record in records],
-        "is_event": [record.is_event for record in records],
-    }
-    over_events = {
-        "event_type": np.array([event.kind for event in events], str),
-        "event_parameter": np.array([event.record.parameter for event in events], float),
-        "event_branch": np.array([event.branch for event in events], int),
-        "event_energy": np.array([event.record.energy for event in events], float),
-        "event_amplitude": np.array([event.record.amplitude for event in events], float),
-    }
-    datasets: dict[str, Dataset] = {
-        name: (("point", "species")[: np.ndim(v)], np.array(v)) for name, v in over_points.items()
-    }
-    datasets |= {name: (("event",), values) for name, values in over_events.items()}
-    datasets |= {
-        "density": layout.dataset(densities, "point"),
-        "log_density": layout.dataset(logs, "point"),
-    }
-    summary = {
-        "parameter_name": request.section.parameter,
-        "branches": len(diagram.branches),
-        "points": len(records),
-        "events": len(events),
-        "transition": "none",
-    }
-    restart = {
-        "branches": [
-            [branch.origin, branch.trouble, branch.growing] for branch in diagram.branches
-        ],
-        "event_points": [numbers.get(id(event.record)) for event in events],
-    }
-    content = layout.content("bifurcation", datasets, summary)
-    content.restart = restart
-    return content
-
-
-def _restore(diagram: Diagram, earlier: Result, model: Model) -> None:
-    names = ("parameter", "energy", "amplitude", "unstable_modes", "is_event")
-    moving = earlier.with_species_axis(earlier["log_density"])[:, list(model.moving)]
-    columns = zip(moving, *(earlier[name].tolist() for name in names), strict=True)
-    records = [Record(p, u, e, a, modes, bool(event)) for u, p, e, a, modes, event in columns]
-    for origin, trouble, growing in earlier.restart["branches"]:
-        diagram.branches.append(Branch(origin, [], trouble, growing))
-    for index, record in zip(earlier["branch"], records, strict=True):
-        diagram.branches[index].records.append(record)
-    places = (earlier["event_branch"].tolist(), earlier.restart["event_points"])
-    for kind, branch, point in zip(earlier["event_type"], *places, strict=True):
-        diagram.events.append(Event(kind, branch, records[point]))

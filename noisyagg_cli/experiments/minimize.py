@@ -5,10 +5,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field
 
-from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.values import Count, Section, Tolerance
 from noisyagg_cli.equilibrium import estimates, minimizer
 from noisyagg_cli.equilibrium.differential import differential_obstacle, solve_differential
@@ -20,6 +18,7 @@ from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.accuracy import Estimate, report_error, solve_to_accuracy
 from noisyagg_cli.running.job import Job
+from noisyagg_cli.running.layout import logarithms
 from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.running.request import OwnSettings, Request
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
@@ -179,12 +178,6 @@ def _multipliers(state: State) -> dict[str, float]:
     model = state.gridded.model
     names = ("_".join(filter(None, ("multiplier", model.species[s].name))) for s in model.moving)
     return dict(zip(names, state.multiplier.ravel().tolist(), strict=True))
-
-
-def logarithms(gridded: GriddedModel, log_density: Array) -> Array:
-    """Those of every species. Where a frozen one has no mass it is that of the smallest number."""
-    frozen = np.log(np.maximum(gridded.with_frozen(np.ones(gridded.shape)), np.finfo(float).tiny))
-    return frozen + gridded.with_frozen(log_density, fill=0.0)
 
 
 def _add_notes(job: Job, found: minimizer.Minimum) -> None:

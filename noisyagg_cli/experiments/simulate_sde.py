@@ -252,6 +252,7 @@ class _Particles:
         dt = section.dt == "auto" and control.shorter(bias, self.ensemble, section.method)
         if not dt:
             return None
+        job.control.reporter.note(f"Starting again with a step of {dt:.3g}.")
         self.ensemble = Ensemble.draw(
             job.gridded, section.realizations, section.particles, self.seed
         )

@@ -20,6 +20,7 @@ from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
 from noisyagg_cli.space.doubts import missed_features
+from noisyagg_cli.space.goal import shown
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.methods import choose_method, spectral_obstacle
 from noisyagg_cli.storage.content import Content, Dataset
@@ -149,6 +150,9 @@ class _Density:
         if change is None:
             return None
         self.job.gridded = self.solution.stored
+        if not change.regrid:
+            points = shown(self.solution.plan.shape)
+            self.job.control.reporter.note(f"Starting again, more finely, on {points} points.")
         if self.solution.plan.method != method:
             self.job.note(
                 "Method: finite-volume after all, since a series would need too many terms."
@@ -196,7 +200,7 @@ class _Density:
         warnings, error = list(missed_features(solution.stored)), None
         if self.refinement:
             warnings += solution.monitor.findings.warnings.values()
-        if self.goal and self.time:
+        if self.goal and solution.errors.saved_times:
             scheme = self.course.closing_error or solution.scheme_error(closing=False)
             error = max(scheme, solution.errors.edge)
             obstacle = FIXED_STEP if solution.plan.method == "semi-implicit" else None

@@ -144,7 +144,9 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
         """A stored state has the error of its own result, and that of being put on this grid."""
         assert self.section.file
         result, gridded = Result(self.section.file), job.gridded
-        if not job.goal or result.grid.binned:
+        if result.kind == "sde":
+            job.note("The state has no error_estimate, since it comes from particles.")
+        if not job.goal or result.kind == "sde":
             return report_error(job, None)
         there = gridded.on(result.grid).initial_density()
         back = np.array(

@@ -82,11 +82,11 @@ class Field(ABC):
         """The rise from the lower face of the box to the upper one, along lines through `x`."""
         return np.diff(self.value(on_faces(box, axis, x), state), axis=axis)
 
-    def jumps_at_seam(self, box: Box) -> bool:
-        """Whether the values differ between opposite faces of a periodic box."""
+    def jumps_at_seam(self, box: Box, share: float = _SEAM_TOLERANCE) -> bool:
+        """Whether the values differ between opposite faces of a torus, by a share of the range."""
         if not box.periodic:
             return False
-        allowed = _SEAM_TOLERANCE * np.ptp(self.value(box.samples)) + 1e-14
+        allowed = share * np.ptp(self.value(box.samples)) + 1e-14
         rises = (self.across_seam(box, axis, box.samples) for axis in range(box.dimension))
         return any(np.abs(rise).max() > allowed for rise in rises)
 

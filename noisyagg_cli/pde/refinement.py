@@ -26,13 +26,14 @@ from noisyagg_cli.space.tails import Tails, smoothing
 # storing a polynomial may add.
 TOLERANCE_SHARE, _TAIL_SHARE, _STORING_SHARE = 0.1, 0.3, 0.2
 # Round-off allows no less.
-_SMALLEST_TOLERANCE, _SMALLEST_TAIL = 1e-13, 1e-13
+_SMALLEST_TOLERANCE, _SMALLEST_TAIL = 1e-13, 1e-12
 # By dimension, the factor on the points of a run that goes on.
 _GROWTH = {1: 1.5, 2: 1.25, 3: 1.2}
 # Polynomials start with this many points, and are stored on this many times as many.
 _FIRST_POLYNOMIALS, _OVERSAMPLING = 32, 1.5
-# In 1D, a kinked kernel that needs more than this many goes to finite volumes.
-_KINKED_POLYNOMIALS = 250
+# In 1D, a kinked kernel goes to finite volumes if it needs more than this many, and half as many
+# would make their tail less than this many times as large.
+_KINKED_POLYNOMIALS, _SLOW_FALL = 250, 20
 _STEPS_BETWEEN_LOOKS = 3
 # The flow keeps a jump sharper than diffusion alone would, which is allowed for by this factor.
 _STEEPENING = 10
@@ -127,37 +128,42 @@ class Refinement:
 
     def outgrown(self, solution: Solution, saved: bool) -> Plan | None:
         """A plan with more points for a spectral run, if it needs them and may have them."""
-        plan, flow = solution.plan, solution.flow
+        plan, flow, clock = solution.plan, solution.flow, solution.run.clock
+        growth = _GROWTH[len(plan.shape)]
         if plan.method == FiniteVolumeFlow.name:
             return None
-        if not saved and solution.run.clock.steps % _STEPS_BETWEEN_LOOKS:
+        if not saved and clock.steps % _STEPS_BETWEEN_LOOKS:
             return None
-        tails = Tails.with_potential(flow.gridded, solution.run.state).beyond()
+        spectrum = Tails.with_potential(flow.gridded, solution.run.state)
+        tails = spectrum.beyond()
         if (tails > plan.tail).any():
-            allowed = self._allowed(plan, solution.density, flow.gridded)
+            # The error of a step shows in the tail too, and more points would not lessen it.
+            allowed = self._allowed(plan, solution.density, flow.gridded) + clock.step_error
             if not saved:
                 allowed += self._passing_tail(solution) * smoothing(flow.gridded, solution.time)
-            if (tails > allowed).any() and self._cells_are_cheaper(plan):
-                return replace(plan, method=FiniteVolumeFlow.name, shape=plan.stored)
             if (tails > allowed).any():
-                factors = np.where(tails > allowed / 2, _GROWTH[len(tails)], 1)
-                if finer := self._grown(plan, factors):
+                if self._cells_are_cheaper(plan, spectrum):
+                    return replace(plan, method=FiniteVolumeFlow.name, shape=plan.stored)
+                if finer := self._grown(plan, np.where(tails > allowed / 2, growth, 1)):
                     return finer
-        excess = solution.storing_error() / (_STORING_SHARE * self.goal.accuracy) if saved else 0
-        if excess > 1 and solution.sampled().min() >= -plan.tail * solution.density.max() / 10:
-            stored = self.goal.finer(plan.stored, refinement_factor(2 * excess, 1, 2, len(tails)))
-            return replace(plan, stored=stored) if stored else None
-        return None
+        return self._stored_finer(solution) if saved else None
 
-    def _cells_are_cheaper(self, plan: Plan) -> bool:
+    def _stored_finer(self, solution: Solution) -> Plan | None:
+        """If the sum of a polynomial's values misses its mass, and not because it rings."""
+        plan = solution.plan
+        excess = solution.storing_error() / (_STORING_SHARE * self.goal.accuracy)
+        if excess <= 1 or solution.sampled().min() < -plan.tail * solution.density.max() / 10:
+            return None
+        stored = self.goal.finer(plan.stored, refinement_factor(2 * excess, 1, 2, len(plan.shape)))
+        return replace(plan, stored=stored) if stored else None
+
+    def _cells_are_cheaper(self, plan: Plan, tails: Tails) -> bool:
         """Where a kink of Θ meets mass at a wall, polynomials are only of second order too."""
-        kinked = traits.has_kinked_kernel(self.gridded.model) and self._has_polynomials(plan)
-        return (
-            kinked
-            and self.any_method
-            and len(plan.shape) == 1
-            and plan.shape[0] >= _KINKED_POLYNOMIALS
-        )
+        count, *others = plan.shape
+        if others or count < _KINKED_POLYNOMIALS or not self._has_polynomials(plan):
+            return False
+        slow = tails.at((count // 2,)) < _SLOW_FALL * tails.at()
+        return slow and self.any_method and traits.has_kinked_kernel(self.gridded.model)
 
     def _passing_tail(self, solution: Solution) -> float:
         """What a start may hold that diffusion soon removes: a jump, or a layer at a wall."""
@@ -172,11 +178,9 @@ class Refinement:
         if error <= max(accuracy, EDGE_FACTOR * solution.errors.edge):
             return None
         # Until the error has peaked, it is not known how much better the plan has to be.
-        if not (
-            closing or error > min(_FAR_OFF * accuracy, _USELESS) or ledger.error < ledger.worst / 2
-        ):
-            return None
-        return self._better_plan(solution, error)
+        peaked = closing or ledger.error < ledger.worst / 2
+        far_off = error > min(_FAR_OFF * accuracy, _USELESS)
+        return self._better_plan(solution, error) if peaked or far_off else None
 
     def _better_plan(self, solution: Solution, error: float) -> Plan | None:
         plan, accuracy = solution.plan, self.goal.accuracy
@@ -197,6 +201,8 @@ class Refinement:
         if solution.stored.starts_rough or self.gridded.model.frozen or self.gridded.model.weights:
             factors = refinement_factor(error, accuracy, 2, len(plan.shape))
             plan = self._grown(plan, min(factors, 1 + plan.attempts)) or plan
+        elif plan.attempts > 1:  # tighter limits alone did not help
+            plan = self._grown(plan, _GROWTH[len(plan.shape)]) or plan
         return self._fit_to_start(plan)
 
     def obstacle(self, solution: Solution) -> str | None:

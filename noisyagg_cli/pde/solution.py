@@ -27,6 +27,8 @@ from noisyagg_cli.space.resolution import edge_height
 _LEFT_BY_A_STEP = 0.3
 # The points through which a stored density is interpolated.
 _STENCIL = 8
+# Mass can cross the edge of a free box between two saved times, but not in this few steps.
+_STEPS_BETWEEN_EDGES = 4
 
 
 class BlownUp(ComputationError):
@@ -57,7 +59,7 @@ class Plan:
 
 @dataclass
 class Errors:
-    """The largest at any saved time, relative to the peak, of those that no companion sees."""
+    """The largest so far, relative to the peak, of those that no companion sees."""
 
     edge: float = 0.0
     storing: float = 0.0
@@ -70,7 +72,7 @@ class Solution:
 
     def __init__(self, gridded: GriddedModel, plan: Plan, estimated: bool) -> None:
         self._set_up(gridded, plan, None, Clock())
-        self.monitor = self._monitor(Findings(float(self.stored.initial_density().max())))
+        self.monitor = Monitor(self.flow, Findings(float(self.stored.initial_density().max())))
         self.errors = Errors()
         self.companion: Companion | None = None
         if estimated:
@@ -87,9 +89,6 @@ class Solution:
             if plan.method == "semi-implicit"
             else Adaptive(flow, state, plan.tolerance, clock)
         )
-
-    def _monitor(self, findings: Findings) -> Monitor:
-        return Monitor(self.flow, findings)
 
     def start(self) -> None:
         if self.companion:
@@ -138,6 +137,9 @@ class Solution:
         saved = clock.time == target
         if saved or (clock.steps > steps and clock.steps % self.monitor.interval == 0):
             self.monitor.inspect(self.time, self.density, saved)
+        looks = saved or not clock.steps % _STEPS_BETWEEN_EDGES
+        if looks and self.flow.grid.boundary == "free":
+            self.errors.edge = max(self.errors.edge, edge_height(self.density, self.flow.grid))
         return clock.steps > steps
 
     def storing_error(self) -> float:
@@ -150,8 +152,6 @@ class Solution:
         self.errors.saved_times += 1
         self.errors.step = max(self.errors.step, _LEFT_BY_A_STEP * self.run.clock.step_error)
         self.errors.storing = max(self.errors.storing, self.storing_error())
-        if self.flow.grid.boundary == "free":
-            self.errors.edge = max(self.errors.edge, edge_height(self.density, self.flow.grid))
 
     def scheme_error(self, closing: bool) -> float:
         """That of the grid and the steps. `closing`: this is the last saved time."""
@@ -167,7 +167,7 @@ class Solution:
         old, before, earlier = self.flow, self.stored, self.stored_density()
         state = old.gridded.basis.moved(self.run.state, plan.shape)
         self._set_up(self.stored, plan, state, self.run.clock)
-        self.monitor = self._monitor(self.monitor.findings)
+        self.monitor = Monitor(self.flow, self.monitor.findings)
         if self.flow.grid != old.grid:
             assert isinstance(self.companion, SpectralCompanion)
             self.companion = self.companion.on_finer_run(self.run)
@@ -175,17 +175,15 @@ class Solution:
         if old.grid.even:
             return lambda density: before.basis.sample(before.basis.encode(density), grid)
 
+        if grid == before.grid or not self.errors.saved_times:
+            return lambda density: density
+
         def regrid(density: Array) -> Array:
             return self.normalised(interpolate(density, before.grid, grid, _STENCIL))
 
-        if grid == before.grid or not self.errors.saved_times:
-            return lambda density: density
         # The density that has just outgrown the grid is the hardest to interpolate.
-        return (
-            regrid
-            if largest(regrid(earlier) - self.stored_density(), earlier) < plan.tail
-            else None
-        )
+        error = largest(regrid(earlier) - self.stored_density(), earlier)
+        return regrid if error < plan.tail else None
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Plain data, and arrays of floats."""

@@ -81,6 +81,7 @@ def solve_to_accuracy(
                 )
             ):
                 return answer, estimate
+        job.control.reporter.note(f"Starting again on {shown(finer)} points.")
         job.gridded = job.gridded.with_shape(finer)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.observables import describe
 from noisyagg_cli.storage.content import Content, Dataset, space_axes
 
@@ -51,3 +52,9 @@ class Layout:
 
     def content(self, kind: str, datasets: dict[str, Dataset], summary: dict[str, Any]) -> Content:
         return Content(kind, self.grid, datasets, summary, species=self.model.names)
+
+
+def logarithms(gridded: GriddedModel, log_density: Array) -> Array:
+    """Those of every species. Where a frozen one has no mass it is that of the smallest number."""
+    frozen = np.log(np.maximum(gridded.with_frozen(np.ones(gridded.shape)), np.finfo(float).tiny))
+    return frozen + gridded.with_frozen(log_density, fill=0.0)

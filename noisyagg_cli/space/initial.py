@@ -17,6 +17,8 @@ from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.resampling import block_means
 
 _FINE_POINTS = 2**21
+# A formula that differs between opposite faces of a torus by this share of its range has a jump.
+_SEAM_JUMP = 0.01
 
 
 def oversampling(grid: Grid) -> int:
@@ -188,7 +190,7 @@ class FormulaDensity(InitialDensity):
     field: Field
 
     def is_rough(self, grid: Grid) -> bool:
-        return not self.field.is_smooth(grid)
+        return not self.field.is_smooth(grid) or self.field.jumps_at_seam(grid, _SEAM_JUMP)
 
     def values(self, grid: Grid) -> Array:
         return cell_means(self.field, grid, oversampling(grid) if self.is_rough(grid) else 1)

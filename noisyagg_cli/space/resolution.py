@@ -92,7 +92,7 @@ def edge_warning(mass: float, when: str = "") -> str | None:
         return None
     return (
         f"Mass reaches the edge of the box{when} ({mass:.0e} in its outer layer), so the result "
-        "depends on the box. Widen grid.bounds, and raise grid.points with it."
+        "depends on the box. Widen grid.bounds, and raise grid.points with it unless that is auto."
     )
 
 

@@ -33,12 +33,17 @@ class Tails:
         return tails
 
     def by_axis(self, shape: tuple[int, ...] | None = None) -> Array:
-        """On the state's own points, or on fewer."""
+        """On the state's own points; or on fewer, with the largest of the bands that those lack."""
         found = []
         for shares, own, n in zip(self._shares, self._shape, shape or self._shape, strict=True):
             top = self._basis.modes_held(n)
-            last = shares[:, min(round((1 - _LAST) * top), top - 2) : top]
-            found.append(last.sum(axis=1).max() + self._of_potential * (own / n) ** 2)
+            first = max(min(round((1 - _LAST) * top), top - 2), 1)
+            # Summed from the smallest up, so that no band is lost in round-off.
+            above = np.cumsum(shares[:, : first - 1 : -1], axis=1)
+            width = top - first
+            bands = above[:, width:] - above[:, :-width]
+            worst = max(above[:, width - 1].max(), bands.max(initial=0.0))
+            found.append(worst + self._of_potential * (own / n) ** 2)
         return np.array(found)
 
     def beyond(self) -> Array:

@@ -57,6 +57,7 @@ def test_auto_brings_the_bias_below_the_sampling_error(solve, method):
     assert result.summary["dt"] > (2e-4 if method == "euler-maruyama" else 2e-3)
 
 
+@pytest.mark.slow
 def test_auto_starts_again_when_a_force_turns_stiff(solve):
     well = formula("(1 + 400*(t > 0.5))*x^2")
     config = settings(None, 1, (-3, 3), boundary="free", external=well, initial={"std": 0.3})

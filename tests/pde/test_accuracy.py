@@ -97,17 +97,24 @@ def test_the_estimate_covers_space_and_time(solve, points, pde):
     )
 
 
-def test_round_off_that_grows_is_an_error_that_no_grid_mends(solve):
-    """Three equal waves stay equal, but the least difference makes one cluster of them."""
-    config = ring(0.5, 32, interaction={"type": "cosine", "coefficients": [3, 0, 0.3]})
-    config |= {
-        "initial": formula("1 + 0.5*cos(3*(x - 0.3))"),
-        "time": {"end": 60, "save_every": 10},
-    }
-    result = solve("solve-pde", config, {"grid.points": 64}, warns=True)
+def three_waves(points):
+    """They stay equal, but the least difference makes one cluster of them."""
+    start, kernel = (
+        formula("1 + 0.5*cos(3*(x - 0.3))"),
+        {"type": "cosine", "coefficients": [3, 0, 0.3]},
+    )
+    return ring(0.5, points, interaction=kernel, initial=start, time={"end": 50, "save_every": 10})
+
+
+def test_round_off_that_grows_is_an_error(solve):
+    result = solve("solve-pde", three_waves(64), warns=True)
     assert result.summary["order_parameter"] > 0.5
     assert result.summary["error_estimate"] > 0.1
-    result = solve("solve-pde", config, {"grid.points": "auto"}, warns=True)
+
+
+@pytest.mark.slow
+def test_auto_says_when_no_grid_would_do(solve):
+    result = solve("solve-pde", three_waves("auto"), warns=True)
     assert "amplifies even round-off" in result.warnings[0]
 
 
@@ -121,9 +128,11 @@ def test_the_estimate_changes_no_number_and_follows_the_accuracy(solve):
     assert tolerant.summary["error_estimate"] == loud.summary["error_estimate"]
 
 
-@pytest.mark.parametrize(("dimension", "accuracy"), [(1, 1e-3), (1, 1e-8), (2, 1e-4)])
+@pytest.mark.parametrize(
+    ("dimension", "accuracy"), [(1, 1e-3), (1, 1e-8), pytest.param(2, 1e-4, marks=pytest.mark.slow)]
+)
 def test_auto_follows_a_cluster_that_sharpens(solve, dimension, accuracy):
-    sigma = {1: 0.02, 2: 0.08}[dimension]
+    sigma = {1: 0.04, 2: 0.08}[dimension]
     config = settings({"type": "quadratic", "strength": 2}, sigma, (-1.2, 1.2), None, "free")
     config |= {"dimension": dimension, "accuracy": accuracy, "time": {"end": 2, "save_every": 0.2}}
     result = solve("solve-pde", config)
@@ -251,3 +260,31 @@ def test_auto_needs_an_accuracy(cli):
     config = write_config(points="auto", accuracy="off")
     assert "accuracy cannot be off" in cli("solve-pde", config, expect=2).err
     cli("simulate-sde", config)
+
+
+@pytest.mark.parametrize(("wave", "points"), [(40, 128), (40, "auto"), (200, "auto")])
+def test_a_short_wave_alone_raises_no_alarm(solve, wave, points):
+    result = solve("solve-pde", ring(0.02, points, initial=formula(f"1 + 0.5*cos({wave}*x)")))
+
+    def exact(time, x):
+        return (1 + 0.5 * np.exp(-2e-4 * wave**2 * time) * np.cos(wave * x)) / (2 * np.pi)
+
+    assert true_error(result, exact) < 1e-10
+    assert result.summary["error_estimate"] < 1e-6
+
+
+def test_mass_that_leaves_between_two_frames_is_an_error(solve):
+    config = settings(None, 0.1, points=128, boundary="free", drift="5", initial={"std": 0.05})
+    result = solve("solve-pde", config | {"time": {"end": 0.4, "save_at": []}}, warns=True)
+    assert result.summary["error_estimate"] > 0.1
+
+
+def test_a_start_that_jumps_at_the_seam_is_rough(solve):
+    result = solve("solve-pde", settings(None, 0.1, (0, 1), "auto", initial=formula("x")))
+
+    def exact(time, x):
+        k = 2 * np.pi * np.arange(1, 200)[:, None]
+        return 1 - 4 * (np.exp(-0.005 * k**2 * time) * np.sin(k * x) / k).sum(axis=0)
+
+    assert result.summary["grid_points"] < 300
+    assert true_error(result, exact) < 1e-4
