@@ -40,7 +40,7 @@ from noisyagg_cli.config.values import (
 from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.model import Model, Species
 from noisyagg_cli.model.noise import Noise
-from noisyagg_cli.space.goal import MOST_POINTS, NOMINAL_POINTS
+from noisyagg_cli.space.goal import NOMINAL_POINTS
 from noisyagg_cli.space.grid import Grid
 
 MAX_FRAMES = 1_000_000
@@ -61,7 +61,7 @@ class GridSection(Section):
         "auto", description="One number, or one for each axis. `auto` refines to `accuracy`."
     )
     max_points: Points | None = Field(
-        None, description="The limit for `auto`; by default 16384 in 1D, 768 in 2D and 160 in 3D."
+        None, description="The limit for `auto`; by default 16384 in 1D, and less otherwise."
     )
     boundary: Literal["periodic", "free", "no-flux"] = Field(
         "periodic", description="A torus, a window on ℝᵈ, or reflecting walls."
@@ -72,12 +72,10 @@ class GridSection(Section):
 
     def build(self, dimension: int) -> Grid:
         """For `auto`, the grid on which a config is checked and particles are drawn."""
-        nominal = tuple(min(NOMINAL_POINTS[dimension], most) for most in self.limit(dimension))
+        most = each_axis(self.max_points or math.inf, dimension)
+        nominal = tuple(min(NOMINAL_POINTS[dimension], limit) for limit in most)
         shape = nominal if self.points == "auto" else each_axis(self.points, dimension)
         return Grid.on(self.box(dimension), shape)
-
-    def limit(self, dimension: int) -> tuple[int, ...]:
-        return each_axis(self.max_points or MOST_POINTS[dimension], dimension)
 
 
 class LogTimes(Section):

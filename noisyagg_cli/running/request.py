@@ -13,13 +13,13 @@ from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.parameters import only_used
 from noisyagg_cli.config.settings import MODEL_KEYS
 from noisyagg_cli.config.starts import GaussianStart
-from noisyagg_cli.config.values import Section
+from noisyagg_cli.config.values import Section, each_axis
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running import resources
 from noisyagg_cli.running.resources import Needs
 from noisyagg_cli.running.start import Start, read_start
-from noisyagg_cli.space.goal import Goal
+from noisyagg_cli.space.goal import Goal, most_points
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.storage.result import RESULT_SUFFIXES, Result
 
@@ -102,9 +102,8 @@ class Request(ABC, Generic[OwnSettings]):
         def fits(shape: tuple[int, ...]) -> bool:
             return resources.are_at_hand(type(self)(config.on_points(shape)).needs(), folder)
 
-        return Goal(
-            accuracy or DEFAULT_ACCURACY, config.settings.grid.limit(config.grid.dimension), fits
-        )
+        limit = config.settings.grid.max_points or most_points(config.model)
+        return Goal(accuracy or DEFAULT_ACCURACY, each_axis(limit, config.grid.dimension), fits)
 
     def accuracy_problems(self) -> Problems:
         """For a command that solves on the grid."""

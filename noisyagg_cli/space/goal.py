@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.model.model import Model
 from noisyagg_cli.space.grid import fast_size
 
 Shape = tuple[int, ...]
@@ -13,8 +14,18 @@ Shape = tuple[int, ...]
 # By dimension, the points on an axis: the fewest that `points: auto` gives, so that a result plots
 # well; the most by default; and those on which the checks of a config are made.
 FEWEST_POINTS = {1: 128, 2: 48, 3: 24}
-MOST_POINTS = {1: 16_384, 2: 768, 3: 160}
+_MOST_POINTS = {1: 16_384, 2: 768, 3: 160}
 NOMINAL_POINTS = {1: 1024, 2: 128, 3: 48}
+# Without noise, errors fall slowly, and steps shrink with the cells or even with their square.
+_MOST_WITHOUT_NOISE = {1: 4096, 2: 256, 3: 64}
+_MOST_WITH_FRONTS = {1: 1024, 2: 128, 3: 48}
+
+
+def most_points(model: Model) -> int:
+    """On an axis, unless the user says otherwise."""
+    quiet = [own for own, noise in zip(model.shares, model.noises, strict=True) if not noise.sigma]
+    most = _MOST_WITH_FRONTS if any(own.pressure for own in quiet) else _MOST_WITHOUT_NOISE
+    return (most if quiet else _MOST_POINTS)[model.box.dimension]
 
 
 @dataclass(frozen=True)
