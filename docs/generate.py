@@ -1,4 +1,4 @@
-"""Renews what the manual takes from the code. --images and --benchmarks also copy from results/."""
+"""Renews what the manual takes from the code. Each option also copies from results/."""
 
 import json
 import re
@@ -101,17 +101,17 @@ def copy_image(source: Path, name: str) -> None:
 
 def copy_images() -> None:
     pages = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
-    for stem in set(re.findall(r"images/([\w-]+)\.png", pages)) - {"work-error"}:
+    for stem in set(re.findall(r"images/([\w-]+)\.png", pages)) - {"work-error", "estimates"}:
         figure = RESULTS / "figures" / f"{stem}.png"
         copy_image(figure if figure.exists() else RESULTS / stem / "overview.png", f"{stem}.png")
 
 
-def copy_benchmarks() -> None:
-    page, report = DOCS / "performance.md", (RESULTS / "benchmarks/report.md").read_text("utf-8")
-    head, _, rest = page.read_text(encoding="utf-8").partition("--benchmarks -->\n")
-    tail = rest[rest.index("<!-- end of the copy") :]
-    page.write_text(f"{head}--benchmarks -->\n\n{report}\n{tail}", encoding="utf-8")
-    copy_image(RESULTS / "benchmarks/work-error.png", "work-error.png")
+def copy_report(option: str, page: Path, image: str) -> None:
+    folder, mark = RESULTS / option.removeprefix("--"), f"{option} -->\n"
+    head, _, rest = page.read_text(encoding="utf-8").partition(mark)
+    report, tail = (folder / "report.md").read_text("utf-8"), rest[rest.index("<!-- end of the") :]
+    page.write_text(f"{head}{mark}\n{report}\n{tail}", encoding="utf-8")
+    copy_image(folder / image, image)
 
 
 if __name__ == "__main__":
@@ -120,4 +120,6 @@ if __name__ == "__main__":
     if "--images" in sys.argv:
         copy_images()
     if "--benchmarks" in sys.argv:
-        copy_benchmarks()
+        copy_report("--benchmarks", DOCS / "performance.md", "work-error.png")
+    if "--validation" in sys.argv:
+        copy_report("--validation", DOCS / "methods.md", "estimates.png")

@@ -42,10 +42,14 @@ def stamp(path):
     return path.stat().st_mtime_ns if path.exists() else None
 
 
-@pytest.mark.parametrize("command", LONG)
+@pytest.mark.parametrize(
+    ("command", "more"),
+    [*((command, {}) for command in LONG), ("solve-pde", {"points": "auto", "sigma": 0.015})],
+)
 @pytest.mark.slow
-def test_kills_at_random_moments(cli, command):
-    config, target, rng = write_config(**LONG[command]), Path("out/run.h5"), random.Random(command)
+def test_kills_at_random_moments(cli, command, more):
+    config = write_config(**LONG[command] | more)
+    target, rng = Path("out/run.h5"), random.Random(command)
     cli(command, config, "-o", "whole.h5")
     signals = [signal.SIGKILL] * 4 + [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2]
     rng.shuffle(signals)
