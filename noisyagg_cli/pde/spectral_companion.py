@@ -118,7 +118,9 @@ class SpectralCompanion(Companion):
     def _coarser(self) -> list[Shape]:
         grid = self.flow.grid
         size = fast_size if grid.even else math.ceil
-        shapes = dict.fromkeys(tuple(size(share * n) for n in grid.shape) for share in _COARSER)
+        shapes = dict.fromkeys(
+            tuple(min(size(share * n), n) for n in grid.shape) for share in _COARSER
+        )
         return [shape for shape in shapes if min(shape) >= 8 and math.prod(shape) < grid.size]
 
     @cached_property
