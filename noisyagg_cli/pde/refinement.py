@@ -195,10 +195,13 @@ class Refinement:
         if self.obstacle(solution):
             return None
         factor = float(np.clip(3 * error / accuracy, 4**plan.attempts, 30**plan.attempts))
-        tolerance = max(plan.tolerance / factor, _SMALLEST_TOLERANCE)
+        # Data, jumps and frozen species leave errors of second order that show in no tail. With
+        # those, the grid is likelier to be at fault than the steps.
+        model = self.gridded.model
+        unseen = solution.stored.starts_rough or model.frozen or model.weights
+        tolerance = max(plan.tolerance / factor ** (0.5 if unseen else 1), _SMALLEST_TOLERANCE)
         plan = replace(plan, tolerance=tolerance, tail=max(plan.tail / factor, _SMALLEST_TAIL))
-        # Data, jumps and frozen species leave errors of second order that show in no tail.
-        if solution.stored.starts_rough or self.gridded.model.frozen or self.gridded.model.weights:
+        if unseen:
             factors = refinement_factor(error, accuracy, 2, len(plan.shape))
             plan = self._grown(plan, min(factors, 1 + plan.attempts)) or plan
         elif plan.attempts > 1:  # tighter limits alone did not help
