@@ -176,6 +176,7 @@ def estimate(report: Report) -> None:
         ("solve-pde", "hk-merging"),
         ("solve-pde", "hk2d"),
         ("solve-pde", "hk2d", "grid.points=96"),
+        ("simulate-sde", "hk1d"),
         ("minimize", "hk2d"),
         ("stability", "hk2d"),
         ("bifurcation", "hk-transition"),

@@ -35,7 +35,7 @@ from noisyagg_cli.particles.forces import ForceChoice, Forces, coordinates
 from noisyagg_cli.particles.obstacles import particle_obstacles
 from noisyagg_cli.particles.schemes import Scheme
 from noisyagg_cli.particles.step_control import StepControl, sampling_error
-from noisyagg_cli.particles.twin import Bias, Twin
+from noisyagg_cli.particles.twin import Bias
 from noisyagg_cli.running.evolution import Evolution, Evolver, Frame, Revision
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.layout import Layout
@@ -203,7 +203,7 @@ class _Particles:
     def _add_twin(self, earlier: Result | None) -> None:
         """That of a checkpoint from before there were twins starts from the present positions."""
         if self.job.goal:
-            self.ensemble.twin = twin = Twin.of(self.scheme, self.ensemble.positions)
+            self.ensemble.twin = twin = self.control.twin(self.scheme, self.ensemble.positions)
             if earlier and "twin" in earlier.restart:
                 twin.restore(earlier.restart["twin"], earlier["restart_twin"])
 

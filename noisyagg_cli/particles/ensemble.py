@@ -107,7 +107,7 @@ class Ensemble:
             with np.errstate(all="ignore"):
                 for step, normals in enumerate(_normals(rng, x.shape, steps), self.leg_steps):
                     if self.twin and not block.start:
-                        self.twin.step(self.leg_start + step * dt, dt, normals)
+                        self.twin.step(x, self.leg_start + step * dt, dt, normals)
                     x = scheme.step(x, self.leg_start + step * dt, dt, normals)
                     if not abs(x.sum()) < 1e100:
                         raise ComputationError(

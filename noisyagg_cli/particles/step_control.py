@@ -8,7 +8,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.forcing import is_too_fast
 from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.schemes import WEAK_ORDERS, Scheme
-from noisyagg_cli.particles.twin import Bias
+from noisyagg_cli.particles.twin import Bias, Twin
 
 # A step is too long if a typical force changes by this share in it. A twin cannot be relied on to
 # show that, since both may then be scattered alike. `auto` keeps to half of it.
@@ -60,12 +60,14 @@ class StepControl:
     def bias_up_to_now(self, ensemble: Ensemble) -> Bias:
         if not (ensemble.twin and ensemble.steps):
             return self.bias
-        # The finest scale is that of the bins, or that which one step's noise leaves.
-        noises = ensemble.twin.scheme.forces.model.noises
-        jump = max(noise.sigma for noise in noises) * self.dt**0.5
-        finest = np.maximum(np.pi / self.bin_widths, 1 / jump if jump else 0)
-        now = ensemble.twin.bias(ensemble.positions, ensemble.time, finest)
-        return max(self.bias, now, key=lambda bias: (bias.beyond_chance, bias.size))
+        return self.bias.or_worse(ensemble.twin.bias(ensemble.positions, ensemble.time))
+
+    def twin(self, scheme: Scheme, positions: Array) -> Twin:
+        """Its finest scale is that of the bins, or that which one step's noise leaves."""
+        jump = max(noise.sigma for noise in scheme.forces.model.noises) * self.dt**0.5
+        return Twin.of(
+            scheme, positions, np.maximum(np.pi / self.bin_widths, 1 / jump if jump else 0)
+        )
 
     def shorter(self, bias: Bias, ensemble: Ensemble, method: str) -> float | None:
         """The step with which `auto` should start again, if any."""

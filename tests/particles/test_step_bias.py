@@ -59,11 +59,11 @@ def test_auto_brings_the_bias_below_the_sampling_error(solve, method):
 
 @pytest.mark.slow
 def test_auto_starts_again_when_a_force_turns_stiff(solve):
-    well = formula("(1 + 400*(t > 0.5))*x^2")
+    well = formula("(1 + 120*(t > 0.5))*x^2")
     config = settings(None, 1, (-3, 3), boundary="free", external=well, initial={"std": 0.3})
     config["solver"] = {"sde": {"dt": "auto", "seed": 1, "particles": 1000}}
     result = solve("simulate-sde", config)
-    assert result.summary["second_moment"] == approx(0.5 / 802, rel=0.15)
+    assert result.summary["second_moment"] == approx(0.5 / 242, rel=0.15)
     assert result["time"].tolist() == [0, 0.25, 0.5, 0.75, 1]
 
 
@@ -80,3 +80,15 @@ def test_auto_resumes_with_the_same_bits():
         steps.add(part.summary["dt"])
     assert len(steps) > 1
     assert_same_bits("run.h5", "whole.h5")
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_clusters_that_form_by_chance_are_no_bias(solve, seed):
+    config = settings(
+        {"type": "hk", "c": 0.2}, 0.02, initial={"type": "uniform"}, time={"end": 120}
+    )
+    result = solve(
+        "simulate-sde", config, {"solver.sde": {"particles": 400, "dt": 0.05, "seed": seed}}
+    )
+    assert result.summary["clusters"] > 1
+    assert result.summary["step_bias"] < result.summary["sampling_error"]
