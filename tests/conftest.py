@@ -10,6 +10,8 @@ import pytest
 from noisyagg_cli.threads import keep_blas_serial
 
 keep_blas_serial()
+# For `validation`. It goes last, so that an installed wheel is what gets tested.
+sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 
 class Finished(NamedTuple):
