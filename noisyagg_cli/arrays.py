@@ -1,6 +1,7 @@
 """The type of our arrays, and ways to work along any axis of one."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, cast
 
 from numpy.typing import NDArray
 
@@ -21,3 +22,8 @@ def times_along(matrix: Array, values: Array, axis: int) -> Array:
         return (rows @ matrix.T).reshape(*values.shape[:-1], -1)
     before, after = values.shape[:axis], values.shape[axis + 1 :]
     return (matrix @ values.reshape(*before, values.shape[axis], -1)).reshape(*before, -1, *after)
+
+
+def added(parts: Iterable[Array]) -> Array:
+    """The sum of one or more arrays, or of the symbols that stand for them."""
+    return cast(Array, sum(parts))

@@ -72,3 +72,15 @@ def one_ahead(task: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[
         yield value
         value = future.result()
     yield value
+
+
+def shares(count: int, each: int = 1) -> list[slice]:
+    """Spans of range(count), with `each` for every thread."""
+    pieces = min(count, each * thread_count() if thread_count() > 1 else 1)
+    return [slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
+
+
+def helped_by(task: Callable[[], object], most: int) -> None:
+    """Starts the task on up to that many spare threads. No one waits for it."""
+    for _ in range(min(most, thread_count() - 1) if most else 0):
+        _pool(thread_count(), os.getpid()).submit(task)

@@ -1,1 +1,1 @@
-"""A user's formulas: parsed into a tree, evaluated, differentiated, and searched for kinks."""
+"""A user's formulas: parsed into a tree, evaluated, differentiated, searched, and compiled."""

@@ -8,9 +8,8 @@ from functools import cache
 
 from noisyagg_cli.formulas.operations import OPERATIONS
 from noisyagg_cli.formulas.parser import parse_formula
-from noisyagg_cli.formulas.tree import Formula, Node, number
+from noisyagg_cli.formulas.tree import ONE, ZERO, Formula, Node, combine, is_number
 
-ZERO, ONE = number(0.0), number(1.0)
 _ARGUMENTS = ("a", "b", "c")
 
 
@@ -21,9 +20,9 @@ def derivative(formula: Formula, rates: Mapping[str, Node]) -> Formula:
         total = rates.get(str(node.leaf), ZERO) if node.operation == "variable" else ZERO
         rules = OPERATIONS[node.operation].partials if node.children else ()
         for rule, child in zip(rules, node.children, strict=True):
-            if not _is(changes[id(child)], 0):
-                term = _combine("chain", _filled(_parsed(rule), node), changes[id(child)])
-                total = _combine("+", total, term)
+            if not is_number(changes[id(child)], 0):
+                term = combine("chain", _filled(_parsed(rule), node), changes[id(child)])
+                total = combine("+", total, term)
         changes[id(node)] = total
     return Formula(changes[id(formula.tree)])
 
@@ -50,26 +49,4 @@ def _filled(rule: Node, node: Node) -> Node:
         return node.children[_ARGUMENTS.index(str(rule.leaf))]
     if not rule.children:
         return rule
-    return _combine(rule.operation, *(_filled(child, node) for child in rule.children))
-
-
-def _is(node: Node, value: float) -> bool:
-    return node.operation == "number" and node.leaf == value
-
-
-def _combine(operation: str, *children: Node) -> Node:
-    first, last = children[0], children[-1]
-    constant = [child.operation == "number" for child in children]
-    if all(constant):
-        return number(float(Formula(Node(operation, children)).evaluate({})))
-    if operation in ("*", "chain"):
-        if _is(first, 0) or _is(last, 0):
-            return ZERO
-        if _is(first, 1) or _is(last, 1):
-            return last if _is(first, 1) else first
-        return Node("*" if any(constant) else operation, children)
-    if operation == "+" and (_is(first, 0) or _is(last, 0)):
-        return last if _is(first, 0) else first
-    if operation == "^" and (_is(last, 0) or _is(last, 1)):
-        return ONE if _is(last, 0) else first
-    return Node(operation, children)
+    return combine(rule.operation, *(_filled(child, node) for child in rule.children))

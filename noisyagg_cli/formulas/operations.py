@@ -53,6 +53,11 @@ OPERATORS: dict[str, Operation] = {
     "|": Operation(lambda a, b: 1.0 * np.logical_or(a, b), ("0", "0")),
     # The product of the chain rule, which only derivatives hold.
     "chain": Operation(_chain, ("b", "a")),
+    # Only compiled passes hold these. `rarely` is a `where` whose first branch is seldom taken.
+    "floor": Operation(np.floor, ("0",)),
+    "rint": Operation(np.rint, ("0",)),
+    "signed": Operation(lambda a, b: a * np.copysign(1.0, b), ("sign(b)", "0")),
+    "rarely": Operation(np.where, ("0", "a != 0", "a == 0")),
 }
 
 FUNCTIONS: dict[str, Operation] = {

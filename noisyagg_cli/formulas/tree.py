@@ -1,9 +1,9 @@
 """A formula as a tree of known operations, and its values."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.operations import OPERATIONS
 
 Values = Mapping[str, Any]
+Places = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,57 @@ def variable(name: str) -> Node:
     return Node("variable", leaf=name)
 
 
+ZERO, ONE = number(0.0), number(1.0)
+
+
+def is_number(node: Node, value: float) -> bool:
+    return node.operation == "number" and node.leaf == value
+
+
+def combine(operation: str, *children: Node) -> Node:
+    """A node in which constants, zeros and ones are worked out."""
+    first, last = children[0], children[-1]
+    constant = [child.operation == "number" for child in children]
+    if all(constant):
+        return number(float(Formula(Node(operation, children)).evaluate({})))
+    if operation in ("*", "chain"):
+        if is_number(first, 0) or is_number(last, 0):
+            return ZERO
+        if is_number(first, 1) or is_number(last, 1):
+            return last if is_number(first, 1) else first
+        return Node("*" if any(constant) else operation, children)
+    if operation == "+" and (is_number(first, 0) or is_number(last, 0)):
+        return last if is_number(first, 0) else first
+    if operation == "^" and (is_number(last, 0) or is_number(last, 1)):
+        return ONE if is_number(last, 0) else first
+    return Node(operation, children)
+
+
+class Traced:
+    """Stands for an array whose values are not yet known; see `symbols`."""
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+
+
+def node_of(value: Any) -> Node:
+    return value.node if isinstance(value, Traced) else number(float(value))
+
+
+def distinct_nodes(trees: Sequence[Node]) -> tuple[list[tuple[Node, Places]], Places]:
+    """Equal parts just once, each with the places of its children; and the places of the trees."""
+    nodes: list[tuple[Node, Places]] = []
+    by_content: dict[object, int] = {}
+    by_identity: dict[int, int] = {}
+    for node in Node("all", tuple(trees)).walk()[:-1]:
+        arguments = tuple(by_identity[id(child)] for child in node.children)
+        place = by_content.setdefault((node.operation, node.leaf, arguments), len(nodes))
+        if place == len(nodes):
+            nodes.append((node, arguments))
+        by_identity[id(node)] = place
+    return nodes, tuple(by_identity[id(tree)] for tree in trees)
+
+
 class _Step(NamedTuple):
     """One operation on numbered results. Those in `spent` are not needed after it."""
 
@@ -58,26 +110,19 @@ class _Program:
         self.constants: list[Any] = []
         self.variables: dict[str, int] = {}
         self.steps: list[_Step] = []
-        by_content: dict[object, int] = {}
-        by_identity: dict[int, int] = {}
-        for node in tree.walk():
-            arguments = tuple(by_identity[id(child)] for child in node.children)
-            content = (node.operation, node.leaf, arguments)
-            if content not in by_content:
-                by_content[content] = self._add(node, arguments)
-            by_identity[id(node)] = by_content[content]
+        for node, arguments in distinct_nodes([tree])[0]:
+            self._add(node, arguments)
         last_uses = {argument: step for step in self.steps for argument in step.arguments}
         for argument, step in last_uses.items():
             step.spent.append(argument)
 
-    def _add(self, node: Node, arguments: tuple[int, ...]) -> int:
+    def _add(self, node: Node, arguments: Places) -> None:
         place = len(self.constants)
         self.constants.append(np.float64(node.leaf) if node.operation == "number" else None)
         if node.operation == "variable":
             self.variables[str(node.leaf)] = place
         elif arguments:
             self.steps.append(_Step(place, OPERATIONS[node.operation].value, arguments, []))
-        return place
 
     def run(self, values: Values) -> Any:
         results = self.constants.copy()
@@ -115,9 +160,22 @@ class Formula:
 
     def value(self, values: Values) -> Array:
         """In the broadcast shape of all the values. It may be one of them, so never change it."""
+        for value in values.values():
+            if isinstance(value, Traced):
+                return cast(Array, type(value)(self._with(values)))
         result = np.asarray(self.evaluate(values), dtype=float)
         shape = np.broadcast(result, *values.values()).shape
         return result if result.shape == shape else np.broadcast_to(result, shape)
+
+    def _with(self, values: Values) -> Node:
+        """The tree, with the given trees and numbers in place of its variables."""
+        new: dict[int, Node] = {}
+        for node in self.tree.walk():
+            if node.operation == "variable":
+                new[id(node)] = node_of(values[str(node.leaf)])
+            else:
+                new[id(node)] = replace(node, children=tuple(new[id(c)] for c in node.children))
+        return new[id(self.tree)]
 
     def __getstate__(self) -> dict[str, Node]:
         return {"tree": self.tree}  # the program holds functions that cannot be pickled

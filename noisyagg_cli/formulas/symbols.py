@@ -1,0 +1,74 @@
+"""Turns NumPy code into a tree, by running it on symbols in place of arrays.
+
+So a kernel or a potential is written once, for the grid and for the compiler. The code may use
+arithmetic, comparisons, `np.where`, and NumPy's versions of the functions that formulas have.
+"""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from noisyagg_cli.formulas.operations import OPERATIONS
+from noisyagg_cli.formulas.tree import Traced, combine, node_of
+
+_OPERATION_OF = {
+    each.value.__name__: name
+    for name, each in OPERATIONS.items()
+    if isinstance(each.value, np.ufunc)
+} | {
+    "power": "^",
+    "less": "<",
+    "less_equal": "<=",
+    "greater": ">",
+    "greater_equal": ">=",
+    "equal": "==",
+    "not_equal": "!=",
+    "bitwise_and": "&",
+    "bitwise_or": "|",
+    "erf": "erf",
+}
+_RECIPES: dict[str, Callable[..., Any]] = {
+    "negative": lambda a: -1.0 * a,
+    "square": lambda a: a**2,
+    "invert": lambda a: a == 0,
+    "isfinite": lambda a: abs(a) < np.inf,
+    "isnan": lambda a: a != a,
+    "remainder": lambda a, b: a - b * np.floor(a / b),
+    "hypot": lambda a, b: np.sqrt(a * a + b * b),
+    "erfc": lambda a: 1 - apply("erf", a),
+    "where": lambda *values: apply("where", *values),
+    "zeros_like": lambda a: 0.0,
+    "shape": lambda a: (),
+}
+
+
+def apply(operation: str, *values: Any) -> "Symbol":
+    return Symbol(combine(operation, *map(node_of, values)))
+
+
+class Symbol(Traced, NDArrayOperatorsMixin):
+    """Code that asks `any` or `all` of it, to skip some work, is told that it cannot skip."""
+
+    def __array_ufunc__(self, function: Any, method: str, *inputs: Any, **_: Any) -> Any:
+        if (name := function.__name__) in _OPERATION_OF and method == "__call__":
+            return apply(_OPERATION_OF[name], *inputs)
+        return self.__array_function__(function, (), inputs, {})
+
+    def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
+        if function.__name__ not in _RECIPES:
+            raise TypeError(f"{function.__name__} is not among the operations that compile.")
+        return _RECIPES[function.__name__](*inputs)
+
+    def __array__(self, *_: Any, **options: Any) -> NoReturn:
+        raise TypeError("Code that is compiled cannot turn its values into arrays.")
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("Code that is compiled cannot branch on its values. Use np.where.")
+
+    def any(self) -> bool:
+        return True
+
+    def all(self) -> bool:
+        return False
