@@ -6,6 +6,7 @@ Each particle follows dXᵢ = (−Σⱼ mⱼ ∇Θ(Xᵢ − Xⱼ) − ∇F(Xᵢ)
 import copy
 import math
 import secrets
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -33,9 +34,10 @@ from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.estimators import Estimator
 from noisyagg_cli.particles.forces import ForceChoice, Forces, coordinates
 from noisyagg_cli.particles.obstacles import particle_obstacles
+from noisyagg_cli.particles.population import Population
 from noisyagg_cli.particles.schemes import Scheme
 from noisyagg_cli.particles.step_control import StepControl, sampling_error
-from noisyagg_cli.particles.twin import Bias
+from noisyagg_cli.particles.twin import BLOWN_UP, Bias
 from noisyagg_cli.running.evolution import Evolution, Evolver, Frame, Revision
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.layout import Layout
@@ -160,18 +162,20 @@ class _Particles:
         model, grid = job.gridded.model, job.gridded.grid
         if earlier:
             saved = earlier.restart
-            self.ensemble = Ensemble.restore(earlier["positions"], saved["ensemble"])
             mesh = saved["mesh"] and tuple(saved["mesh"])
             forces = Forces(model, section.particles, earlier.summary["forces"], mesh)
+            self.scheme = Scheme(forces, section.method)
+            self.ensemble = Ensemble.restore(self.scheme, earlier["positions"], saved["ensemble"])
             self.force_error, self.next_check = earlier.summary["force_error"], saved["next_check"]
         else:
-            sizes = (section.realizations, section.particles)
-            self.ensemble = Ensemble.draw(job.gridded, *sizes, seed)
             mesh = each_axis(section.mesh_points, grid.dimension) if section.mesh_points else None
             choice = ForceChoice(section.forces, mesh, section.force_tolerance)
-            forces = choice.forces(model, self.ensemble.positions, grid.shape)
+            rng = np.random.default_rng(seed)
+            sample = Population.of(model, section.particles).positions(job.gridded, rng, 1)
+            forces = choice.forces(model, sample, grid.shape)
+            self.scheme = Scheme(forces, section.method)
+            self.ensemble = Ensemble.draw(self.scheme, job.gridded, section.realizations, seed)
             self.force_error, self.next_check = 0.0, 0
-        self.scheme = Scheme(forces, section.method)
 
         centre = tuple(self._initial_centre) if section.recenter else None
         bins = each_axis(section.bins, grid.dimension)
@@ -196,16 +200,14 @@ class _Particles:
             return StepControl(
                 **saved | {"end": end, "bin_widths": widths, "bias": Bias(*saved["bias"])}
             )
-        if isinstance(dt, str):
-            return StepControl.choose(self.scheme, self.ensemble.positions, end, widths)
-        return StepControl(dt, end, widths)
+        return StepControl.choose(self.ensemble, None if isinstance(dt, str) else dt, end, widths)
 
     def _add_twin(self, earlier: Result | None) -> None:
         """That of a checkpoint from before there were twins starts from the present positions."""
         if self.job.goal:
-            self.ensemble.twin = twin = self.control.twin(self.scheme, self.ensemble.positions)
+            self.ensemble.twin = twin = self.control.twin(self.ensemble)
             if earlier and "twin" in earlier.restart:
-                twin.restore(earlier.restart["twin"], earlier["restart_twin"])
+                twin.restore(self.ensemble.state, earlier.restart["twin"], earlier["restart_twin"])
 
     @cached_property
     def _initial_centre(self) -> Array:
@@ -229,33 +231,31 @@ class _Particles:
     def advance(self, target: float) -> Revision | None:
         ensemble, control = self.ensemble, self.control
         try:
-            ensemble.advance(self.scheme, control.dt, target, _SECONDS_BETWEEN_LOOKS)
+            ensemble.advance(control.dt, target, _SECONDS_BETWEEN_LOOKS)
         except ComputationError:
-            if revision := self._start_again(Bias(1.0, 1.0)):
+            if revision := self._start_again(replace(control, bias=BLOWN_UP)):
                 return revision
             raise
         if self.time < target:
             return None
         if ensemble.steps >= self.next_check:
             self._check()
-        control.at_saved_time(self.scheme, ensemble)
-        return self._start_again(self._bias) if self.section.dt == "auto" else None
+        control.at_saved_time(ensemble)
+        return self._start_again(self._judged) if self.section.dt == "auto" else None
 
     @property
-    def _bias(self) -> Bias:
+    def _judged(self) -> StepControl:
         ended = self.time == self.job.request.times[-1]
-        return self.control.bias_up_to_now(self.ensemble) if ended else self.control.bias
+        return self.control.up_to_now(self.ensemble) if ended else self.control
 
-    def _start_again(self, bias: Bias) -> Revision | None:
+    def _start_again(self, control: StepControl) -> Revision | None:
         """With a shorter step, if that is ours to choose and the bias calls for one."""
-        section, control, job = self.section, self.control, self.job
-        dt = section.dt == "auto" and control.shorter(bias, self.ensemble, section.method)
+        section, job = self.section, self.job
+        dt = section.dt == "auto" and control.shorter(control.bias, self.ensemble)
         if not dt:
             return None
         job.control.reporter.note(f"Starting again with a step of {dt:.3g}.")
-        self.ensemble = Ensemble.draw(
-            job.gridded, section.realizations, section.particles, self.seed
-        )
+        self.ensemble = Ensemble.draw(self.scheme, job.gridded, section.realizations, self.seed)
         self.control, self.force_error = StepControl(dt, control.end, control.bin_widths), 0.0
         job.warnings = list(self._lasting_warnings)
         self._add_twin(None)
@@ -264,11 +264,11 @@ class _Particles:
         return Revision()
 
     def _check(self) -> None:
-        positions, section = self.ensemble.positions, self.section
+        positions, section = self.ensemble.state, self.section
         self.next_check = self.ensemble.steps + _STEPS_BETWEEN_CHECKS
         with np.errstate(all="ignore"):
             self.force_error = max(self.force_error, self.scheme.forces.error(positions, self.time))
-        self.control.measure_stiffness(self.scheme, self.ensemble)
+        self.control.measure_stiffness(self.ensemble)
         if self.force_error > section.force_tolerance:
             self.job.warn(
                 f"The mesh forces' error exceeds {section.force_tolerance:g} (see force_error). "
@@ -286,8 +286,8 @@ class _Particles:
                 )
 
     def _check_responses(self) -> None:
-        model, positions = self.layout.model, self.ensemble.positions[:1]
-        for s in model.moving:
+        model, positions = self.layout.model, self.ensemble.state[:1]
+        for s in filter(model.responses, model.moving):
             x = coordinates(positions[:, self.population.parts[s]])
             state = self.scheme.forces.state(s, positions, self.time)
             for key, field in model.responses(s):
@@ -300,11 +300,11 @@ class _Particles:
 
     def _densities(self) -> Array:
         """The density of each species, and its standard error."""
-        each = [self.estimator(self.ensemble.positions, part) for part in self.population.parts]
+        each = [self.estimator(self.ensemble.state, part) for part in self.population.parts]
         return self._masses * np.swapaxes(each, 0, 1)
 
     def frame(self) -> Frame:
-        positions, grid = self.ensemble.positions, self.job.gridded.grid
+        positions, grid = self.ensemble.state, self.job.gridded.grid
         (density, error), layout = self._densities(), self.layout
         mass = layout.grid.totals(density).ravel()
         outside = 1 - float(grid.contains(positions).mean()) if grid.boundary == "free" else 0.0
@@ -330,7 +330,7 @@ class _Particles:
 
     def _describe(self, part: slice) -> dict[str, float]:
         """The scalars that come from some of the particles themselves, not from their density."""
-        positions, masses = self.ensemble.positions[:, part], self.population.masses[part]
+        positions, masses = self.ensemble.state[:, part], self.population.masses[part]
         own = observables.describe_particles(positions, masses, self.layout.grid)
         return {"clusters": self.estimator.clusters(positions), **own}
 
@@ -344,18 +344,16 @@ class _Particles:
     def content(self) -> Content:
         section, forces, layout = self.section, self.scheme.forces, self.layout
         density, named = self._densities()[0], self.population.parts[: len(layout.model.names)]
-        bias, twin = self._bias, self.ensemble.twin
+        judged, twin = self._judged, self.ensemble.twin
         remedy = "Lower solver.sde.dt, or set it to auto."
         if section.dt == "auto":
             remedy = "auto takes no more steps than this. Give solver.sde.dt a lower value."
         if section.dt != "auto" or self.time == self.job.request.times[-1]:
-            self.job.warn_on_closing(
-                *self.control.warnings(bias, self.ensemble, self.scheme, remedy)
-            )
+            self.job.warn_on_closing(*judged.warnings(self.ensemble, remedy))
         summary = {
             "method": section.method,
             "dt": self.control.dt,
-            "step_bias": bias.size if twin else None,
+            "step_bias": judged.bias.size if twin else None,
             "sampling_error": sampling_error(self.ensemble),
             "seed": section.seed,
             "particles": section.particles,
@@ -369,7 +367,7 @@ class _Particles:
             "steps": self.ensemble.steps,
         }
         datasets: dict[str, Dataset] = {
-            "positions": (("realization", "particle", "axis"), self.ensemble.positions)
+            "positions": (("realization", "particle", "axis"), self.ensemble.state)
         }
         if named:
             datasets["particle_species"] = (("particle",), self.population.species)

@@ -80,9 +80,18 @@ class Box:
             x = positions[..., axis]
             if not x.size or (low <= x.min() and x.max() < high):
                 continue
-            outside, length = (x < low) | (x >= high), high - low
-            if self.periodic:
-                x[outside] = low + (x[outside] - low) % length
-            else:
-                x[outside] = high - np.abs((x[outside] - low) % (2 * length) - length)
+            outside = self.is_beyond(x, axis)
+            x[outside] = self.folded(x[outside], axis)
         return positions
+
+    def is_beyond(self, x: Array, axis: int) -> Array:
+        low, high = self.bounds[axis]
+        return (x < low) | (x >= high)
+
+    def folded(self, x: Array, axis: int) -> Array:
+        """A coordinate, wrapped or reflected into the box."""
+        low, high = self.bounds[axis]
+        length = high - low
+        if self.periodic:
+            return low + (x - low) % length
+        return high - np.abs((x - low) % (2 * length) - length)

@@ -10,10 +10,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from noisyagg_cli.arrays import Array
+from noisyagg_cli.arrays import Array, added
 from noisyagg_cli.formulas import derivatives
 from noisyagg_cli.formulas.kinks import Line, find_jumps, find_kinks
-from noisyagg_cli.formulas.tree import Formula, Values, variable
+from noisyagg_cli.formulas.tree import ONE, Formula, Values, variable
 from noisyagg_cli.model.box import AXIS_NAMES, Box
 from noisyagg_cli.model.variables import POSITION, TIME, TYPICAL, slope_name, split_slope
 
@@ -26,7 +26,7 @@ _GEOMETRY = POSITION | {slope_name("r", axis) for axis in range(3)}
 
 
 def squared_norm(x: Coordinates) -> Array:
-    return np.asarray(sum(part**2 for part in x))
+    return added(part**2 for part in x)
 
 
 def first_undefined(values: Array | float, x: Coordinates) -> str | None:
@@ -175,7 +175,7 @@ class FormulaField(Field):
         slopes = []
         for axis, along in enumerate(AXIS_NAMES):
             rates = {name: variable(slope_name(name, axis)) for name in varying}
-            slopes.append(derivatives.derivative(self.formula, rates | {along: derivatives.ONE}))
+            slopes.append(derivatives.derivative(self.formula, rates | {along: ONE}))
         return list(map(type(self), slopes))
 
     def _values(self, x: Coordinates, state: Values) -> Values:

@@ -137,7 +137,7 @@ class ImageSum(Kernel):
         return plateau + (_faded_integral(part, self.box.dimension) / self.box.volume)
 
     @cached_property
-    def _shifts(self) -> Array:
+    def shifts(self) -> Array:
         """Of the images that some gap within the box brings into range."""
         end, lengths = min(self._tail.range, MAX_RANGE * self._tail.side), self.box.lengths
         most = np.floor(end / lengths + 0.5).astype(int)
@@ -147,10 +147,10 @@ class ImageSum(Kernel):
 
     @property
     def images(self) -> int:
-        return len(self._shifts)
+        return len(self.shifts)
 
     def _shifted(self, gap: Coordinates) -> Iterator[list[Array]]:
-        for shift in self._shifts:
+        for shift in self.shifts:
             yield [part + by for part, by in zip(gap, shift, strict=True)]
 
     def at(self, gap: Coordinates) -> Array:

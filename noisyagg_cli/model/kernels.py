@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from noisyagg_cli.arrays import Array
+from noisyagg_cli.arrays import Array, added
 from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.fields import Coordinates, squared_norm
 
@@ -185,7 +185,7 @@ class BoundedConfidence(RadialKernel):
 
 class _Exponentials(RadialKernel):
     def value(self, r: Array) -> Array:
-        return np.asarray(sum(a * np.exp(r * (-1 / length)) for a, length in self.exponentials))
+        return added(a * np.exp(r * (-1 / length)) for a, length in self.exponentials)
 
     def slope(self, r: Array) -> Array:
         terms = (-a / length * np.exp(r * (-1 / length)) for a, length in self.exponentials)
@@ -268,15 +268,16 @@ class Cosine(Kernel):
     periods: tuple[float, ...]
 
     def at(self, gap: Coordinates) -> Array:
-        return -np.asarray(sum(a * np.cos(k * gap[axis]) for axis, k, a in self._waves()))
+        return -added(a * np.cos(k * gap[axis]) for axis, k, a in self.waves())
 
     def gradient(self, gap: Coordinates) -> list[Array]:
         slopes = [np.zeros(np.broadcast_shapes(*map(np.shape, gap))) for _ in gap]
-        for axis, k, a in self._waves():
+        for axis, k, a in self.waves():
             slopes[axis] += a * k * np.sin(k * gap[axis])
         return slopes
 
-    def _waves(self) -> Iterator[tuple[int, float, float]]:
+    def waves(self) -> Iterator[tuple[int, float, float]]:
+        """The axis, the wavenumber and the coefficient of each."""
         for axis, period in enumerate(self.periods):
             for m, a in enumerate(self.coefficients, start=1):
                 yield axis, 2 * np.pi * m / period, a

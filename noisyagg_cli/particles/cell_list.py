@@ -1,236 +1,95 @@
-"""Σⱼ ∇Θ(xᵢ − xⱼ) for kernels of finite reach, exactly, by cell lists."""
+"""For a kernel of finite reach: the pairs in neighbouring cells, as tiles for the pair sum."""
 
 import itertools
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.box import Box
-from noisyagg_cli.particles.compiled import compiled, compiled_sum
-from noisyagg_cli.particles.pair_sum import Slope, pair_sum, periods, sum_at
-from noisyagg_cli.threads import thread_map
+from noisyagg_cli.model.kernels import RadialKernel
+from noisyagg_cli.particles.crowd import Crowd, KernelSum
 
-# Cells are split until a particle shares its cell with about this many, but only so far.
-_OCCUPANCY = 20
-_MAX_SPLIT = {2: 24, 3: 6}
-
-
-@dataclass(frozen=True)
-class Cells:
-    """Particle `order[i]` is at `x[:, i]`, and cell c holds starts[c] ≤ i < starts[c + 1]."""
-
-    shape: Array
-    sides: Array
-    starts: Array
-    order: Array
-    x: Array
-
-    @classmethod
-    def sort(cls, positions: Array, box: Box, side: float) -> "Cells":
-        """Cells are at least `side` wide, and never many more than the particles."""
-        low, lengths = box.lower, box.lengths
-        if not box.periodic:
-            low = np.array([column.min() for column in positions.T])
-            lengths = np.maximum(np.array([column.max() for column in positions.T]) - low, side)
-        shape = np.clip(lengths // side, 1, 2**20).astype(np.int64)
-        while shape.prod() > 2 * len(positions) + 64:
-            shape = (shape + 1) // 2
-        sides = lengths / shape
-        return cls(shape, sides, *_counting_sort(positions, low, 1 / sides, shape))
-
-    def unsorted(self, values: Array) -> Array:
-        """Values (sorted particle, axis) in the particles' own order."""
-        result = np.empty(values.shape)
-        result[self.order] = values
-        return result
+# In each dimension: this many cells span the reach.
+_SPLIT = {1: 4, 2: 2, 3: 1}
+# A cell is to hold about this many particles or more, if they are spread evenly.
+_OCCUPANCY = 6
+# Sorting into cells takes as long as this many pairs do, and as many more for each particle.
+_SORTING_PAIRS, _PAIRS_PER_PARTICLE = 1_000_000, 300
 
 
-def neighbour_sum(positions: Array, slope: Slope, reach: float, box: Box) -> Array:
-    """Σⱼ ∇Θ(xᵢ − xⱼ) for any kernel whose slope vanishes beyond `reach`."""
-    roomy = (100 * box.volume / len(positions)) ** (1 / box.dimension)
-    cells = Cells.sort(positions, box, max(reach, roomy))
-    counts = np.diff(cells.starts)
-    if float(counts @ counts) * 3**box.dimension > len(positions) ** 2:
-        return pair_sum(positions, slope, box)
-    shifts = np.array(list(itertools.product((-1, 0, 1), repeat=box.dimension)))
-    x = cells.x.T
-
-    def within(cell: int) -> Array:
-        return x[cells.starts[cell] : cells.starts[cell + 1]]
-
-    def forces(cell: int) -> Array:
-        around = np.array(np.unravel_index(cell, cells.shape)) + shifts
-        near = np.ravel_multi_index(around.T, cells.shape, "wrap" if box.periodic else "clip")
-        sources = np.concatenate([within(other) for other in np.unique(near)])
-        return sum_at(within(cell), sources, slope, box)
-
-    return cells.unsorted(np.concatenate(thread_map(forces, np.flatnonzero(counts).tolist())))
+def reach_of(total: KernelSum, box: Box) -> float:
+    """The distance beyond which a pair adds nothing."""
+    kernel = total.kernel
+    if not isinstance(kernel, RadialKernel) or kernel.reach == math.inf:
+        return math.inf
+    vanishes = total.gradient or not kernel.value(np.array([kernel.reach + box.diameter]))
+    return kernel.reach if vanishes else math.inf
 
 
-def spring_cell_sum(positions: Array, reach: float, box: Box) -> Array:
-    """Σⱼ (xᵢ − xⱼ) over |xᵢ − xⱼ| < reach, in 2D or 3D, with reach at most half a period.
+def cells_pay(total: KernelSum, box: Box, particles: int) -> bool:
+    span = (2 + 1 / _SPLIT[box.dimension]) * reach_of(total, box)
+    spared = 1 - float(np.minimum(span / box.lengths, 1).prod())
+    return spared * particles**2 / 2 > _SORTING_PAIRS + _PAIRS_PER_PARTICLE * particles
 
-    A cell wholly in reach of another enters by its count and its sum alone. Cells shrink where
-    particles crowd, which thins the shell of cells whose particles must be tested one by one.
+
+def cell_grid(positions: Array, box: Box, side: float) -> tuple[Array, Array, Array]:
+    """The lower corner, the shape and the sides of cells that are at least `side` wide.
+
+    They are never many more than the particles.
     """
-    dimension = box.dimension
-    cells = Cells.sort(positions, box, reach / 2)
-    counts = np.diff(cells.starts)
-    crowding = float(counts @ counts) / len(positions) / _OCCUPANCY
-    split = min(round(2 * crowding ** (1 / dimension)), _MAX_SPLIT[dimension])
-    if split > 2:
-        cells = Cells.sort(positions, box, reach / split)
-
-    spans = np.ceil(reach / cells.sides).astype(int)
+    low, lengths = box.lower, box.lengths
     if not box.periodic:
-        spans = np.minimum(spans, cells.shape - 1)
-    offsets = np.indices(2 * spans + 1).reshape(dimension, -1).T - spans
-    nearest = np.linalg.norm(np.maximum(np.abs(offsets) - 1, 0) * cells.sides, axis=1)
-    farthest = np.linalg.norm((np.abs(offsets) + 1) * cells.sides, axis=1)
-    touched = nearest < reach * (1 + 1e-12)
-    offsets, whole = offsets[touched], farthest[touched] < reach * (1 - 1e-12)
-
-    sums = _cell_sums(cells.x, cells.starts)
-    out = np.empty(positions.shape)
-    pieces = min(8, 1 + len(positions) // 2000)
-    geometry = (cells.shape, periods(box), offsets, whole, reach)
-    thread_map(
-        lambda piece: _springs(cells.x, cells.starts, sums, *geometry, piece, pieces, out),
-        range(pieces),
-    )
-    return cells.unsorted(out)
+        low = np.array([column.min() for column in positions.T])
+        lengths = np.maximum(np.array([column.max() for column in positions.T]) - low, side)
+    shape = np.clip(lengths // side, 1, 2**20).astype(np.int64)
+    while shape.prod() > 2 * len(positions) + 64:
+        shape = (shape + 1) // 2
+    return low, shape, lengths / shape
 
 
-@compiled
-def _counting_sort(
-    positions: Array, low: Array, scale: Array, shape: Array
-) -> tuple[Array, Array, Array]:
-    n, dimension = positions.shape
-    cell_of = np.zeros(n, dtype=np.int64)
-    starts = np.zeros(shape.prod() + 1, dtype=np.int64)
-    for i in range(n):
-        for axis in range(dimension):
-            index = np.int64((positions[i, axis] - low[axis]) * scale[axis])
-            cell_of[i] = cell_of[i] * shape[axis] + min(max(index, 0), shape[axis] - 1)
-        starts[cell_of[i] + 1] += 1
-    starts = np.cumsum(starts)
-    free, order, x = starts.copy(), np.empty(n, dtype=np.int64), np.empty((dimension, n))
-    for i in range(n):
-        place = free[cell_of[i]]
-        free[cell_of[i]] += 1
-        order[place] = i
-        for axis in range(dimension):
-            x[axis, place] = positions[i, axis]
-    return starts, order, x
+def neighbour_tiles(
+    crowd: Crowd, x: Array, pairs: Iterable[tuple[int, int]], reach: float
+) -> tuple[Array, list[Array]]:
+    """An order of the particles, by species and cell; and in that order, each pair's tiles."""
+    box, species = crowd.box, len(crowd.population.counts)
+    roomy = (_OCCUPANCY * box.volume / len(x)) ** (1 / box.dimension)
+    low, shape, sides = cell_grid(x, box, max(reach / _SPLIT[box.dimension], min(roomy, reach)))
+    spans, count = np.ceil(reach / sides).astype(int), int(shape.prod())
+    cells = np.ravel_multi_index(tuple(((x - low) / sides).astype(int).T), shape, "clip")
+    cells += count * crowd.population.species
+    order = np.argsort(cells.astype(np.min_scalar_type(count * species)), kind="stable")
+    starts = np.concatenate([[0], np.cumsum(np.bincount(cells, minlength=count * species))])
+    found = []
+    for s, q in pairs:
+        own = np.flatnonzero(np.diff(starts[s * count : (s + 1) * count + 1]))
+        runs = _runs(np.unravel_index(own, shape), shape, spans, box.periodic)
+        targets = [np.broadcast_to(s * count + own + end, runs[0].shape) for end in (0, 1)]
+        tiles = starts[np.stack([*targets, *(q * count + runs)], axis=-1).reshape(-1, 4)]
+        # Within a species, only the sources before a target count.
+        found.append(tiles[(tiles[:, 2] < tiles[:, 3]) & ((tiles[:, 2] < tiles[:, 1]) | (s != q))])
+    return order, found
 
 
-@compiled
-def _cell_sums(x: Array, starts: Array) -> Array:
-    sums = np.zeros((len(starts) - 1, len(x)))
-    for cell in range(len(sums)):
-        for axis in range(len(x)):
-            for i in range(starts[cell], starts[cell + 1]):
-                sums[cell, axis] += x[axis, i]
-    return sums
-
-
-@compiled
-def _springs(
-    x: Array,
-    starts: Array,
-    sums: Array,
-    shape: Array,
-    period: Array,
-    offsets: Array,
-    whole: Array,
-    reach: float,
-    piece: int,
-    pieces: int,
-    out: Array,
-) -> None:
-    dimension = len(shape)
-    shell = np.empty((dimension, 4096))
-    home, shift, inner = np.empty(dimension, np.int64), np.empty(dimension), np.empty(dimension)
-    for cell in range(piece, len(sums), pieces):
-        first, last = starts[cell], starts[cell + 1]
-        if first == last:
-            continue
-        rest = cell
-        for axis in range(dimension - 1, -1, -1):
-            rest, home[axis] = divmod(rest, shape[axis])
-        inner[:] = 0.0
-        out[first:last] = 0.0
-        inner_count = filled = 0
-        for o in range(len(offsets)):
-            other, exists = 0, True
-            for axis in range(dimension):
-                index, shift[axis] = home[axis] + offsets[o, axis], 0.0
-                while exists and not 0 <= index < shape[axis]:
-                    side = -1 if index < 0 else 1
-                    exists = period[axis] > 0
-                    index -= side * shape[axis]
-                    shift[axis] += side * period[axis]
-                other = other * shape[axis] + index
-            if not exists:
-                continue
-            begin, end = starts[other], starts[other + 1]
-            if whole[o]:
-                inner_count += end - begin
-                for axis in range(dimension):
-                    inner[axis] += sums[other, axis] + (end - begin) * shift[axis]
-                continue
-            while begin < end:
-                taken = min(end - begin, shell.shape[1] - filled)
-                for axis in range(dimension):
-                    by = shift[axis]
-                    for j in range(taken):  # unsigned, which spares the test for a negative index
-                        shell[axis, np.uint64(filled + j)] = x[axis, np.uint64(begin + j)] + by
-                begin, filled = begin + taken, filled + taken
-                if filled == shell.shape[1]:
-                    _test_each(x, first, last, shell, filled, reach * reach, out)
-                    filled = 0
-        _test_each(x, first, last, shell, filled, reach * reach, out)
-        for i in range(first, last):
-            for axis in range(dimension):
-                out[i, axis] += inner_count * x[axis, i] - inner[axis]
-
-
-@compiled
-def _test_each(
-    x: Array, first: int, last: int, shell: Array, filled: int, limit: float, out: Array
-) -> None:
-    if len(x) == 2:
-        for i in range(first, last):
-            fx, fy = _plane_pull(x[0, i], x[1, i], shell, filled, limit)
-            out[i, 0] += fx
-            out[i, 1] += fy
+def _runs(cells: tuple[Array, ...], shape: Array, spans: Array, periodic: bool) -> Array:
+    """The neighbours of some cells, in runs along the last axis: (first or end, run, cell)."""
+    *across, along = cells
+    size, span = shape[-1], spans[-1]
+    if periodic and 2 * span >= size:
+        span, periods = size, [0]
     else:
-        for i in range(first, last):
-            fx, fy, fz = _space_pull(x[0, i], x[1, i], x[2, i], shell, filled, limit)
-            out[i, 0] += fx
-            out[i, 1] += fy
-            out[i, 2] += fz
-
-
-# One loop to a function: with both in one, the compiler vectorises neither.
-@compiled_sum
-def _plane_pull(px: float, py: float, shell: Array, filled: int, limit: float) -> tuple[float, ...]:
-    fx = fy = 0.0
-    for j in range(filled):
-        dx, dy = px - shell[0, j], py - shell[1, j]
-        near = 1.0 if dx * dx + dy * dy < limit else 0.0
-        fx, fy = fx + near * dx, fy + near * dy
-    return fx, fy
-
-
-@compiled_sum
-def _space_pull(
-    px: float, py: float, pz: float, shell: Array, filled: int, limit: float
-) -> tuple[float, ...]:
-    fx = fy = fz = 0.0
-    for j in range(filled):
-        dx, dy, dz = px - shell[0, j], py - shell[1, j], pz - shell[2, j]
-        near = 1.0 if dx * dx + dy * dy + dz * dz < limit else 0.0
-        fx, fy, fz = fx + near * dx, fy + near * dy, fz + near * dz
-    return fx, fy, fz
+        periods = [-1, 0, 1] if periodic else [0]
+    ends = along + np.array([-span, span + 1])[:, None, None] + size * np.array(periods)[:, None]
+    ends, runs = np.clip(ends, 0, size), []
+    offsets = (
+        range(n) if periodic and 2 * m >= n else range(-m, m + 1)
+        for n, m in zip(shape[:-1], spans, strict=False)
+    )
+    for offset in itertools.product(*offsets):
+        line, exists = np.zeros_like(along), np.ones(len(along), dtype=bool)
+        for index, by, n in zip(across, offset, shape, strict=False):
+            line = line * n + (index + by) % n
+            exists &= periodic | ((index + by >= 0) & (index + by < n))
+        runs.append(line * size + ends * exists)
+    return np.concatenate(runs, axis=1)

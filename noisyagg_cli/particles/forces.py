@@ -1,151 +1,152 @@
 """What the particles do to each other: the forces Σⱼ mⱼ ∇Θ(xᵢ − xⱼ), and the mean fields."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.native.program import Program
 from noisyagg_cli.formulas.tree import Values
-from noisyagg_cli.model.kernels import Kernel
-from noisyagg_cli.model.mean_fields import MeanField
 from noisyagg_cli.model.model import Model
-from noisyagg_cli.model.variables import TIME, OnDemand, split_slope
+from noisyagg_cli.model.variables import TIME, slope_name, split_slope
+from noisyagg_cli.particles.crowd import Crowd, KernelSum, Summed
+from noisyagg_cli.particles.plain_sum import over_pairs
 from noisyagg_cli.particles.population import Population
-
-if TYPE_CHECKING:
-    from noisyagg_cli.particles.sums import KernelSum
+from noisyagg_cli.particles.sums import algorithm_for, take_sums
 
 # `auto` tries the mesh above these numbers of particles; the other sums are faster than it.
 _MESH_ABOVE = {"pair sum": 20_000, "cell list": 20_000, "cell sums": 50_000}
 _MAX_MESH_POINTS = 2**22
 _SAMPLE = 256
-_ALL = slice(None)
+# The force's components stand among the mean fields, under a name that none of those can have.
+_FORCE = ""
+
+
+def _sums_of(model: Model) -> Iterator[KernelSum]:
+    everyone = range(len(model.species))
+    for term in model.terms:
+        kernels = {(s, q): k for s in model.moving for q in everyone if (k := term.kernel(s, q))}
+        for kernel in {id(each): each for each in kernels.values()}.values():
+            yield KernelSum(kernel, frozenset(pair for pair in kernels if kernels[pair] is kernel))
+    sloped = {base for base, axis in map(split_slope, model.variables) if axis is not None}
+    for noise in model.noises:
+        if noise.shape and noise.calculus == "stratonovich":
+            sloped |= noise.shape.variables
+    for name, field in model.used_mean_fields.items():
+        pairs = frozenset((s, q) for s in model.moving for q in field.sources)
+        for gradient in [False] * (name in model.variables) + [True] * (name in sloped):
+            yield KernelSum(field.use.kernel, pairs, gradient, field.weight, name)
 
 
 class Forces:
-    """For positions (realization, particle, axis). `method` is exact, direct or mesh.
-
-    The mesh needs its shape.
-    """
+    """`method` is exact, direct or mesh. The mesh needs its shape."""
 
     def __init__(
         self, model: Model, particles: int, method: str, mesh: tuple[int, ...] | None = None
     ) -> None:
-        # Imported on demand, since Numba takes as long to load as a 1D run takes.
-        from noisyagg_cli.particles.sums import KernelSum
-
         self.model, self.population = model, Population.of(model, particles)
         self.method = method
         self.mesh = mesh if method == "mesh" else None
-        self._sums: dict[int, KernelSum] = {}
-
-        def sum_of(kernel: Kernel) -> KernelSum:
-            if id(kernel) not in self._sums:
-                self._sums[id(kernel)] = KernelSum(kernel, model.box, method, self.mesh)
-            return self._sums[id(kernel)]
-
-        everyone = range(len(model.species))
-        self._felt_by = {
-            s: [(q, sum_of(kernel)) for q in everyone for kernel in model.kernels(s, q)]
-            for s in model.moving
+        self.sums = {
+            total: algorithm_for(total, method, model.box, particles) for total in _sums_of(model)
         }
-        self.algorithms = [total.name for total in self._sums.values()]
-        self._fields = {name: sum_of(f.use.kernel) for name, f in model.used_mean_fields.items()}
-        for name, field in model.used_mean_fields.items():
-            self.algorithms.append(f"{name} by {self._field_algorithm(field)}")
+        self._force = [slope_name(_FORCE, axis) for axis in range(model.box.dimension)]
 
-    def _field_algorithm(self, field: MeanField) -> str:
-        values = field.name in self.model.variables or field.weight is not None
-        return self._fields[field.name].general_name if values else self._fields[field.name].name
+    @property
+    def algorithms(self) -> list[str]:
+        named = (f"{t.field} by {name}" if t.field else name for t, name in self.sums.items())
+        return list(dict.fromkeys(named))
 
-    def on(self, species: int, positions: Array, probe: slice | None = None) -> Array:
-        """The force on one moving species. With a `probe`, the plain sum for those of it alone."""
-        total = None
-        for q, kernel_sum in self._felt_by[species]:
-            part = self._sum(kernel_sum, positions, species, q, None, True, probe)
-            total = part if total is None else np.add(total, part, total)
-        if total is None:
-            return np.zeros_like(positions[:, self.population.parts[species]][:, probe or _ALL])
-        return total
+    def _names(self, total: KernelSum) -> list[str]:
+        axes = range(self.model.box.dimension)
+        return [slope_name(total.field, a) for a in axes] if total.gradient else [total.field]
 
-    def state(
-        self, species: int, positions: Array, time: float, probe: slice | None = None
-    ) -> Values:
-        """The time, and the mean fields at the particles of one species."""
-        slopes = OnDemand(lambda name: self._field(name, positions, species, time, True, probe))
+    def _gathered(self, found: dict[KernelSum, Summed], time: Any) -> dict[int, dict[str, Any]]:
+        states = {s: dict.fromkeys(self._force, 0.0) | {TIME: time} for s in self.model.moving}
+        for total, summed in found.items():
+            for s, values in summed.items():
+                for name, value in zip(self._names(total), values, strict=True):
+                    states[s][name] = states[s].get(name, 0.0) + value
+        return states
 
-        def compute(name: str) -> Array | float:
-            if name == TIME:
-                return time
-            base, axis = split_slope(name)
-            if axis is None:
-                return self._field(name, positions, species, time, False, probe)[..., 0]
-            return slopes[base][..., axis]
+    def felt(self, crowd: Crowd) -> dict[int, dict[str, Any]]:
+        """Adds the sums to a program. For each moving species: the variables of its formulas."""
+        found: dict[KernelSum, Summed] = {}
+        for algorithm in dict.fromkeys(self.sums.values()):
+            totals = [total for total, name in self.sums.items() if name == algorithm]
+            found |= zip(totals, take_sums(crowd, totals, algorithm, self.mesh), strict=True)
+        return self._gathered(found, crowd.time)
 
-        return OnDemand(compute)
+    def force_in(self, state: Values) -> list[Any]:
+        return [state[name] for name in self._force]
 
-    def _field(
-        self, name: str, x: Array, species: int, time: float, gradient: bool, probe: slice | None
-    ) -> Array:
-        field, parts = self.model.used_mean_fields[name], []
-        for q in field.sources:
-            places = coordinates(x[:, self.population.parts[q]])
-            weights = field.weight.value(places, {TIME: time}) if field.weight else None
-            parts.append(self._sum(self._fields[name], x, species, q, weights, gradient, probe))
-        return sum(parts[1:], parts[0])
+    @cached_property
+    def _survey(self) -> tuple[Program, list[str]]:
+        """It writes every sum into an array (particle, name). No force is tamed."""
+        program = Program()
+        crowd = Crowd.load(program, self.model.box, self.population, program.given(1), 0.0)
+        states = self.felt(crowd)
+        names = [name for name in states[self.model.moving[0]] if name != TIME]
+        columns = crowd.given(2, len(names))
+        for s, state in states.items():
+            values = [state[name] for name in names]
+            program.each(self.population.parts[s], zip(columns, values, strict=True))
+        return program, names
 
-    def _sum(
-        self,
-        kernel_sum: "KernelSum",
-        x: Array,
-        target: int,
-        source: int,
-        weights: Array | None,
-        gradient: bool,
-        probe: slice | None,
-    ) -> Array:
-        parts = self.population.parts
-        targets, sources = x[:, parts[target]], x[:, parts[source]]
-        if probe:
-            own = None if weights is None else weights[0]
-            total = kernel_sum.directly(targets[0, probe], sources[0], own, gradient)[None]
-        elif target == source and gradient and weights is None:
-            total = kernel_sum.within(np.ascontiguousarray(sources))
-        else:
-            total = kernel_sum.onto(
-                np.ascontiguousarray(targets), np.ascontiguousarray(sources), weights, gradient
-            )
-        total *= self.population.weights[source]
-        return total
+    def state(self, species: int, positions: Array, time: float = 0.0) -> Values:
+        """As `felt`, for positions (realization, particle, axis)."""
+        program, names = self._survey
+        sums = np.empty((*positions.shape[:2], len(names)))
+        program.run(
+            np.ascontiguousarray(positions)[None], np.full((1, 1, 1), float(time)), sums[None]
+        )
+        own = sums[:, self.population.parts[species]]
+        return dict(zip(names, coordinates(own), strict=True)) | {TIME: time}
+
+    def on(self, species: int, positions: Array) -> Array:
+        return np.stack(self.force_in(self.state(species, positions)), axis=-1)
+
+    def _plain_state(self, species: int, x: Array, time: float, probe: slice) -> Values:
+        """By the definition of the sums, for some particles of one species and one realization."""
+        population, found = self.population, {}
+        for total in self.sums:
+            if sources := total.sources_of(species):
+                weights = population.masses * np.isin(population.species, sources)
+                if total.weight:
+                    weights *= total.weight.value(coordinates(x), {TIME: time})
+                arguments = (x[population.parts[species]][probe], x, weights, total.gradient)
+                found[total] = {
+                    species: list(over_pairs(total.kernel, self.model.box, *arguments).T)
+                }
+        return self._gathered(found, time)[species]
 
     def error(self, positions: Array, time: float = 0.0) -> float:
         """The largest RMS error, relative to the RMS size, of a force or a mean field.
 
         It is measured on a sample of one realization's particles.
         """
-        if not any(total.name == "mesh" for total in self._sums.values()):
+        if "mesh" not in self.sums.values():
             return 0.0
-        x, errors = positions[:1], [0.0]
+        errors = [0.0]
         for s in self.model.moving:
             probe = slice(None, None, math.ceil(self.population.counts[s] / _SAMPLE))
-            found, exact = self.state(s, x, time), self.state(s, x, time, probe)
-            pairs = [(found[name], exact[name]) for name in self.model.variables - {TIME}]
-            for meshed, plain in [(self.on(s, x), self.on(s, x, probe)), *pairs]:
-                if scale := float(np.linalg.norm(plain)):
-                    errors.append(float(np.linalg.norm(meshed[:, probe] - plain)) / scale)
+            meshed = self.state(s, positions[:1], time)
+            plain = self._plain_state(s, positions[0], time, probe)
+            for names in (self._force, *([name] for name in self.model.variables - {TIME})):
+                if scale := math.hypot(*(np.linalg.norm(plain[name]) for name in names)):
+                    misses = [meshed[name][0, probe] - plain[name] for name in names]
+                    errors.append(float(np.linalg.norm(misses)) / scale)
         return max(errors)
 
     @property
     def slow_above(self) -> float:
         """The number of particles above which the mesh is likely to be faster."""
-        limits, fields = [math.inf], self.model.used_mean_fields
-        used = {id(self._fields[n]): self._field_algorithm(field) for n, field in fields.items()}
-        for total in self._sums.values():
-            name = used.get(id(total), total.name)
-            limits.append(_MESH_ABOVE.get(name, math.inf) / total.kernel.images**0.5)
-        return min(limits)
+        limits = (_MESH_ABOVE.get(n, math.inf) / t.kernel.images**0.5 for t, n in self.sums.items())
+        return min(limits, default=math.inf)
 
 
 def coordinates(positions: Array) -> list[Array]:

@@ -4,16 +4,38 @@ Mass is shared among the nearest points, convolved by FFT, and read back with th
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.native.program import View
 from noisyagg_cli.model.kernels import Kernel
 from noisyagg_cli.particles.compiled import compiled
-from noisyagg_cli.particles.pair_sum import over_pairs
+from noisyagg_cli.particles.crowd import Crowd, KernelSum, Summed
+from noisyagg_cli.particles.plain_sum import over_pairs
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.transforms import kernel_transform
+
+
+def mesh_sum(crowd: Crowd, total: KernelSum, shape: tuple[int, ...]) -> Summed:
+    mesh = MeshSum(total.kernel, Grid.on(crowd.box, shape))
+    found: Summed = {}
+    for sources, targets in total.groups.items():
+        weights, rows = crowd.weights(total, sources), crowd.rows(crowd.components(total))
+
+        def task(view: View, weights: Any = weights, rows: list[Any] = rows) -> None:
+            own = np.broadcast_to(
+                weights if isinstance(weights, float) else view(weights), crowd.size
+            )
+            sums = mesh(crowd.positions(view), own, total.gradient)
+            for row, component in zip(rows, sums.T, strict=True):
+                view(row)[:] = component
+
+        crowd.program.call_python(task)
+        found |= dict.fromkeys(targets, rows)
+    return found
 
 
 class MeshSum:
@@ -34,41 +56,30 @@ class MeshSum:
         self._symbol = symbol
         self._derivatives = fourier.derivative_symbols(torus)
 
-    def __call__(
-        self, targets: Array, sources: Array, weights: Array | None, gradient: bool
-    ) -> Array:
-        """The same as `over_pairs`."""
+    def __call__(self, x: Array, weights: Array, gradient: bool) -> Array:
+        """The same as `over_pairs`, with each particle both a target and a source."""
         grid = self.grid
-        if grid.boundary != "free":
-            return self._on_mesh(targets, sources, weights, gradient)
-        reached = grid.contains(targets)
-        inside = reached if targets is sources else grid.contains(sources)
-        if reached.all() and inside.all():
-            return self._on_mesh(targets, sources, weights, gradient)
-        within, strays = (
-            (sources[m], None if weights is None else weights[m]) for m in (inside, ~inside)
-        )
+        if grid.boundary != "free" or (inside := grid.contains(x)).all():
+            return self._on_mesh(x, weights, gradient)
         direct = partial(over_pairs, self.kernel, grid, gradient=gradient)
-        total = np.empty((len(targets), grid.dimension if gradient else 1))
-        total[reached] = self._on_mesh(targets[reached], *within, gradient)
-        total[reached] += direct(targets[reached], *strays)
-        total[~reached] = direct(targets[~reached], sources, weights)
+        total = np.empty((len(x), grid.dimension if gradient else 1))
+        total[inside] = self._on_mesh(x[inside], weights[inside], gradient)
+        total[inside] += direct(x[inside], x[~inside], weights[~inside])
+        total[~inside] = direct(x[~inside], x, weights)
         return total
 
-    def _on_mesh(
-        self, targets: Array, sources: Array, weights: Array | None, gradient: bool
-    ) -> Array:
+    def _on_mesh(self, x: Array, weights: Array, gradient: bool) -> Array:
         # Tuples make Numba compile one version for each dimension, with its loops unrolled.
         mesh = (tuple(self.grid.lower), tuple(1 / self.grid.spacing), self._used)
         counts = np.zeros(self._used)
-        _share(sources, *mesh, weights, counts.ravel())
+        _share(x, *mesh, weights, counts.ravel())
         spectrum = fourier.forward(counts, self.torus.shape)
         spectrum *= self._symbol
         factors = self._derivatives if gradient else (1.0,)
         field = np.empty((*self._used, len(factors)))
         for index, factor in enumerate(factors):
             field[..., index] = fourier.inverse(factor * spectrum, self.torus.shape, self._used)
-        return _read(targets, *mesh, field.reshape(-1, len(factors)))
+        return _read(x, *mesh, field.reshape(-1, len(factors)))
 
 
 @compiled
@@ -88,12 +99,12 @@ def _corner(
 
 @compiled
 def _share(
-    positions: Array, low: Array, scale: Array, shape: Array, weights: Array | None, counts: Array
+    positions: Array, low: Array, scale: Array, shape: Array, weights: Array, counts: Array
 ) -> None:
     for i in range(len(positions)):
         for corner in range(1 << len(shape)):
             flat, share = _corner(positions, i, corner, low, scale, shape)
-            counts[flat] += share if weights is None else share * weights[i]
+            counts[flat] += share * weights[i]
 
 
 @compiled

@@ -1,154 +1,191 @@
-"""The direct sum over pairs, for any kernel, in tiles that stay in the cache.
+"""Sums over pairs of particles, for any kernel.
 
-For the force of a radial kernel, compiled loops measure a tile's distances and add up its forces.
-In between, the kernel's own NumPy `slope` runs on the whole tile, so a new kernel or a formula
-needs no compiling. Every other sum is done by NumPy alone.
+For each two species, one compiled loop visits each pair once, and adds to all the sums of both.
 """
 
-from collections.abc import Callable
+import itertools
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.box import Box
-from noisyagg_cli.model.kernels import Kernel, RadialKernel
-from noisyagg_cli.particles.compiled import compiled, compiled_sum
-from noisyagg_cli.threads import thread_map
+from noisyagg_cli.formulas.native.program import View
+from noisyagg_cli.formulas.symbols import Symbol
+from noisyagg_cli.model.images import ImageSum
+from noisyagg_cli.particles.cell_list import neighbour_tiles, reach_of
+from noisyagg_cli.particles.crowd import Crowd, KernelSum, Summed
+from noisyagg_cli.particles.pair_terms import PairTerms, at_origin, nearest_gaps
 
-Slope = Callable[[Array], Array]
-
-# A tile of distances fills 256 KiB, which a core keeps in its cache.
-_ROWS, _COLUMNS = 64, 512
-# The work is cut into at most this many pieces, whatever the number of threads.
-_LANES = 8
-
-
-def periods(box: Box) -> Array:
-    return box.lengths * box.periodic
+# A tile has at most this many sources, so that they stay in the fastest cache.
+_COLUMNS = 1024
+# The work is cut into lanes of at least this many pairs, whatever the number of threads.
+_LANE_PAIRS = 60_000
+# There are at most 8 lanes, or 32 for at least this many particles.
+_MANY = 8000
 
 
-def pair_sum(positions: Array, slope: Slope, box: Box) -> Array:
-    """Σⱼ ∇Θ(xᵢ − xⱼ) for positions (particle, axis). Each pair is evaluated once."""
-    x = np.ascontiguousarray(positions.T)
-    n = x.shape[1]
-    lanes = min(_LANES, 1 + n // 400)
+class _Visit(NamedTuple):
+    """The species of the outer and the inner loop. With `images`, it runs for each of those."""
 
-    def lane(index: int) -> Array:
-        total = np.zeros_like(x)
-        for top in range(index * _ROWS, n, lanes * _ROWS):
-            rows = (top, min(top + _ROWS, n))
-            _add_rows(x, rows, x, top, slope, box, total, mutual=True)
-        return total
-
-    return np.asarray(sum(thread_map(lane, range(lanes)))).T
+    outer: int
+    inner: int
+    images: ImageSum | None
 
 
-def sum_at(targets: Array, sources: Array, slope: Slope, box: Box) -> Array:
-    """Σⱼ ∇Θ(tᵢ − sⱼ) at each target."""
-    t, s = np.ascontiguousarray(targets.T), np.ascontiguousarray(sources.T)
-    total = np.zeros_like(t)
-    for top in range(0, len(targets), _ROWS):
-        _add_rows(t, (top, min(top + _ROWS, len(targets))), s, 0, slope, box, total, mutual=False)
-    return total.T
+def pair_sums(crowd: Crowd, totals: Sequence[KernelSum], by_cells: bool = False) -> list[Summed]:
+    """Sums that add up to the same thing share their rows, which are returned for the first."""
+    visits = _visits(crowd, totals)
+    if not by_cells:
+        tiles = [crowd.program.tiles(_all_tiles(crowd, visit)) for visit, _ in visits]
+        rows = _Loops(crowd, totals).add(visits, tiles)
+    else:
+        rows = _in_cells(crowd, totals, visits)
+    targets = {s for total in totals for s in total.targets}
+    sums = {name: [crowd.population.weights[0] * row for row in own] for name, own in rows.items()}
+    return [
+        dict.fromkeys(targets, own) if (own := sums.pop(_name(t), None)) else {} for t in totals
+    ]
 
 
-def over_pairs(
-    kernel: Kernel, box: Box, targets: Array, sources: Array, weights: Array | None, gradient: bool
-) -> Array:
-    """Σⱼ wⱼ Θ(tᵢ − sⱼ) as an array (target, 1), or the sum of ∇Θ as (target, axis)."""
-    if gradient and weights is None and isinstance(kernel, RadialKernel):
-        return sum_at(targets, sources, kernel.slope, box)
-    t, s = np.ascontiguousarray(targets.T), np.ascontiguousarray(sources.T)
-    total = np.zeros((len(targets), box.dimension if gradient else 1))
-
-    def add_rows(top: int) -> None:
-        rows = slice(top, top + _ROWS)
-        for left in range(0, len(sources), _COLUMNS):
-            columns = slice(left, left + _COLUMNS)
-            gaps = list(t[:, rows, None] - s[:, None, columns])
-            for gap, period in zip(gaps, periods(box), strict=True):
-                if period:
-                    gap -= period * np.rint(gap * (1 / period))
-            with np.errstate(all="ignore"):
-                parts = kernel.gradient(gaps) if gradient else [kernel.at(gaps)]
-            for axis, part in enumerate(parts):
-                total[rows, axis] += (part if weights is None else part * weights[columns]).sum(1)
-
-    thread_map(add_rows, range(0, len(targets), _ROWS))
-    return total
+def _name(total: KernelSum) -> tuple[str, bool]:
+    return total.field, total.gradient
 
 
-def _add_rows(
-    t: Array,
-    rows: tuple[int, int],
-    s: Array,
-    first: int,
-    slope: Slope,
-    box: Box,
-    total: Array,
-    mutual: bool,
-) -> None:
-    period, height = periods(box), rows[1] - rows[0]
-    # Coinciding particles get a harmless distance; their zero separation cancels its force.
-    harmless = 0.1 * float(box.lengths[0])
-    for left in range(first, s.shape[1], _COLUMNS):
-        r = np.empty((height, min(_COLUMNS, s.shape[1] - left)))
-        _distances(t, rows[0], s, left, period, harmless, r)
-        np.divide(slope(r), r, out=r)
-        reaction_from = max(rows[1] - left, 0) if mutual else r.shape[1]
-        _accumulate(t, rows[0], s, left, period, r, reaction_from, total)
+def _visits(crowd: Crowd, totals: Sequence[KernelSum]) -> list[tuple[_Visit, list[KernelSum]]]:
+    counts = crowd.population.counts
+    found: dict[tuple[int, int, int], tuple[_Visit, list[KernelSum]]] = {}
+    by_size = sorted(range(len(counts)), key=counts.__getitem__)  # the inner loop is the longer
+    for (s, q), total in itertools.product(
+        itertools.combinations_with_replacement(by_size, 2), totals
+    ):
+        if total.pairs & {(s, q), (q, s)}:
+            images = total.kernel if isinstance(total.kernel, ImageSum) else None
+            found.setdefault((s, q, id(images)), (_Visit(s, q, images), []))[1].append(total)
+    return list(found.values())
 
 
-@compiled
-def _distances(
-    t: Array, top: int, s: Array, left: int, period: Array, harmless: float, r: Array
-) -> None:
-    for i in range(r.shape[0]):
-        row = r[i]
-        row[:] = 0.0
-        for axis in range(len(period)):
-            here, others, length = t[axis, top + i], s[axis, left:], period[axis]
-            inverse = 1 / length if length else 0.0
-            for j in range(len(row)):
-                gap = here - others[j]
-                gap -= length * np.rint(gap * inverse)
-                row[j] += gap * gap
-        for j in range(len(row)):
-            row[j] = np.sqrt(row[j]) if row[j] > 0 else harmless
+def _all_tiles(crowd: Crowd, visit: _Visit) -> Array:
+    outer, inner = (crowd.population.parts[species] for species in visit[:2])
+    shifts, tiles = visit.images.shifts.tolist() if visit.images else [[]], []
+    for left in range(inner.start, inner.stop, _COLUMNS):
+        top = left if outer == inner else outer.start
+        tiles += [[top, outer.stop, left, min(left + _COLUMNS, inner.stop), *by] for by in shifts]
+    return np.array(tiles, dtype=float)
 
 
-@compiled
-def _accumulate(
-    t: Array,
-    top: int,
-    s: Array,
-    left: int,
-    period: Array,
-    weights: Array,
-    reaction_from: int,
-    total: Array,
-) -> None:
-    """Columns from `reaction_from` on are not rows of this tile, and get the opposite force."""
-    width = weights.shape[1]
-    forces, reaction = np.empty(width), np.empty(width)
-    for axis in range(len(period)):
-        others, length = s[axis, left:], period[axis]
-        inverse = 1 / length if length else 0.0
-        reaction[:] = 0.0
-        for i in range(weights.shape[0]):
-            here, row = t[axis, top + i], weights[i]
-            for j in range(width):
-                gap = here - others[j]
-                forces[j] = row[j] * (gap - length * np.rint(gap * inverse))
-                reaction[j] += forces[j]
-            total[axis, top + i] += _total(forces)
-        for j in range(reaction_from, width):
-            total[axis, left + j] -= reaction[j]
+def _in_cells(
+    crowd: Crowd, totals: Sequence[KernelSum], visits: list[tuple[_Visit, list[KernelSum]]]
+) -> dict[tuple[str, bool], list[Any]]:
+    program, reach = crowd.program, max(reach_of(total, crowd.box) for total in totals)
+    lined_up, (order,) = replace(crowd, x=crowd.rows(len(crowd.x))), crowd.rows(1)
+    tiles = [program.number() for _ in visits]
+
+    def sort(view: View) -> None:
+        pairs = [(visit.outer, visit.inner) for visit, _ in visits]
+        indices, each = neighbour_tiles(crowd, crowd.positions(view), pairs, reach)
+        view(order).view(np.int64)[:] = indices
+        for row, source in zip(lined_up.x, crowd.x, strict=True):
+            view(source).take(indices, out=view(row))
+        for number, own in zip(tiles, each, strict=True):
+            program.set_tiles(number, own)
+
+    def unsort(view: View) -> None:
+        for row in itertools.chain(*rows.values()):
+            view(row)[view(order).view(np.int64)] = view(row).copy()
+
+    program.call_python(sort)
+    rows = _Loops(lined_up, totals).add(visits, tiles)
+    program.call_python(unsort)
+    return rows
 
 
-@compiled_sum
-def _total(values: Array) -> float:
-    total = 0.0
-    for j in range(len(values)):
-        total += values[j]
-    return total
+class _Loops:
+    """Each lane adds to a copy of its own of the rows.
+
+    Masses count in units of the first, which spares a product where they are equal.
+    """
+
+    def __init__(self, crowd: Crowd, totals: Sequence[KernelSum]) -> None:
+        self.crowd, self.totals, self.program = crowd, totals, crowd.program
+        self.masses = [mass / crowd.population.weights[0] for mass in crowd.population.weights]
+        images = max(total.kernel.images for total in totals)
+        self.lanes = self._lanes_for(images * crowd.size**2 / 2)
+        self.copies = {
+            name: [self.program.copies(crowd.size, self.lanes) for _ in range(count)]
+            for name, count in {_name(total): crowd.components(total) for total in totals}.items()
+        }
+        self.factors: dict[KernelSum, Any] = dict.fromkeys(totals, 1.0)
+        for total in totals:
+            if total.weight:
+                (self.factors[total],) = crowd.rows(1)
+                self.program.each(crowd.everyone, [(self.factors[total], crowd.factor(total))])
+
+    def _lanes_for(self, pairs: float) -> int:
+        return 2 ** int(
+            np.log2(np.clip(pairs / _LANE_PAIRS, 1, 8 if self.crowd.size < _MANY else 32))
+        )
+
+    def add(
+        self, visits: list[tuple[_Visit, list[KernelSum]]], tiles: list[Symbol]
+    ) -> dict[tuple[str, bool], list[Any]]:
+        crowd, every = self.crowd, list(itertools.chain(*self.copies.values()))
+        for copy in itertools.chain(*every):
+            self.program.each(crowd.everyone, [(copy, 0.0)])
+        for (visit, own), table in zip(visits, tiles, strict=True):
+            self._add_loop(visit, own, table)
+        for copies in every if self.lanes > 1 else ():
+            self.program.each(crowd.everyone, [(copies[0], sum(copies))])
+        self._add_own_shares()
+        return {name: [copies[0] for copies in rows] for name, rows in self.copies.items()}
+
+    def _add_own_shares(self) -> None:
+        for total, (s, part) in itertools.product(
+            self.totals, enumerate(self.crowd.population.parts)
+        ):
+            own = at_origin(total.kernel, self.crowd.box, total.gradient)
+            if (s, s) in total.pairs and any(own) and not (total.gradient and total.kernel.is_even):
+                weight = self.masses[s] * self.factors[total]
+                rows = (copies[0] for copies in self.copies[_name(total)])
+                self.program.each(
+                    part, [(r, r + weight * v) for r, v in zip(rows, own, strict=True)]
+                )
+
+    def _add_loop(self, visit: _Visit, totals: list[KernelSum], tiles: Symbol) -> None:
+        crowd, program, (s, q, images) = self.crowd, self.program, visit
+        gap = nearest_gaps(crowd.box, crowd.x, [program.at_source(row) for row in crowd.x])
+        if images:
+            gap = [part + program.in_tile(axis) for axis, part in enumerate(gap)]
+        masses, unit = self.masses, crowd.population.weights[0]
+        outer, inner = (defaultdict[tuple[Any, int], Any](float) for _ in range(2))
+        for total in totals:
+            there, back = (s, q) in total.pairs, (q, s) in total.pairs
+            pulled = unit * (there * masses[q] + back * masses[s])
+            closing = None if total.field else crowd.dt * pulled
+            parts = mirrored = self._terms(total, gap, closing)
+            if not total.kernel.is_even:
+                mirrored = self._terms(total, [-part for part in gap], closing)
+            sign = -1.0 if total.gradient and total.kernel.is_even else 1.0
+            own = self.factors[total]
+            for axis, (part, other) in enumerate(zip(parts, mirrored, strict=True)):
+                if there:
+                    outer[_name(total), axis] += masses[q] * program.at_source(own) * part
+                if back:
+                    inner[_name(total), axis] += sign * (masses[s] * own * other)
+        to_targets, to_sources = (
+            [(self.copies[n][a][0], v) for (n, a), v in own.items()] for own in (outer, inner)
+        )
+        counts = crowd.population.counts
+        pairs = (images.images if images else 1) * counts[s] * counts[q] / (1 + (s == q))
+        lanes = min(self._lanes_for(pairs), self.lanes)
+        program.pairs(tiles, to_targets, to_sources, triangle=s == q, lanes=lanes)
+
+    def _terms(self, total: KernelSum, gap: list[Any], closing: Any) -> list[Any]:
+        kernel, constant = total.kernel, 0.0
+        if isinstance(kernel, ImageSum):
+            constant = kernel.constant / kernel.images
+            kernel = kernel.part
+        terms = PairTerms(kernel, self.crowd.box, gap)
+        return terms.gradient(closing) if total.gradient else [terms.value() + constant]

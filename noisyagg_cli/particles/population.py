@@ -7,6 +7,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.model import Model
+from noisyagg_cli.space.gridded import GriddedModel
 
 
 def share_out(total: int, masses: list[float]) -> tuple[int, ...]:
@@ -39,7 +40,7 @@ class Population:
         ends = np.cumsum(self.counts).tolist()
         return [slice(end - count, end) for end, count in zip(ends, self.counts, strict=True)]
 
-    @property
+    @cached_property
     def species(self) -> Array:
         """That of each particle."""
         return np.repeat(np.arange(len(self.counts)), self.counts)
@@ -48,6 +49,14 @@ class Population:
     def masses(self) -> Array:
         """That of each particle."""
         return np.repeat(self.weights, self.counts)
+
+    def positions(
+        self, gridded: GriddedModel, rng: np.random.Generator, realizations: int
+    ) -> Array:
+        """At t = 0, as an array (realization, particle, axis)."""
+        each = zip(gridded.starts, self.counts, strict=True)
+        parts = [start.draw(rng, (realizations, count), gridded.grid) for start, count in each]
+        return np.concatenate(parts, axis=1)
 
     def sample(self, size: int) -> Array:
         """About that many particles: the first of each species, in proportion to their numbers."""

@@ -1,155 +1,186 @@
 """Exact forces along one axis by sorting, for springs of finite reach and for exponentials.
 
-`period` is 0 without periodicity. With it, a particle sees the images within half a period.
+The sorted particles form a line, which on a periodic box has the images in reach at either end.
+A particle sees those within half a period.
 """
 
-import numpy as np
+import math
+from typing import Any
 
-from noisyagg_cli.arrays import Array
-from noisyagg_cli.particles.compiled import compiled
+from noisyagg_cli.model.kernels import RadialKernel
+from noisyagg_cli.particles.compiled import Indices, Numbers, compiled_pass
+from noisyagg_cli.particles.crowd import Crowd, KernelSum, Summed
 
-# One pass of the radix sort takes this many bits, so that its counters stay in the cache.
-_DIGIT_BITS = 9
-
-
-def spring_sum(x: Array, reach: float, period: float) -> Array:
-    """Σⱼ (xᵢ − xⱼ) over |xᵢ − xⱼ| < reach, for each row of `x`."""
-    out = np.empty(x.shape)
-    _springs(x, _order(x), min(reach, period / 2) if period else reach, period, out)
-    return out
+# A bucket with more particles than this is split again, and any other is left to insertion.
+_CROWDED = 24
+# One split makes at most this many buckets of a long stretch, so that it stays in the cache.
+_LONG, _FEW_BUCKETS = 8192, 1024
 
 
-def exponential_sum(x: Array, terms: tuple[tuple[float, float], ...], period: float) -> Array:
-    """Σⱼ Θ′(xᵢ − xⱼ) with Θ = Σ a e^(−r/ℓ), for each row of `x`."""
-    out = np.zeros(x.shape)
-    _exponentials(x, _order(x), np.array(terms, dtype=float), period, out)
-    return out
+def sorted_sum(crowd: Crowd, total: KernelSum) -> Summed:
+    """In more than one dimension it serves a spring whose reach is the whole periodic box."""
+    kernel, program, n = total.kernel, crowd.program, crowd.size
+    assert isinstance(kernel, RadialKernel)
+    line, masses, left, right, decay = (program.row(3 * n + 2) for _ in range(5))
+    order, span = program.row(n), program.row(2)
+    terms = [number for a, length in kernel.exponentials for number in (a, 1 / length)]
+    found: Summed = {s: [] for s in total.targets}
+    for x, period in zip(crowd.x, crowd.box.lengths * crowd.box.periodic, strict=True):
+        reach = min(kernel.reach, period / 2) if period else kernel.reach
+        sizes = program.constants([n, reach, period])
+        program.call(
+            compiled_pass(_sort).address, sizes, x, line, order, left, right, decay, masses
+        )
+        for sources, targets in total.groups.items():
+            weights: Any = crowd.weights(total, sources)
+            is_row = not isinstance(weights, float)
+            weights = weights if is_row else program.constants([weights])
+            lining = (sizes, weights, program.constants([is_row]), order, line, masses, span)
+            program.call(compiled_pass(_line_up).address, *lining)
+            (out,) = crowd.rows(1)
+            operands = (sizes, line, masses, span, order, out)
+            if kernel.spring is None:
+                own = (program.constants([len(kernel.exponentials), *terms]), left, right, decay)
+                program.call(compiled_pass(_exponentials).address, *operands, *own)
+            else:
+                program.call(compiled_pass(_springs).address, *operands)
+            for s in targets:
+                found[s].append(out * (1.0 if kernel.spring is None else kernel.spring))
+    return found
 
 
-def _order(x: Array) -> Array:
-    order = np.empty(x.shape, dtype=np.int64)
-    return order if _radix_order(x, order) else np.argsort(x, axis=1)
-
-
-@compiled
-def _radix_order(x: Array, order: Array) -> bool:
-    """`argsort` in linear time: a radix sort on about 100 N levels, and insertion within a level.
-
-    False if a level is too crowded for that, as when the particles have collapsed to points.
-    """
-    n = x.shape[1]
-    index_bits = int(np.log2(n)) + 1
-    passes = (index_bits + 15) // _DIGIT_BITS
-    starts = np.empty((passes, 1 << _DIGIT_BITS), dtype=np.int64)
-    keys, spare = np.empty(n, dtype=np.uint64), np.empty(n, dtype=np.uint64)
-    digit = np.uint64((1 << _DIGIT_BITS) - 1)
-    for row in range(len(x)):
-        values, sorted_indices = x[row], order[row]
-        low = high = values[0]
-        for value in values:
-            low, high = min(low, value), max(high, value)
-        scale = (2.0 ** (passes * _DIGIT_BITS) - 1) / (high - low + 1e-200)
-        for i in range(n):  # the low bits hold the index
-            keys[i] = (np.int64((values[i] - low) * scale) << index_bits) | i
-        starts[:] = 0
-        for place in range(passes):
-            shift, free = np.uint64(index_bits + place * _DIGIT_BITS), starts[place]
-            for key in keys:
-                free[(key >> shift) & digit] += 1
-            total = 0
-            for level in range(len(free)):
-                free[level], total = total, total + free[level]
-            for key in keys:
-                bucket = (key >> shift) & digit
-                spare[np.uint64(free[bucket])] = key
-                free[bucket] += 1
-            keys, spare = spare, keys
-        previous, tied, signed = -1, 0, keys.view(np.int64)
-        for i in range(n):
-            packed = signed[i]
-            level, index = packed >> index_bits, packed & ((1 << index_bits) - 1)
-            tied = tied + 1 if level == previous else 0
-            previous, slot = level, i
-            while slot > i - tied and values[sorted_indices[slot - 1]] > values[index]:
-                sorted_indices[slot] = sorted_indices[slot - 1]
-                slot -= 1
-            sorted_indices[slot] = index
-            if i - slot > 64:
-                return False
-    return True
-
-
-@compiled
-def _line_up(x: Array, order: Array, reach: float, period: float) -> tuple[Array, int]:
-    """The sorted positions between the images in reach, and where the originals start."""
-    n = len(x)
-    before = after = 0
-    if period:
-        low, high = x[order[0]], x[order[n - 1]]
-        while before < n and low - (x[order[n - 1 - before]] - period) < reach:
-            before += 1
-        while after < n and x[order[after]] + period - high < reach:
-            after += 1
-    line = np.empty(before + n + after)
+def _sort(
+    sizes: Numbers,
+    x: Numbers,
+    line: Numbers,
+    order: Indices,
+    spare: Numbers,
+    spare_order: Indices,
+    starts: Indices,
+    waiting: Indices,
+) -> None:
+    """Into the middle third of the line, by buckets that are split again where particles crowd."""
+    n = int(sizes[0])
     for i in range(n):
-        line[before + i] = x[order[i]]
-    for i in range(before):
-        line[i] = line[n + i] - period
-    for i in range(after):
-        line[before + n + i] = line[before + i] + period
-    return line, before
+        line[n + i], order[i] = x[i], i
+    waiting[0], waiting[1], top = 0, n, 2 if n > _CROWDED else 0
+    while top:
+        top -= 2
+        first, end = waiting[top], waiting[top + 1]
+        low = high = line[n + first]
+        for i in range(n + first, n + end):
+            low, high = min(low, line[i]), max(high, line[i])
+        if not high - low > 1e-300:
+            continue
+        buckets = _FEW_BUCKETS if end - first > _LONG else 2 * (end - first)
+        scale = (buckets - 0.5) / (high - low)
+        for bucket in range(buckets):
+            starts[bucket] = 0
+        for i in range(first, end):
+            spare[i], spare_order[i] = line[n + i], order[i]
+            starts[int((spare[i] - low) * scale)] += 1
+        free = first
+        for bucket in range(buckets):
+            count, starts[bucket] = starts[bucket], free
+            if count > _CROWDED:
+                waiting[top], waiting[top + 1], top = free, free + count, top + 2
+            free += count
+        for i in range(first, end):
+            bucket = int((spare[i] - low) * scale)
+            place = starts[bucket]
+            line[n + place], order[place], starts[bucket] = spare[i], spare_order[i], place + 1
+    for i in range(1, n):
+        value, index, place = line[n + i], order[i], i
+        while place > 0 and line[n + place - 1] > value:
+            line[n + place], order[place] = line[n + place - 1], order[place - 1]
+            place -= 1
+        line[n + place], order[place] = value, index
 
 
-@compiled
-def _springs(x: Array, order: Array, reach: float, period: float, out: Array) -> None:
-    n = x.shape[1]
-    for row in range(x.shape[0]):
-        line, first = _line_up(x[row], order[row], reach, period)
-        middle = line[first + n // 2]
-        low = high = 0
-        total = 0.0
-        for i in range(first, first + n):
+def _line_up(
+    sizes: Numbers,
+    weights: Numbers,
+    stride: Numbers,
+    order: Indices,
+    line: Numbers,
+    masses: Numbers,
+    span: Indices,
+) -> None:
+    """Adds the weights and the images. The whole line then lies in `span`."""
+    n, reach, period, step = int(sizes[0]), sizes[1], sizes[2], int(stride[0])
+    for i in range(n):
+        masses[n + i] = weights[step * order[i]]
+    first, end = n, 2 * n
+    while period and first > 0 and line[n] - (line[first - 1 + n] - period) < reach:
+        first -= 1
+        line[first], masses[first] = line[first + n] - period, masses[first + n]
+    while period and end < 3 * n and line[end - n] + period - line[2 * n - 1] < reach:
+        line[end], masses[end] = line[end - n] + period, masses[end - n]
+        end += 1
+    span[0], span[1] = first, end
+
+
+def _springs(
+    sizes: Numbers, line: Numbers, masses: Numbers, span: Indices, order: Indices, out: Numbers
+) -> None:
+    """Σⱼ wⱼ (xᵢ − xⱼ) over |xᵢ − xⱼ| < reach, by a sliding window."""
+    n, reach, end = int(sizes[0]), sizes[1], span[1]
+    middle = line[n + n // 2]
+    low = high = span[0]
+    mass = moment = 0.0
+    for i in range(n):
+        here = line[n + i]
+        while high < end and line[high] - here < reach:
+            mass, moment = mass + masses[high], moment + masses[high] * (line[high] - middle)
+            high += 1
+        while here - line[low] >= reach:
+            mass, moment = mass - masses[low], moment - masses[low] * (line[low] - middle)
+            low += 1
+        out[order[i]] = mass * (here - middle) - moment
+
+
+def _exponentials(
+    sizes: Numbers,
+    line: Numbers,
+    masses: Numbers,
+    span: Indices,
+    order: Indices,
+    out: Numbers,
+    terms: Numbers,
+    left: Numbers,
+    right: Numbers,
+    decay: Numbers,
+) -> None:
+    """Σⱼ wⱼ Θ′(xᵢ − xⱼ) with Θ = Σ a e^(−rate·r). `terms` are their count, and each a and rate."""
+    n, period, first, last = int(sizes[0]), sizes[2], span[0], span[1] - 1
+    for i in range(n):
+        out[i] = 0.0
+    for term in range(int(terms[0])):
+        a, rate = terms[1 + 2 * term], terms[2 + 2 * term]
+        # left[i] and right[i] sum w e^(−rate·distance) over everything before and after i.
+        for i in range(first, last):
+            decay[i] = math.exp(rate * (line[i] - line[i + 1]))
+        left[first] = right[last] = 0.0
+        for i in range(first, last):
+            left[i + 1] = (left[i] + masses[i]) * decay[i]
+            j = first + last - i
+            right[j - 1] = (right[j] + masses[j]) * decay[j - 1]
+        low = high = start = end = first
+        for i in range(n, 2 * n):
             here = line[i]
-            while high < len(line) and line[high] - here < reach:
-                total += line[high] - middle
-                high += 1
-            while here - line[low] >= reach:
-                total -= line[low] - middle
-                low += 1
-            out[row, order[row, i - first]] = (high - low) * (here - middle) - total
-
-
-@compiled
-def _exponentials(x: Array, order: Array, terms: Array, period: float, out: Array) -> None:
-    n = x.shape[1]
-    for row in range(x.shape[0]):
-        line, first = _line_up(x[row], order[row], period / 2, period)
-        size = len(line)
-        decay, left, right = np.empty(size), np.zeros(size), np.zeros(size)
-        for term in range(len(terms)):
-            rate = 1 / terms[term, 1]
-            # left[i] and right[i] sum e^(−distance/ℓ) over everything before and after i.
-            for i in range(1, size):
-                decay[i] = np.exp(rate * (line[i - 1] - line[i]))
-            for i in range(1, size):
-                left[i] = (left[i - 1] + 1) * decay[i]
-                j = size - i
-                right[j - 1] = (right[j] + 1) * decay[j]
-            low = high = start = end = 0
-            for i in range(first, first + n):
-                here = line[i]
-                if i == first or here != line[start]:  # coinciding particles exert no force
-                    start = end = i
-                    while end + 1 < size and line[end + 1] == here:
-                        end += 1
-                pull = right[end] - left[start]
-                if period:
-                    while here - line[low] >= period / 2:
-                        low += 1
-                    while high < size and line[high] - here < period / 2:
-                        high += 1
-                    if low > 0:
-                        pull += (left[low - 1] + 1) * np.exp(rate * (line[low - 1] - here))
-                    if high < size:
-                        pull -= (right[high] + 1) * np.exp(rate * (here - line[high]))
-                out[row, order[row, i - first]] += terms[term, 0] * rate * pull
+            if i == n or here != line[start]:  # coinciding particles exert no force
+                start = end = i
+                while end < last and line[end + 1] == here:
+                    end += 1
+            pull = right[end] - left[start]
+            if period:
+                while here - line[low] >= period / 2:
+                    low += 1
+                while high <= last and line[high] - here < period / 2:
+                    high += 1
+                if low > first:
+                    beyond = left[low - 1] + masses[low - 1]
+                    pull += beyond * math.exp(rate * (line[low - 1] - here))
+                if high <= last:
+                    pull -= (right[high] + masses[high]) * math.exp(rate * (here - line[high]))
+            out[order[i - n]] += a * rate * pull

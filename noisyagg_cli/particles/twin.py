@@ -1,26 +1,26 @@
-"""The bias of the time step, from a twin of some particles that takes double steps on their noise.
+"""The bias of the time step, from a twin of some realizations that doubles it, on their noise.
 
 At weak order 1 the twin's bias is twice the run's, so their difference is the run's own. It is
 measured in the means ⟨e^(ikX)⟩ at wavenumbers k, 2k, 4k, …, which see any shift or change of width.
-An unstable flow would pull the two apart by chance alone, so the twin rejoins the run now and then.
+An unstable flow would pull the two apart by chance alone, so the twin goes its own way only for
+short outings. They come ever more seldom, so that a long run pays nothing for them.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.particles.forces import Forces
-from noisyagg_cli.particles.schemes import WEAK_ORDERS, Scheme
+from noisyagg_cli.particles.dynamics import STRAIN, Dynamics, new_log
 
-# The twin has at most a quarter of the realizations, and about this many particles in all.
-_PARTICLES = 4096
-# Of one realization that is this many times as large, it takes only that share.
-_THINNING = 8
-# It rejoins the run after this many steps. A bias that takes longer to settle is below 1%.
-_STEPS_APART = 100
+# The twin has at most a quarter of the realizations, and about this many particles or cells in all.
+_SIZE = 4096
+# The steps of an outing. A bias that takes longer to settle is below 1%.
+_OUTING = 100
+# The next outing starts once the number of steps has grown by this share.
+_BETWEEN_OUTINGS = 0.4
 # The two differ by chance too. A bias counts for what it has beyond this many standard errors.
 _STANDARD_ERRORS = 3.5
 
@@ -35,103 +35,117 @@ class Bias(NamedTuple):
         return max(self, other, key=lambda bias: (bias.beyond_chance, bias.size))
 
 
+BLOWN_UP = Bias(1.0, 1.0)
+
+
 @dataclass
 class Twin:
-    """`chosen` picks from the positions. If it thins a realization, that needs `single` steps too.
+    """It follows the first `count` realizations; `finest` is the top wavenumber along each axis.
 
-    `kick` is the noise of a step that waits for the next, and `waiting` is its length. `finest` is
-    the largest wavenumber along each axis, and `worst` the largest bias at which it has rejoined.
+    If it takes only some `columns` of each, those need `single` steps of their own too. `start` is
+    the step of the present or the next outing, and `worst` the largest bias of those that are over.
     """
 
-    scheme: Scheme
-    chosen: tuple[slice, Array | slice]
-    double: Array
-    single: Array | None
-    kick: Array
+    dynamics: Dynamics
+    count: int
+    columns: Array | None
     finest: Array
-    waiting: float = 0.0
-    exploded: bool = False
-    steps_apart: int = 0
+    start: int = 0
     worst: Bias = Bias()  # noqa: RUF009
+    # During an outing: `double`, `single`, their `log`, and the `kick` (the noise) and the length
+    # of a step that is `waiting` for the next.
+    arrays: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, scheme: Scheme, positions: Array, finest: Array) -> "Twin":
-        realizations, particles = positions.shape[:2]
-        rows, forces = slice(max(min(_PARTICLES // particles, realizations // 4), 1)), scheme.forces
-        # The cost of a mesh hardly falls with the number of particles.
-        if particles < _THINNING * _PARTICLES or forces.mesh:
-            own = positions[rows].copy()
-            return cls(scheme, (rows, slice(None)), own, None, np.zeros_like(own), finest)
-        fewer = Forces(forces.model, particles // _THINNING, forces.method)
-        pairs = zip(forces.population.parts, fewer.population.counts, strict=True)
-        columns = np.concatenate([part.start + np.arange(count) for part, count in pairs])
-        own = positions[rows, columns]
-        return cls(
-            Scheme(fewer, scheme.method), (rows, columns), own, own, np.zeros_like(own), finest
-        )
+    def of(cls, dynamics: Dynamics, realizations: int, finest: Array) -> "Twin":
+        count = max(min(_SIZE // math.prod(dynamics.noise_shape[:-1]), realizations // 4), 1)
+        own, columns = dynamics.thinned() or (dynamics, None)
+        return cls(own, count, columns, finest)
 
-    def step(self, positions: Array, time: float, dt: float, normals: Array) -> None:
-        """Call before each step of the run, with its normals."""
-        if self.exploded:
+    def _part(self, values: Array, axis: int) -> Array:
+        return values if self.columns is None else values.take(self.columns, axis)
+
+    def meet(self, state: Array, time: float, steps: int) -> int:
+        """Call between the run's steps. Returns how many it may take before the next call."""
+        if self.arrays and steps >= self.start + _OUTING:
+            self.worst, self.arrays = self.bias(state, time), {}
+            self.start = round((1 + _BETWEEN_OUTINGS) * self.start)
+        if not self.arrays and steps >= self.start:
+            self.start = steps
+            self._set_out(state)
+        return self.start + _OUTING * bool(self.arrays) - steps
+
+    def _set_out(self, state: Array) -> None:
+        own = self._part(state[: self.count], 1)
+        self.arrays = {
+            "double": own.copy(),
+            "kick": np.zeros((self.count, *self.dynamics.noise_shape)),
+            "waiting": np.zeros(self.count),
+            "log": new_log(self.count),
+        } | ({} if self.columns is None else {"single": own.copy()})
+
+    def follow(self, rows: slice, clock: Array, normals: Array) -> None:
+        """Call with the run's steps for some of its realizations."""
+        if not self.arrays or rows.start >= self.count:
             return
-        if self.steps_apart == _STEPS_APART:
-            self.worst, self.steps_apart = self.bias(positions, time), 0
-            self.double = self._partner(positions).copy()
-        self.steps_apart += 1
-        own = normals[self.chosen]
-        self.kick = self.kick + dt**0.5 * own
-        if self.single is not None:
-            self.single = self.scheme.step(self.single, time, dt, np.ascontiguousarray(own))
-        self.waiting += dt
-        if self.waiting > dt:
-            self.double = self._caught_up(time + dt)
-            self.kick, self.waiting = np.zeros_like(self.kick), 0.0
-        copies = (self.double, self.single)
-        self.exploded = not all(abs(x.sum()) < 1e100 for x in copies if x is not None)
+        own = {name: values[rows] for name, values in self.arrays.items()}
+        normals = self._part(normals[:, : len(own["double"])], 2)
+        if "single" in own:
+            self.dynamics.run(own["single"], clock, normals, own["log"])
+        # The run's steps, after the one that waits. Each two of them make one of the twin's.
+        waiting, shape = own["waiting"][0], (-1, *[1] * (normals.ndim - 1))
+        kicks = np.sqrt(clock[:, 1]).reshape(shape) * normals
+        if waiting:
+            kicks = np.concatenate([own["kick"][None], kicks])
+            clock = np.concatenate([[[np.nan, waiting]], clock])
+        own["kick"][:], own["waiting"][:] = (kicks[-1], clock[-1, 1]) if len(clock) % 2 else (0, 0)
+        if len(clock) > 1:
+            first, second = clock[:-1:2], clock[1::2]
+            joined = np.stack([second[:, 0] - first[:, 1], first[:, 1] + second[:, 1]], axis=1)
+            normals = (kicks[:-1:2] + kicks[1::2]) / np.sqrt(joined[:, 1]).reshape(shape)
+            self.dynamics.run(own["double"], joined, normals, own["log"])
 
-    def _caught_up(self, time: float) -> Array:
-        if not self.waiting:
-            return self.double
-        normals = self.kick / self.waiting**0.5
-        return self.scheme.step(self.double, time - self.waiting, self.waiting, normals)
-
-    def _partner(self, positions: Array) -> Array:
-        return positions[self.chosen] if self.single is None else self.single
-
-    def bias(self, positions: Array, time: float) -> Bias:
+    def bias(self, state: Array, time: float) -> Bias:
         """The largest so far, among the species, the axes and the wavenumbers."""
-        with np.errstate(all="ignore"):
-            double = self.double if self.exploded else self._caught_up(time)
-        if self.exploded or not np.isfinite(double).all():
-            return Bias(1.0, 1.0)
-        single, finest = self._partner(positions), self.finest
-        forces, found = self.scheme.forces, []
-        box, population = forces.model.box, forces.population
-        for axis, first in enumerate((2 if box.periodic else 1) * np.pi / box.lengths):
-            waves = np.exp(1j * first * np.stack([double[..., axis], single[..., axis]]))
-            for _ in range(max(math.floor(math.log2(finest[axis] / first)), 0) + 1):
-                gaps = waves[0] - waves[1]
-                found += [_mean_gap(gaps[:, population.parts[s]]) for s in forces.model.moving]
-                waves *= waves
-            if box.boundary == "free":
-                parts = (population.parts[s] for s in forces.model.moving)
-                pairs = (np.stack([double[:, part, axis], single[:, part, axis]]) for part in parts)
-                found += [_widening(pair, 1 / finest[axis]) for pair in pairs]
+        if not self.arrays:
+            return self.worst
+        double, log = self.arrays["double"].copy(), self.arrays["log"].copy()
+        if waiting := float(self.arrays["waiting"][0]):
+            normals = self.arrays["kick"][None] / math.sqrt(waiting)
+            self.dynamics.run(double, np.array([[time - waiting, waiting]]), normals, log)
+        if not log[:, STRAIN].max() < math.inf:
+            return BLOWN_UP
+        pair = np.concatenate([double, self.arrays.get("single", state[: self.count])])
+        found = [bias for s in self.dynamics.model.moving for bias in self._gaps(pair, s)]
         size, beyond = max(found, key=lambda bias: bias.beyond_chance)
         # The order is the divisor for 1, and for 2 it allows for the walls and kinks that lower it.
-        order = WEAK_ORDERS[self.scheme.method]
+        order = self.dynamics.weak_order
         return self.worst.or_worse(Bias(size / order, max(beyond, 0.0) / order))
 
-    def snapshot(self) -> tuple[dict[str, Any], Array]:
-        arrays = [self.double, self.kick] + ([] if self.single is None else [self.single])
-        names = ("waiting", "exploded", "steps_apart", "worst")
-        return {name: getattr(self, name) for name in names}, np.ravel(arrays)
+    def _gaps(self, pair: Array, species: int) -> list[Bias]:
+        box, found = self.dynamics.model.box, []
+        for axis, first in enumerate((2 if box.periodic else 1) * np.pi / box.lengths):
+            doublings = max(math.floor(math.log2(self.finest[axis] / first)), 0)
+            places = self.dynamics.places(pair, species)[axis]
+            waves = np.exp(1j * first * places)
+            for _ in range(doublings + 1):
+                samples = self.dynamics.samples(pair, species, waves)
+                found.append(_mean_gap(np.subtract(*np.split(samples, 2))))
+                waves *= waves
+            if box.boundary == "free":
+                found.append(_widening(np.array(np.split(places, 2)), 1 / self.finest[axis]))
+        return found
 
-    def restore(self, data: dict[str, Any], values: Array) -> None:
-        self.waiting, self.exploded = data["waiting"], data["exploded"]
-        self.steps_apart, self.worst = data["steps_apart"], Bias(*data["worst"])
-        self.double, self.kick, *rest = values.reshape(-1, *self.double.shape)
-        self.single = next(iter(rest), None)
+    def snapshot(self) -> tuple[dict[str, Any], Array]:
+        values = np.concatenate([np.zeros(1), *(each.ravel() for each in self.arrays.values())])
+        return {"start": self.start, "worst": self.worst}, values
+
+    def restore(self, state: Array, data: dict[str, Any], values: Array) -> None:
+        self.start, self.worst, used = data["start"], Bias(*data["worst"]), 1
+        if len(values) > used:
+            self._set_out(state)
+        for own in self.arrays.values():
+            own[...], used = values[used : used + own.size].reshape(own.shape), used + own.size
 
 
 def _widening(pair: Array, smallest: float) -> Bias:
@@ -141,7 +155,7 @@ def _widening(pair: Array, smallest: float) -> Bias:
 
 
 def _mean_gap(gaps: Array) -> Bias:
-    """Of (realization, particle). A realization may move as one, so both spreads count."""
+    """Of (realization, sample). A realization may move as one, so both spreads count."""
     variance = gaps.var() / gaps.size
     if len(gaps) > 1:
         variance = max(variance, gaps.mean(axis=1).var(ddof=1) / len(gaps))

@@ -200,7 +200,7 @@ def cell_means(field: Field, grid: Grid, factor: int, state: Values = TYPICAL) -
     """Means over `factor` samples along each axis of every cell."""
     if factor == 1:
         return field.value(grid.coordinates, state)
-    within = (np.arange(factor) - factor // 2) / factor
+    within = (np.arange(factor) - (factor - 1) / 2) / factor
     axes = []
     for x, h, (low, high) in zip(grid.axes, grid.spacing, grid.bounds, strict=True):
         fine = np.add.outer(x, h * within).ravel()

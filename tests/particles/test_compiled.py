@@ -2,6 +2,7 @@ import os
 import resource
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 SOURCE = """
@@ -31,3 +32,13 @@ def test_a_full_disk_costs_only_the_cache():
     Path("loop.py").write_text(SOURCE.format(factor=10))
     # The limit leaves room for the cache's index, but not for the code.
     assert [run(largest_file=3000), run()] == [(15, False), (15, False)]
+
+
+def test_many_jobs_at_once_share_a_cache_and_a_damaged_one_is_replaced():
+    Path("loop.py").write_text(SOURCE.format(factor=2))
+    with ThreadPoolExecutor(4) as pool:
+        assert {value for value, _ in pool.map(lambda _: run(), range(4))} == {3}
+    assert run() == (3, True)
+    for file in Path("cache").rglob("*.nb?"):
+        file.write_bytes(file.read_bytes()[:40])
+    assert [run(), run()] == [(3, False), (3, True)]
