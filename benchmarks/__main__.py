@@ -22,6 +22,8 @@ GROUPS = {
     "release": "accuracy_rows",
     "memory": "scaling",
     "growth": "scaling",
+    "compiling": "formula_rows",
+    "formulas": "formula_rows",
     "line": "particle_rows",
     "mesh": "particle_rows",
     "plane": "particle_rows",

@@ -27,17 +27,17 @@ def model_of(name: str, **settings: object) -> Model:
 
 def ensemble_of(model: Model, start: InitialDensity, particles: int) -> Ensemble:
     grid = Grid.on(model.box, MESH[: model.box.dimension])
-    return Ensemble.draw(GriddedModel(model, grid, (start,)), 1, particles, seed=1)
+    scheme = Scheme(Forces(model, particles, "exact"))
+    return Ensemble.draw(scheme, GriddedModel(model, grid, (start,)), 1, seed=1)
 
 
 def draw(model: Model, start: InitialDensity, particles: int) -> np.ndarray:
-    return ensemble_of(model, start, particles).positions
+    return ensemble_of(model, start, particles).state
 
 
 def stepper(model: Model, start: InitialDensity, particles: int, steps: int) -> Callable[[], None]:
     ensemble = ensemble_of(model, start, particles)
-    scheme = Scheme(Forces(model, particles, "exact"))
-    return lambda: ensemble.advance(scheme, 0.01, ensemble.time + 0.01 * steps)
+    return lambda: ensemble.advance(0.01, ensemble.time + 0.01 * steps)
 
 
 def _require_same(ours: np.ndarray, theirs: np.ndarray, tolerance: float = 1e-10) -> None:

@@ -48,20 +48,28 @@ class Report:
 
 
 def in_seconds(seconds: float) -> str:
+    if seconds < 1e-4:
+        return f"{1e6 * seconds:.3g} µs"
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
 
 
-def timed(work: Callable[[], object]) -> float:
+def timed(work: Callable[[], object], rest: float = 0.0) -> float:
+    time.sleep(rest)
     began = time.perf_counter()
     work()
     return time.perf_counter() - began
 
 
-def race(*contenders: Callable[[], object], seconds: float = 3.0) -> list[float]:
-    """The best time of each. They take turns, so that a busy spell slows all alike."""
+def race(*contenders: Callable[[], object], seconds: float = 3.0, rest: float = 0.0) -> list[float]:
+    """The best time of each. They take turns, so that a busy spell slows all alike.
+
+    A `rest` before each lets the threads of the last one stop spinning.
+    """
     best, began, rounds = [float("inf")] * len(contenders), time.perf_counter(), 0
     while rounds < 3 or time.perf_counter() - began < seconds:
-        best = [min(so_far, timed(work)) for so_far, work in zip(best, contenders, strict=True)]
+        best = [
+            min(so_far, timed(work, rest)) for so_far, work in zip(best, contenders, strict=True)
+        ]
         rounds += 1
     return best
 
