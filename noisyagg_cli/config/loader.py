@@ -114,11 +114,11 @@ def _names_in(data: dict[str, Any]) -> Names:
     parameters, dimension = resolve(data.get("parameters")), None
     with contextlib.suppress(ValueError), knowing(parameters):
         dimension = whole(1, 3)(data.get("dimension") or 1)
-    species, fields = (
+    defined = (
         tuple(map(str, given)) if isinstance(given := data.get(key), dict | list) else ()
-        for key in ("species", "mean_fields")
+        for key in ("species", "mean_fields", "observables")
     )
-    return Names(dimension, parameters, species, fields)
+    return Names(dimension, parameters, *defined)
 
 
 def _changed(document: Document, values: Mapping[str, Any], origin: str, folder: Path) -> Document:

@@ -8,11 +8,13 @@ from dataclasses import dataclass, field
 from noisyagg_cli.formulas.parser import CONSTANTS, parse_formula
 from noisyagg_cli.formulas.tree import Formula
 from noisyagg_cli.model.box import AXIS_NAMES, Box
+from noisyagg_cli.model.series import quantities
 from noisyagg_cli.model.variables import POSITION, TIME, TOTAL, slope_name, split_slope
 
 # The work on kernels grows with the square of the number of species.
 MAX_SPECIES = 16
 MAX_MEAN_FIELDS = 16
+MAX_OBSERVABLES = 32
 
 Own = Mapping[str, float]
 
@@ -25,6 +27,7 @@ class Names:
     parameters: Mapping[str, float] = field(default_factory=dict)
     species: tuple[str, ...] = ()
     mean_fields: tuple[str, ...] = ()
+    observables: tuple[str, ...] = ()
 
     @property
     def _axes(self) -> tuple[str, ...]:
@@ -47,6 +50,10 @@ class Names:
         state = [TIME, TOTAL, *self.species, *self.mean_fields, *slopes]
         return self._parse(text, own, [*self._axes, "r"], state)
 
+    def of_series(self, text: str) -> Formula:
+        known = quantities(self.dimension or 1, self.species, self.observables)
+        return self._parse(text, {}, [*known, TIME], [])
+
     def _parse(self, text: str, own: Own, fixed: list[str], yielding: Collection[str]) -> Formula:
         """A term's `own` parameters win over the top-level ones, and over `yielding` variables."""
         variables = [*fixed, *(name for name in yielding if name not in own)]
@@ -62,14 +69,16 @@ class Names:
             )
         kinds = {"parameter": self.parameters, "species": self.species, "field": self.mean_fields}
         for other, names in kinds.items():
-            if other != kind and name in names:
+            # Only parameters are known to the same formulas as observables.
+            if other != kind and name in names and (kind != "observable" or other == "parameter"):
                 raise ValueError(f"has {name}, which is also the name of a {other}. Rename one")
         base, axis = split_slope(name)
         taken = name in {*self._axes, "r", TIME, TOTAL}
         if kind == "parameter":
             taken |= base in self.mean_fields and axis is not None
         else:
-            taken |= name in {*POSITION, *CONSTANTS} or keyword.iskeyword(name) or axis is not None
+            taken |= name in {*POSITION, *CONSTANTS} or keyword.iskeyword(name)
+            taken |= axis is not None and kind != "observable"
         if taken:
             raise ValueError(f"has {name}, which means something else in formulas. Rename it")
 

@@ -1,8 +1,15 @@
-"""The sections on who moves, and how: `species`, `noise`, `drift` and `mean_fields`."""
+"""The sections on who moves and how, from `species` to `observables`."""
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from noisyagg_cli.config.kernels import KERNELS, KernelSection
 from noisyagg_cli.config.names import Names, Scope
@@ -76,6 +83,14 @@ def _drift(value: Any, info: ValidationInfo) -> str | list[str]:
 
 
 DriftFormulas = Annotated[str | list[str], BeforeValidator(_drift), TEXTS]
+
+
+def _observable(formula: str, info: ValidationInfo) -> str:
+    context_of(info).names.of_position_and_time(formula, {})
+    return formula
+
+
+ObservableFormula = Annotated[Text, AfterValidator(_observable)]
 
 
 def build_drift(given: str | list[str], key: str, targets: set[int], scope: Scope) -> list[Drift]:

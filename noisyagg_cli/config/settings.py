@@ -7,12 +7,13 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from noisyagg_cli.config.names import MAX_MEAN_FIELDS, MAX_SPECIES, Names, Scope
+from noisyagg_cli.config.names import MAX_MEAN_FIELDS, MAX_OBSERVABLES, MAX_SPECIES, Names, Scope
 from noisyagg_cli.config.parameters import MAX_PARAMETERS
 from noisyagg_cli.config.populations import (
     DriftFormulas,
     MeanFieldSection,
     NoiseSection,
+    ObservableFormula,
     SpeciesSection,
     build_drift,
     build_noise,
@@ -38,8 +39,10 @@ from noisyagg_cli.config.values import (
     whole,
 )
 from noisyagg_cli.model.box import Box
+from noisyagg_cli.model.fields import FormulaField
 from noisyagg_cli.model.model import Model, Species
 from noisyagg_cli.model.noise import Noise
+from noisyagg_cli.model.series import Observables
 from noisyagg_cli.space.goal import NOMINAL_POINTS
 from noisyagg_cli.space.grid import Grid
 
@@ -52,6 +55,7 @@ _DEFINITIONS = {
     "parameters": ("parameter", MAX_PARAMETERS),
     "species": ("species", MAX_SPECIES),
     "mean_fields": ("field", MAX_MEAN_FIELDS),
+    "observables": ("observable", MAX_OBSERVABLES),
 }
 
 
@@ -172,10 +176,15 @@ class Settings(Section):
         description="The initial density, normalised to its mass; by default `gaussian`.",
     )
     time: TimeSection | None = Field(None, description="For `solve-pde` and `simulate-sde`.")
+    observables: dict[str, ObservableFormula] | None = Field(
+        None,
+        description="Formulas in `x`, `y`, `z`, `r` and `t`, by name. The mean of each over each "
+        "species is saved at every saved time.",
+    )
     solver: Solvers = solver_field(Solvers)
     sweep: SweepSection | None = Field(None, description="For `sweep`.")
 
-    @field_validator("parameters", "species", "mean_fields", mode="before")
+    @field_validator("parameters", "species", "mean_fields", "observables", mode="before")
     @classmethod
     def _well_named(cls, given: Any, info: ValidationInfo) -> Any:
         kind, limit = _DEFINITIONS[str(info.field_name)]
@@ -215,8 +224,12 @@ class Settings(Section):
 
     @property
     def names(self) -> Names:
-        species, fields = tuple(self.species or ()), tuple(self.mean_fields or ())
-        return Names(self.dimension, self.parameters or {}, species, fields)
+        defined = (tuple(own or ()) for own in (self.species, self.mean_fields, self.observables))
+        return Names(self.dimension, self.parameters or {}, *defined)
+
+    def build_observables(self) -> Observables:
+        parse, given = self.names.of_position_and_time, self.observables or {}
+        return {name: FormulaField(parse(text, {})) for name, text in given.items()}
 
     def starts(self) -> list[tuple[str, Start]]:
         """The start of each species, with its key."""

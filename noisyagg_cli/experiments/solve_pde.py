@@ -9,6 +9,7 @@ from pydantic import Field
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.values import Flag, Positive, Section, Tolerance
+from noisyagg_cli.model.series import Census, Observables
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.pde.course import Course
 from noisyagg_cli.pde.refinement import FIXED_STEP, TOLERANCE_SHARE, Refinement
@@ -19,10 +20,12 @@ from noisyagg_cli.running.evolution import Evolution, Evolver, Frame, Revision
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
+from noisyagg_cli.running.series import Series
 from noisyagg_cli.space.doubts import missed_features
 from noisyagg_cli.space.goal import shown
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.methods import choose_method, spectral_obstacle
+from noisyagg_cli.space.observables import DensityCensus, Weights
 from noisyagg_cli.storage.content import Content, Dataset
 from noisyagg_cli.storage.frames import Arrays
 from noisyagg_cli.storage.result import Result
@@ -85,13 +88,17 @@ class Experiment(Evolution[PdeSection]):
         return needs_with(self.config, arrays * field, 8 * field, len(self.times), field)
 
     def evolver(self, job: Job, earlier: Result | None) -> Evolver:
-        return _Density(job, self.section, earlier)
+        return _Density(job, self.section, self.observables, earlier)
 
 
 class _Density:
-    def __init__(self, job: Job, section: PdeSection, earlier: Result | None) -> None:
+    def __init__(
+        self, job: Job, section: PdeSection, observables: Observables, earlier: Result | None
+    ) -> None:
         self.job, self.goal, times = job, job.goal, job.request.times
-        self.fields = {"density": job.layout.axes}
+        self.observables, self.series = observables, Series(job.gridded.model, observables)
+        self.fields = {"density": job.layout.axes} | self.series.axes
+        self._weights: Weights | None = None
         self.awaits_steady = section.stop_when_steady
         self.refinement = None
         if job.goal and job.goal.limit:
@@ -138,7 +145,7 @@ class _Density:
         return self.solution.waiting
 
     @property
-    def steady(self) -> bool:
+    def settled(self) -> bool:
         return self.course.steady
 
     def advance(self, target: float) -> Revision | None:
@@ -163,7 +170,17 @@ class _Density:
         gridded = self.job.gridded
         old = arrays["density"] if gridded.model.names else arrays["density"][None]
         density = regrid(old[list(gridded.model.moving)]) if number else gridded.initial_density()
-        return {"density": self.job.layout.stored(gridded.with_frozen(density))}
+        return arrays | {"density": self.job.layout.stored(gridded.with_frozen(density))}
+
+    def _census(self, everyone: Array) -> Census:
+        """Integrals are best taken at the solver's own points; `everyone` is on the stored ones."""
+        solution, own = self.solution, self.solution.flow.gridded
+        spectral = solution.plan.method != "finite-volume"
+        if not self._weights or self._weights.gridded is not own:
+            self._weights = Weights(own, self.observables, spectral)
+        # A rough start is stored as the means over cells, which would blur it.
+        density = solution.run.density if spectral and not self.time else solution.density
+        return DensityCensus(self._weights, density, self.time, (everyone, solution.stored.grid))
 
     def frame(self) -> Frame:
         solution, layout = self.solution, self.job.layout
@@ -171,7 +188,7 @@ class _Density:
         energy, has_energy = gridded.energy(density, self.time), gridded.model.has_energy
         everyone = solution.stored.with_frozen(solution.stored_density())
         undefined = 0.0 if has_energy else math.nan
-        if self.steady:
+        if self.settled:
             self.job.note(f"The density is steady at t = {self.time:.6g}.")
         scalars: dict[str, Array | float] = {
             "mass": layout.stored(layout.grid.totals(everyone).ravel(), axis=0),
@@ -183,16 +200,19 @@ class _Density:
         }
         if any(term.internal_energy for term in gridded.model.terms):
             scalars["internal_energy"] = energy.internal
-        return scalars, {"density": layout.stored(everyone)}
+        series = self.series.frame(self._census(everyone))
+        return scalars, {"density": layout.stored(everyone)} | series
 
     def _describe(self) -> dict[str, Any]:
-        """Integrals are best taken at the solver's own points; the peak is the stored one."""
         solution, own = self.solution, self.solution.flow.gridded
-        stored = self.job.layout.describe(solution.stored.with_frozen(solution.stored_density()))
+        everyone = solution.stored.with_frozen(solution.stored_density())
+        stored = self.job.layout.describe(everyone)
+        observed = self.series.summary(self._census(everyone), self.observables)
         if own.grid.even:
-            return stored
+            return stored | observed
         exact = Layout(own.model, own.grid).describe(own.with_frozen(solution.density))
-        return exact | {k: v for k, v in stored.items() if k.startswith(("peak", "clusters"))}
+        shown = {k: v for k, v in stored.items() if k.startswith(("peak", "clusters"))}
+        return exact | shown | observed
 
     def _judge(self) -> float | None:
         """The error estimate, after giving the warnings that hold for the run as it stands."""
@@ -216,14 +236,14 @@ class _Density:
         solution, job = self.solution, self.job
         clock, findings, own = solution.run.clock, solution.monitor.findings, solution.flow.gridded
         ended = self.time == job.request.times[-1] and not self.busy
-        if self.awaits_steady and not self.steady and ended:
+        if self.awaits_steady and not self.settled and ended:
             job.note_on_closing(f"The density is not yet steady at t = {self.time:.6g}.")
         summary = {
             "method": solution.plan.method,
             **error_scalars(solution.stored, self._judge()),
             "energy": own.energy(solution.density).total if own.model.has_energy else None,
             **self._describe(),
-            "steady": self.steady,
+            "steady": self.settled,
             "steps": clock.steps,
             "rejected_steps": clock.rejected,
             "implicit_steps": clock.implicit_steps,

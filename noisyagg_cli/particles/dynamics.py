@@ -1,6 +1,8 @@
 """What an ensemble asks of a way to move a finite population."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -8,7 +10,11 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.fields import Coordinates
 from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.series import Census, Observables
+from noisyagg_cli.particles.estimators import Estimates, Estimator
+from noisyagg_cli.particles.passage import Passage
 from noisyagg_cli.particles.population import Population
+from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.gridded import GriddedModel
 
 # A step is too long if its `stiffness` is above this.
@@ -21,12 +27,27 @@ def new_log(realizations: int) -> Array:
     return np.tile([np.nan, 0.0], (realizations, 1))
 
 
+@dataclass(frozen=True)
+class Watch:
+    """What is looked for in a run. Clusters are counted on the `bins`."""
+
+    observables: Observables = field(default_factory=dict)
+    bins: Grid | None = None
+    passage: Passage | None = None
+
+    def running(self, log: Array) -> Array:
+        return np.isnan(log[:, PASSED]) | (not (self.passage and self.passage.stop))
+
+
 class Dynamics(ABC):
     """A state is an array whose first axis counts the realizations."""
 
     model: Model
     population: Population
+    watch: Watch
     weak_order: int = 1
+    # Whether `run` itself logs the passage.
+    checks_passage: bool = False
     # Whether a step that is too long for it is shortened, even if the user gave that step.
     shortens: ClassVar[bool] = False
 
@@ -61,6 +82,15 @@ class Dynamics(ABC):
     @abstractmethod
     def finest_waves(self, bin_widths: Array, dt: float) -> Array:
         """The largest wavenumber along each axis at which to look for a bias."""
+
+    @abstractmethod
+    def census(self, state: Array, time: float) -> Census: ...
+
+    @abstractmethod
+    def estimates(self, state: Array, species: int, estimator: Estimator) -> Estimates: ...
+
+    @abstractmethod
+    def doubts(self, state: Array, time: float) -> Iterator[str]: ...
 
     def thinned(self) -> "tuple[Dynamics, Array] | None":
         """If a part of each realization would be much cheaper: its dynamics, and its indices."""

@@ -1,8 +1,10 @@
 """From particles to a density and its standard error."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +12,20 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.initial_data import blur
-from noisyagg_cli.space.observables import count_clusters, resultant
 from noisyagg_cli.space.resampling import block_means
 
 # In each dimension: the kernel estimate is made on this many cells to a bin, along each axis.
 _KDE_SUBDIVISION = {1: 15, 2: 5, 3: 3}
+# Realizations are taken in batches of about this many particles or cells.
+_BATCH = 2**18
+
+
+class Estimates(NamedTuple):
+    """Batches of the realizations' densities, of mass 1. A value ρ rests on `exposure`·ρ counts."""
+
+    batches: Iterable[Array]
+    exposure: float
+    particles: int
 
 
 @dataclass(frozen=True)
@@ -31,70 +42,67 @@ class Estimator:
     centre: tuple[float, ...] | None = None
 
     @cached_property
-    def _bin_grid(self) -> Grid:
+    def bin_grid(self) -> Grid:
         return replace(self.box, shape=self.bins, binned=True)
 
     @property
     def grid(self) -> Grid:
-        return self.box if self.method == "spline" else self._bin_grid
+        return self.box if self.method == "spline" else self.bin_grid
 
-    def __call__(self, positions: Array, part: slice = slice(None)) -> tuple[Array, Array]:
-        """The density of some of the particles, with mass 1, and its error.
-
-        The error is the spread between realizations; for a single one, that of counting.
-        """
-        realizations, particles = positions[:, part].shape[:2]
-        mean, squares = np.zeros(self.grid.shape), np.zeros(self.grid.shape)
+    def estimates(self, positions: Array, part: slice = slice(None)) -> Estimates:
+        """Those of some of the particles."""
         bandwidth = self._bandwidth(positions[:, part]) if self.method == "kde" else np.zeros(1)
-        for count, x in enumerate(positions, start=1):
-            density = self._estimate(self._recentred(x)[part], bandwidth)
-            deviation = density - mean
-            mean += deviation / count
-            squares += deviation * (density - mean)
-        if realizations > 1:
-            variance = np.maximum(squares, 0) / (realizations * (realizations - 1))
+        window = np.prod(np.maximum(2 * math.sqrt(math.pi) * bandwidth, self.bin_grid.spacing))
+        batches = (self._recentred(x)[:, part] for x in in_batches(positions, self.grid))
+        particles = positions[:, part].shape[1]
+        each = (self._estimate(x, bandwidth) for x in batches)
+        return Estimates(each, particles * float(window), particles)
+
+    def average(self, estimates: Estimates, kept: int) -> tuple[Array, Array, Array]:
+        """The mean, its error, and the first realizations themselves.
+
+        The error is from the spread between realizations; for a single one, that of counting.
+        """
+        mean, squares = np.zeros(self.grid.shape), np.zeros(self.grid.shape)
+        count, first = 0, []
+        for batch in estimates.batches:
+            first.append(batch[: max(kept - count, 0)].copy())
+            count, deviations = count + len(batch), batch - mean
+            mean += deviations.sum(axis=0) / count
+            squares += (deviations * (batch - mean)).sum(axis=0)
+        if count > 1:
+            variance = squares / (count * (count - 1))
         else:
-            window = np.prod(np.maximum(2 * math.sqrt(math.pi) * bandwidth, self._bin_grid.spacing))
-            variance = np.maximum(mean * (1 / window - mean), 0) / particles
-        if self.method == "spline" and mean.any():
-            # A spline undershoots beside empty bins.
-            mass, mean = self.grid.integrate(mean), np.maximum(mean, 0)
-            mean *= mass / self.grid.integrate(mean)
-        return mean, np.sqrt(variance)
+            variance = mean / estimates.exposure - mean**2 / estimates.particles
+        shown = self._without_undershoots(np.concatenate([mean[None], *first]))
+        return shown[0], np.sqrt(np.maximum(variance, 0)), shown[1:]
 
-    def clusters(self, positions: Array) -> int:
-        """The median over some realizations, each blurred until its peak is well sampled."""
-        grid, counts = self._bin_grid, []
-        for x in positions[:15]:
-            histogram = _histogram(x, grid)
-            for cells in (0, 0.6, 0.85, 1.2, 1.7, 2.4, 3.4, 5, 7, 10):
-                density = blur(histogram, grid, cells * grid.spacing)
-                window = grid.cell_volume * max(2 * math.sqrt(math.pi) * cells, 1) ** grid.dimension
-                if density.max() * window * len(x) >= min(150, len(x) / 4):
-                    break
-            counts.append(
-                count_clusters(density, grid, 1 / (window * len(x))) if density.any() else 0
-            )
-        return sorted(counts)[len(counts) // 2]
+    def _without_undershoots(self, densities: Array) -> Array:
+        """A spline has those beside empty bins."""
+        if self.method != "spline":
+            return densities
+        cut = np.maximum(densities, 0)
+        return cut * self.grid.totals(densities) / np.maximum(self.grid.totals(cut), 1e-300)
 
-    def has_centre(self, x: Array) -> Array:
+    def has_centre(self, positions: Array) -> Array:
         """For each axis: on a periodic box, spread-out or opposed masses have no clear centre."""
-        return (resultant(x, self.box) > 0.4) | (not self.box.periodic)
+        phases = np.exp(2j * np.pi * positions / self.box.lengths)
+        return (np.abs(phases.mean(axis=-2, keepdims=True)) > 0.4) | (not self.box.periodic)
 
-    def _estimate(self, x: Array, bandwidth: Array) -> Array:
+    def _estimate(self, positions: Array, bandwidth: Array) -> Array:
         if self.method == "kde":
             factor = _KDE_SUBDIVISION[self.box.dimension]
-            fine = self._bin_grid.refined(factor)
-            smooth = blur(_histogram(x, fine), fine, bandwidth)
-            return block_means(smooth, factor)
-        counts = _histogram(x, self._bin_grid)
-        return self._spline(counts) if self.method == "spline" else counts
+            fine = self.bin_grid.refined(factor)
+            each = (blur(histograms(x[None], fine)[0], fine, bandwidth) for x in positions)
+            return np.array([block_means(smooth, factor) for smooth in each])
+        counts = histograms(positions, self.bin_grid)
+        return np.array(list(map(self._spline, counts))) if self.method == "spline" else counts
 
     def _spline(self, values: Array) -> Array:
         from scipy.interpolate import CubicSpline
 
-        mass = self._bin_grid.integrate(values)
-        for axis, (x, points) in enumerate(zip(self._bin_grid.axes, self.box.axes, strict=True)):
+        mass = self.bin_grid.integrate(values)
+        for axis, (x, points) in enumerate(zip(self.bin_grid.axes, self.box.axes, strict=True)):
             if self.box.periodic:
                 x = np.append(x, x[0] + self.box.lengths[axis])
                 values = np.concatenate([values, values.take([0], axis)], axis)
@@ -107,10 +115,10 @@ class Estimator:
     def _offsets(self, x: Array) -> Array:
         """Positions relative to their centre, which on a periodic box is the circular mean."""
         if not self.box.periodic:
-            return x - x.mean(axis=0)
+            return x - x.mean(axis=-2, keepdims=True)
         turn = 2 * np.pi / self.box.lengths
         phases = np.exp(1j * turn * x)
-        return np.angle(phases * phases.mean(axis=0).conj()) / turn
+        return np.angle(phases * phases.mean(axis=-2, keepdims=True).conj()) / turn
 
     def _recentred(self, x: Array) -> Array:
         if self.centre is None:
@@ -123,8 +131,11 @@ class Estimator:
             return np.full(self.box.dimension, self.bandwidth)
         x, power = positions[0], -1 / (self.box.dimension + 4)
         widest = 1.06 * self._offsets(x[:100_000]).std(axis=0) * len(x) ** power
-        fine = self._bin_grid.refined(_KDE_SUBDIVISION[self.box.dimension])
-        strength = np.abs(fourier.forward(_histogram(x, fine), fine.shape) * fine.cell_volume) ** 2
+        fine = self.bin_grid.refined(_KDE_SUBDIVISION[self.box.dimension])
+        strength = (
+            np.abs(fourier.forward(histograms(x[None], fine)[0], fine.shape) * fine.cell_volume)
+            ** 2
+        )
         exponent = sum((k * h) ** 2 for k, h in zip(fourier.wavenumbers(fine), widest, strict=True))
 
         def risk(factor: float) -> float:
@@ -135,9 +146,17 @@ class Estimator:
         return min(0.7 ** np.arange(12), key=risk) * widest * len(positions) ** power
 
 
-def _histogram(x: Array, grid: Grid) -> Array:
-    """Particles outside a free box count towards N, but fall in no bin."""
-    seen = x[grid.contains(x)] if grid.boundary == "free" else x
-    index = ((seen - grid.lower) / grid.spacing).astype(np.int64)
-    counts = np.bincount(np.ravel_multi_index(tuple(index.T), grid.shape, "clip"), None, grid.size)
-    return counts.reshape(grid.shape) / (len(x) * grid.cell_volume)
+def in_batches(positions: Array, grid: Grid) -> Iterator[Array]:
+    size = max(1, _BATCH // max(positions.shape[1], grid.size))
+    return (positions[top : top + size] for top in range(0, len(positions), size))
+
+
+def histograms(positions: Array, grid: Grid) -> Array:
+    """One for each realization. Particles outside a free box count towards N, but are in no bin."""
+    count, particles, _ = positions.shape
+    index = np.clip((positions - grid.lower) / grid.spacing, 0, np.subtract(grid.shape, 1))
+    cells = np.ravel_multi_index(tuple(np.moveaxis(index.astype(np.int64), -1, 0)), grid.shape)
+    cells += grid.size * np.arange(count)[:, None]
+    seen = cells[grid.contains(positions)] if grid.boundary == "free" else cells.ravel()
+    counts = np.bincount(seen, None, count * grid.size).reshape(count, *grid.shape)
+    return counts / (particles * grid.cell_volume)

@@ -61,6 +61,12 @@ class Forces:
         named = (f"{t.field} by {name}" if t.field else name for t, name in self.sums.items())
         return list(dict.fromkeys(named))
 
+    def description(self, error: float) -> str:
+        if self.mesh:
+            size = " × ".join(map(str, self.mesh))
+            return f"mesh of {size} points, with a measured RMS error of {error:.1e}"
+        return f"{self.method} ({', '.join(self.algorithms) or 'no interaction'})"
+
     def _names(self, total: KernelSum) -> list[str]:
         axes = range(self.model.box.dimension)
         return [slope_name(total.field, a) for a in axes] if total.gradient else [total.field]

@@ -5,6 +5,7 @@ gives the passes of one compiled program.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,15 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.native.program import Program
 from noisyagg_cli.model.fields import Coordinates
+from noisyagg_cli.model.mean_fields import undefined_warning
+from noisyagg_cli.model.series import Census
+from noisyagg_cli.particles.censuses import CompiledCensus, ParticleCensus
 from noisyagg_cli.particles.crowd import Crowd
-from noisyagg_cli.particles.dynamics import STIFF, STRAIN, Dynamics, new_log
+from noisyagg_cli.particles.dynamics import PASSED, STIFF, STRAIN, Dynamics, Watch, new_log
+from noisyagg_cli.particles.estimators import Estimates, Estimator
 from noisyagg_cli.particles.forces import Forces, coordinates
 from noisyagg_cli.particles.pair_terms import leap
+from noisyagg_cli.particles.passage import Passage
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.threads import shares, thread_map
 
@@ -30,6 +36,8 @@ _MANY, _THINNING = 32_768, 8
 _WORTH_THREADS, _PAIRS_PER_PARTICLE = 500_000, 20
 # A move below this share of a species' width is not judged.
 _UNSEEN = 1e-3
+# The leaps of a close pair are exact, so they may differ. A particle has up to this many at once.
+_NEIGHBOURS = 8
 
 
 class _Mover(NamedTuple):
@@ -47,8 +55,10 @@ class Scheme(Dynamics):
     strain of a step is the distance by which it flings a particle.
     """
 
-    def __init__(self, forces: Forces, method: str = "euler-maruyama") -> None:
-        self.forces, self.method = forces, method
+    def __init__(
+        self, forces: Forces, method: str = "euler-maruyama", watch: Watch | None = None
+    ) -> None:
+        self.forces, self.method, self.watch = forces, method, watch or Watch()
         self.model, self.population = forces.model, forces.population
         self.weak_order = WEAK_ORDERS[method]
         self.program = program = Program()
@@ -56,6 +66,8 @@ class Scheme(Dynamics):
         crowd = Crowd.load(program, self.model.box, self.population, time, dt)
         program.next_list()
         self._add_step(crowd)
+        if (passage := self.watch.passage) and passage.every == 1 and not passage.counts_clusters:
+            self._add_check(crowd.at(time + dt), passage)
         program.next_list()
         program.each(crowd.everyone, zip(crowd.given(_POSITIONS), crowd.x, strict=True))
 
@@ -109,6 +121,12 @@ class Scheme(Dynamics):
             (strain, np.where(failed, np.inf, np.maximum(strain, fling))), (program.halt, failed)
         )
 
+    def _add_check(self, crowd: Crowd, passage: Passage) -> None:
+        self.checks_passage, passed = True, self.program.given(_LOG, PASSED)
+        holds = passage.holds(CompiledCensus(self.model, self.watch.observables, crowd))
+        first = np.where(holds & np.isnan(passed), crowd.time, passed)
+        self.program.once((passed, first), (self.program.halt, holds * passage.stop))
+
     def draw(self, gridded: GriddedModel, rng: np.random.Generator, realizations: int) -> Array:
         return self.population.positions(gridded, rng, realizations)
 
@@ -135,7 +153,7 @@ class Scheme(Dynamics):
         """By what share the move of the worst particle changes from one step to the next.
 
         Both steps are without noise. A move counts as no less than the noise of a step, or the
-        leap of a close pair. A fling across the population is too long a step as well.
+        leaps of close pairs. A fling across the population is too long a step as well.
         """
         box, still, places = self.model.box, np.zeros_like(state[:1]), [state[:1]]
         for _ in range(2):
@@ -155,7 +173,7 @@ class Scheme(Dynamics):
             part = self.population.parts[s]
             first, second = moves[:, part][:, clear[part]]
             width = float(np.linalg.norm(state[0, part].std(axis=0))) or box.diameter
-            least = max(noise.sigma * math.sqrt(dt), leaps, _UNSEEN * width)
+            least = max(noise.sigma * math.sqrt(dt), _NEIGHBOURS * leaps, _UNSEEN * width)
             change = np.linalg.norm(second - first, axis=-1)
             worst.append(
                 (change / np.maximum(np.linalg.norm(first, axis=-1), least)).max(initial=0)
@@ -173,6 +191,20 @@ class Scheme(Dynamics):
         """Those of the bins, or of the scale that one step's noise leaves."""
         jump = max(noise.sigma for noise in self.model.noises) * math.sqrt(dt)
         return np.maximum(np.pi / bin_widths, 1 / jump if jump else 0)
+
+    def census(self, state: Array, time: float) -> Census:
+        assert self.watch.bins
+        return ParticleCensus(self.model, self.watch.observables, time, state, self.watch.bins)
+
+    def estimates(self, state: Array, species: int, estimator: Estimator) -> Estimates:
+        return estimator.estimates(state, self.population.parts[species])
+
+    def doubts(self, state: Array, time: float) -> Iterator[str]:
+        for s in filter(self.model.responses, self.model.moving):
+            felt = self.forces.state(s, state[:1], time)
+            for key, field in self.model.responses(s):
+                if field.undefined(self.places(state[:1], s), felt).any():
+                    yield undefined_warning(key, "some particles", "")
 
     def thinned(self) -> tuple["Scheme", Array] | None:
         forces, particles = self.forces, sum(self.population.counts)

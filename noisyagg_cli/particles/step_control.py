@@ -9,7 +9,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.forcing import is_too_fast
 from noisyagg_cli.particles.dynamics import STIFF
 from noisyagg_cli.particles.ensemble import Ensemble
-from noisyagg_cli.particles.twin import Bias, Twin
+from noisyagg_cli.particles.twin import BLOWN_UP, Bias, Twin
 
 # `auto` keeps the bias below this share of the sampling error, and below this value.
 _SHARE_OF_SAMPLING, _LARGEST_BIAS = 0.5, 0.01
@@ -76,11 +76,18 @@ class StepControl:
         finest = ensemble.dynamics.finest_waves(self.bin_widths, self.dt)
         return Twin.of(ensemble.dynamics, len(ensemble.state), finest)
 
-    def shorter(self, bias: Bias, ensemble: Ensemble) -> float | None:
-        """The step with which to start again, if any. It keeps to half the stiffness allowed."""
+    def shorter(self, ensemble: Ensemble, given: bool) -> float | None:
+        """The step with which to start again, if any.
+
+        That of `auto` keeps to half the stiffness allowed. One that is `given` need only be stable.
+        """
+        if given and not ensemble.dynamics.shortens:
+            return None
         allowed = min(_SHARE_OF_SAMPLING * sampling_error(ensemble), _LARGEST_BIAS)
-        excess = bias.size / allowed if bias.beyond_chance > allowed / 2 else 0.0
+        excess = self.bias.size / allowed if self.bias.beyond_chance > allowed / 2 else 0.0
         factor = max(excess ** (1 / ensemble.dynamics.weak_order), 2 * self.stiffness / STIFF)
+        if given:
+            factor = max(self.stiffness / STIFF, 2.0 * (self.bias == BLOWN_UP))
         dt = max(self.dt / float(np.clip(1.5 * factor, 2, 20)), self.end / _MOST_STEPS)
         return dt if factor > 1 and dt < 0.9 * self.dt else None
 

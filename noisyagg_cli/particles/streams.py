@@ -1,11 +1,12 @@
 """The random numbers of an ensemble.
 
 Small realizations form blocks, with one generator to a block. Blocks depend on the size and the
-number of the realizations alone, never on the threads.
+number of the realizations alone, never on the threads. Realizations that may be stopped are kept
+`apart`, with a generator each, so that the end of one leaves the noise of the others as it is.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ from noisyagg_cli.threads import one_ahead
 
 # About this many particles or cells make a block, and this many normals are drawn at a time.
 _BLOCK, _BATCH = 16_384, 131_072
+# The most steps for which a realization that may stop draws ahead.
+_AHEAD = 512
 
 
 def _generators(seed: int, count: int) -> list[np.random.Generator]:
@@ -27,23 +30,36 @@ class Streams:
     """Each step of a realization takes normals of a `shape`. `start` is for the initial state."""
 
     shape: tuple[int, ...]
-    blocks: list[range]
+    blocks: list[Array]
+    apart: bool
     start: np.random.Generator
     generators: list[np.random.Generator]
 
     @classmethod
-    def of(cls, seed: int, realizations: int, shape: tuple[int, ...]) -> "Streams":
+    def of(cls, seed: int, realizations: int, shape: tuple[int, ...], apart: bool) -> "Streams":
         size = max(1, _BLOCK // math.prod(shape[:-1]))
-        blocks = [range(top, min(top + size, realizations)) for top in range(0, realizations, size)]
-        start, *generators = _generators(seed, 1 + len(blocks))
-        return cls(shape, blocks, start, generators)
+        blocks = np.split(np.arange(realizations), range(size, realizations, size))
+        start, *generators = _generators(seed, 1 + (realizations if apart else len(blocks)))
+        return cls(shape, blocks, apart, start, generators)
 
-    def batches(self, block: int, steps: int) -> Iterator[Array]:
-        """Normals (step, realization, …). A spare core draws ahead; the stream is the same."""
-        shape = (len(self.blocks[block]), *self.shape)
+    def batches(self, running: Callable[[], Array], steps: int) -> Iterator[Array]:
+        """Normals (step, realization, …) for those of one block that are still running."""
+        if self.apart:
+            return self._apart(running, steps)
+        shape = (len(rows := running()), *self.shape)
         batch = max(1, _BATCH // math.prod(shape))
         sizes = [(min(batch, steps - first), *shape) for first in range(0, steps, batch)]
-        return one_ahead(self.generators[block].standard_normal, sizes)
+        # A spare core draws ahead; the stream is the same.
+        return one_ahead(self.generators[rows[0] // len(self.blocks[0])].standard_normal, sizes)
+
+    def _apart(self, running: Callable[[], Array], steps: int) -> Iterator[Array]:
+        while steps and len(rows := running()):
+            fitting = 4 * _BATCH // (len(rows) * math.prod(self.shape))
+            normals = np.empty((len(rows), min(max(fitting, 1), steps, _AHEAD), *self.shape))
+            for row, own in zip(rows.tolist(), normals, strict=True):
+                self.generators[row].standard_normal(out=own)
+            steps -= normals.shape[1]
+            yield normals.swapaxes(0, 1)
 
     def snapshot(self) -> list[list[int]]:
         return [rng.bit_generator.state["state"]["state"].tolist() for rng in self.generators]

@@ -40,7 +40,7 @@ BLOWN_UP = Bias(1.0, 1.0)
 
 @dataclass
 class Twin:
-    """It follows the first `count` realizations; `finest` is the top wavenumber along each axis.
+    """It follows the first `count` that are running; `finest` is the top wavenumber on each axis.
 
     If it takes only some `columns` of each, those need `single` steps of their own too. `start` is
     the step of the present or the next outing, and `worst` the largest bias of those that are over.
@@ -52,8 +52,9 @@ class Twin:
     finest: Array
     start: int = 0
     worst: Bias = Bias()  # noqa: RUF009
-    # During an outing: `double`, `single`, their `log`, and the `kick` (the noise) and the length
-    # of a step that is `waiting` for the next.
+    # During an outing: the numbers of its realizations, and for each `double`, `single`, their
+    # `log`, and the `kick` (the noise) and the length of a step that is `waiting` for the next.
+    rows: Array = field(default_factory=lambda: np.arange(0))
     arrays: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
@@ -65,31 +66,45 @@ class Twin:
     def _part(self, values: Array, axis: int) -> Array:
         return values if self.columns is None else values.take(self.columns, axis)
 
-    def meet(self, state: Array, time: float, steps: int) -> int:
+    def meet(self, state: Array, running: Array, time: float, steps: int) -> int:
         """Call between the run's steps. Returns how many it may take before the next call."""
         if self.arrays and steps >= self.start + _OUTING:
             self.worst, self.arrays = self.bias(state, time), {}
             self.start = round((1 + _BETWEEN_OUTINGS) * self.start)
         if not self.arrays and steps >= self.start:
             self.start = steps
-            self._set_out(state)
+            self._set_out(state, np.flatnonzero(running)[: self.count])
         return self.start + _OUTING * bool(self.arrays) - steps
 
-    def _set_out(self, state: Array) -> None:
-        own = self._part(state[: self.count], 1)
+    def _set_out(self, state: Array, rows: Array) -> None:
+        self.rows, own = rows, self._part(state[rows], 1)
         self.arrays = {
-            "double": own.copy(),
-            "kick": np.zeros((self.count, *self.dynamics.noise_shape)),
-            "waiting": np.zeros(self.count),
-            "log": new_log(self.count),
+            "double": own,
+            "kick": np.zeros((len(rows), *self.dynamics.noise_shape)),
+            "waiting": np.zeros(len(rows)),
+            "log": new_log(len(rows)),
         } | ({} if self.columns is None else {"single": own.copy()})
 
-    def follow(self, rows: slice, clock: Array, normals: Array) -> None:
+    def keep(self, running: Array) -> None:
+        """Lets go of each pair of which either has been stopped."""
+        if self.arrays:
+            kept = running[self.rows] & self.dynamics.watch.running(self.arrays["log"])
+            if not kept.all():
+                self.rows = self.rows[kept]
+                self.arrays = {name: values[kept] for name, values in self.arrays.items()}
+
+    def follow(self, rows: Array, clock: Array, normals: Array) -> None:
         """Call with the run's steps for some of its realizations."""
-        if not self.arrays or rows.start >= self.count:
+        if not (self.arrays and len(self.rows)) or rows[0] > self.rows[-1]:
             return
-        own = {name: values[rows] for name, values in self.arrays.items()}
-        normals = self._part(normals[:, : len(own["double"])], 2)
+        _, mine, theirs = np.intersect1d(self.rows, rows, True, return_indices=True)
+        if len(mine):
+            own = {name: values[mine] for name, values in self.arrays.items()}
+            self._step(own, clock, self._part(normals.take(theirs, 1), 2))
+            for name, values in own.items():
+                self.arrays[name][mine] = values
+
+    def _step(self, own: dict[str, Array], clock: Array, normals: Array) -> None:
         if "single" in own:
             self.dynamics.run(own["single"], clock, normals, own["log"])
         # The run's steps, after the one that waits. Each two of them make one of the twin's.
@@ -107,7 +122,7 @@ class Twin:
 
     def bias(self, state: Array, time: float) -> Bias:
         """The largest so far, among the species, the axes and the wavenumbers."""
-        if not self.arrays:
+        if not (self.arrays and len(self.rows)):
             return self.worst
         double, log = self.arrays["double"].copy(), self.arrays["log"].copy()
         if waiting := float(self.arrays["waiting"][0]):
@@ -115,7 +130,7 @@ class Twin:
             self.dynamics.run(double, np.array([[time - waiting, waiting]]), normals, log)
         if not log[:, STRAIN].max() < math.inf:
             return BLOWN_UP
-        pair = np.concatenate([double, self.arrays.get("single", state[: self.count])])
+        pair = np.concatenate([double, self.arrays.get("single", state[self.rows])])
         found = [bias for s in self.dynamics.model.moving for bias in self._gaps(pair, s)]
         size, beyond = max(found, key=lambda bias: bias.beyond_chance)
         # The order is the divisor for 1, and for 2 it allows for the walls and kinks that lower it.
@@ -137,13 +152,14 @@ class Twin:
         return found
 
     def snapshot(self) -> tuple[dict[str, Any], Array]:
+        rows = self.rows.tolist() if self.arrays else None
         values = np.concatenate([np.zeros(1), *(each.ravel() for each in self.arrays.values())])
-        return {"start": self.start, "worst": self.worst}, values
+        return {"start": self.start, "worst": self.worst, "rows": rows}, values
 
     def restore(self, state: Array, data: dict[str, Any], values: Array) -> None:
         self.start, self.worst, used = data["start"], Bias(*data["worst"]), 1
-        if len(values) > used:
-            self._set_out(state)
+        if data["rows"] is not None:
+            self._set_out(state, np.array(data["rows"], dtype=int))
         for own in self.arrays.values():
             own[...], used = values[used : used + own.size].reshape(own.shape), used + own.size
 

@@ -5,12 +5,16 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.model.series import Observables
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.running.request import OwnSettings, Request
+from noisyagg_cli.running.series import name_clashes
 from noisyagg_cli.storage.content import Content
 from noisyagg_cli.storage.frames import Arrays, Frames
 from noisyagg_cli.storage.result import Result
@@ -31,7 +35,8 @@ class Evolver(Protocol):
     fields: dict[str, tuple[str, ...]]
 
     @property
-    def steady(self) -> bool: ...
+    def settled(self) -> bool:
+        """Whether nothing more will happen, so that the run may end at this saved time."""
 
     @property
     def busy(self) -> bool:
@@ -60,13 +65,18 @@ class Evolution(Request[OwnSettings]):
         time = self.config.settings.time
         return time.saved_times() if time else []
 
+    @cached_property
+    def observables(self) -> Observables:
+        return self.config.settings.build_observables()
+
     def problems(self) -> Problems:
         if self.config.settings.time is None:
             yield "time", "is missing. Add, for example, time: {end: 10}."
+        yield from name_clashes(self.config.model, self.observables)
 
     def used_settings(self) -> dict[str, Any]:
-        time = self.config.settings.time
-        own = {"time": time.model_dump(by_alias=True, exclude_none=True)} if time else {}
+        settings = self.config.settings
+        own = settings.model_dump(include={"time", "observables"}, by_alias=True, exclude_none=True)
         return super().used_settings() | own
 
     def run(self, recorder: Recorder, earlier: Result | None) -> None:
@@ -80,6 +90,11 @@ def _evolve(evolver: Evolver, recorder: Recorder, earlier: Result | None) -> Non
 
     def save_frame() -> None:
         scalars, arrays = evolver.frame()
+        for name in job.request.config.settings.observables or ():
+            if not np.isfinite(arrays[name]).all():
+                job.warn(
+                    f"observables.{name} is infinite or undefined in places, so its mean is too."
+                )
         frames.append({"time": evolver.time, **scalars}, arrays)
 
     def content() -> Content:
@@ -88,12 +103,15 @@ def _evolve(evolver: Evolver, recorder: Recorder, earlier: Result | None) -> Non
         found.summary["end_time"] = evolver.time
         found.restart["next_time"] = times[min(len(frames), len(times) - 1)]
         found.restart["last_time"] = times[-1]
+        found.restart["settled"] = (
+            evolver.settled and found.frames.series["time"][-1] == evolver.time
+        )
         return found
 
     if earlier:
         wanted = set(times)
         kept = [time in wanted for time in earlier["time"].tolist()]
-        frames.adopt(earlier, kept)
+        frames.adopt(earlier, kept, lambda: evolver.frame()[1])
         if not all(kept):
             job.note(
                 f"Up to t = {evolver.time:.6g} this run landed on other saved times, so a fresh "
@@ -121,7 +139,7 @@ def _evolve(evolver: Evolver, recorder: Recorder, earlier: Result | None) -> Non
             save_frame()
         if evolver.time == target and not evolver.busy:
             save_frame()
-            if len(frames) == len(times) or evolver.steady:
+            if len(frames) == len(times) or evolver.settled:
                 return recorder.publish(content())
         control.reporter.progress(job.request.command, evolver.time / times[-1])
         if control.should_stop():

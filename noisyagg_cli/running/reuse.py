@@ -60,9 +60,11 @@ def _answers(request: Request, result: Result) -> bool:
     if not request.times:
         return True
     stored = result["time"].tolist()
-    return stored == (
-        request.times[: len(stored)] if result.summary.get("steady") else request.times
-    )
+    return stored == (request.times[: len(stored)] if _is_settled(result) else request.times)
+
+
+def _is_settled(result: Result) -> bool:
+    return bool(result.restart.get("settled", result.summary.get("steady")))
 
 
 def _leads_to(request: Request, result: Result) -> bool:
@@ -76,5 +78,5 @@ def _leads_to(request: Request, result: Result) -> bool:
 def _can_extend(request: Request, result: Result) -> bool:
     """Whether the end was raised, and the result holds every saved time that it has passed."""
     passed = {time for time in request.times if time <= result.summary["end_time"]}
-    longer = request.times[-1] > result.restart["last_time"] and not result.summary.get("steady")
+    longer = request.times[-1] > result.restart["last_time"] and not _is_settled(result)
     return longer and passed <= set(result["time"].tolist())

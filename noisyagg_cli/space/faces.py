@@ -88,7 +88,7 @@ class LocalTerms:
         gridded, grid = self.gridded, self.grid
         potential = gridded.fixed_potential + gridded.varying_potential(state)
         if self._shaped:
-            potential += self._share * gridded.local_diffusion(grid.coordinates, state)
+            potential = potential + self._share * gridded.local_diffusion(grid.coordinates, state)
         found = []
         for axis, x in zip(grid.space_axes, self._places, strict=True):
             delta, between = rise(potential, grid, axis), _on_faces(state, grid, axis)
@@ -99,7 +99,7 @@ class LocalTerms:
                 along(delta, axis, slice(-1, None))[...] += np.array(steps)
             if self._drifts:
                 drift = [each.drift[axis].value(x, between) for each in self.model.shares]
-                delta -= grid.spacing[axis] * grid.stack(drift)
+                delta = delta - grid.spacing[axis] * grid.stack(drift)
             found.append((delta, gridded.local_diffusion(x, between)))
         return found
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _UNDERSHOOT = 0.01
 
 
-class _Faces(NamedTuple):
+class Faces(NamedTuple):
     """On the faces across one axis: δ, D, and the rates a and b."""
 
     rise: Array
@@ -44,8 +44,8 @@ class FiniteVolumeFlow(Flow):
         super().__init__(gridded)
         self._axes = self.grid.space_axes
         self._local = LocalTerms(gridded)
-        self._uniform_diffusion = self._local.least_diffusion
-        self._diffuses = bool(self._uniform_diffusion.any())
+        self.uniform_diffusion = self._local.least_diffusion
+        self._diffuses = bool(self.uniform_diffusion.any())
         # The last admitted state, with its energy.
         self._admitted: tuple[Array, float] | None = None
 
@@ -63,7 +63,7 @@ class FiniteVolumeFlow(Flow):
 
     @cached_property
     def linear(self) -> Array:
-        return self._uniform_diffusion * (self.laplacian if self._diffuses else 0.0)
+        return self.uniform_diffusion * (self.laplacian if self._diffuses else 0.0)
 
     @property
     def variables(self) -> Variables:
@@ -135,16 +135,16 @@ class FiniteVolumeFlow(Flow):
 
     def rate(self, density: Array, time: float = 0.0) -> Array:
         total = np.zeros_like(density)
-        for axis, faces in zip(self._axes, self._faces(density, time), strict=True):
+        for axis, faces in zip(self._axes, self.faces(density, time), strict=True):
             left, right = sides(density, self.grid, axis)
-            self._deliver(total, faces.a * left - faces.b * right, axis)
+            self.deliver(total, faces.a * left - faces.b * right, axis)
         return total
 
     def linearise(
         self, density: Array, time: float = 0.0, carried: Array | None = None
     ) -> Callable[[Array], Array]:
         """`carried` stands in for the density that the changed potential pushes."""
-        gridded, all_faces = self.gridded, self._faces(density, time)
+        gridded, all_faces = self.gridded, self.faces(density, time)
         state, response = (
             self.variables.of(density, time),
             gridded.response(density),
@@ -167,7 +167,7 @@ class FiniteVolumeFlow(Flow):
                 flux += by_rise[index] * rise(induced, self.grid, axis)
                 if local:
                     flux += by_rise[index] * local[index][0] + by_diffusion[index] * local[index][1]
-                self._deliver(total, flux, axis)
+                self.deliver(total, flux, axis)
             return total
 
         return apply
@@ -180,7 +180,7 @@ class FiniteVolumeFlow(Flow):
         cells = np.arange(gridded.size).reshape(gridded.shape)
         crowd = gridded.crowd_diffusion(density, self.variables.of(density, time))
         rows, columns, entries = [], [], []
-        for axis, faces in zip(self._axes, self._faces(density, time), strict=True):
+        for axis, faces in zip(self._axes, self.faces(density, time), strict=True):
             left, right = (side.ravel() for side in sides(cells, self.grid, axis))
             more = sum(sides(crowd, self.grid, axis)) / 2
             a, b = ((r + more).ravel() / self.grid.spacing[axis] ** 2 for r in (faces.a, faces.b))
@@ -195,14 +195,14 @@ class FiniteVolumeFlow(Flow):
         floor = 1e-16 * density.max(self._axes, keepdims=True)
         entropic = self.gridded.diffusion * np.log(np.maximum(density, floor))
         total = 0.0
-        for axis, faces in zip(self._axes, self._faces(density, 0.0), strict=True):
+        for axis, faces in zip(self._axes, self.faces(density, 0.0), strict=True):
             left, right = sides(density, self.grid, axis)
             drop = faces.rise + rise(entropic, self.grid, axis)
             power = np.maximum((faces.b * right - faces.a * left) * drop, 0)
             total += self.grid.integrate(power) / self.grid.spacing[axis] ** 2
         return float(total)
 
-    def _faces(self, density: Array, time: float) -> list[_Faces]:
+    def faces(self, density: Array, time: float) -> list[Faces]:
         interaction, found = self.gridded.convolution(density), []
         for axis, (local, diffusion) in zip(self._axes, self._local(density, time), strict=True):
             delta = rise(interaction, self.grid, axis) + local
@@ -210,10 +210,11 @@ class FiniteVolumeFlow(Flow):
             with np.errstate(over="ignore", divide="ignore"):
                 uphill = size / np.expm1(size / diffusion)
             a, b = uphill + np.maximum(-delta, 0), uphill + np.maximum(delta, 0)
-            found.append(_Faces(delta, diffusion, a, b))
+            found.append(Faces(delta, diffusion, a, b))
         return found
 
-    def _deliver(self, total: Array, flux: Array, axis: int) -> None:
+    def deliver(self, total: Array, flux: Array, axis: int) -> None:
+        """Adds what h times the flux across an axis brings to each cell. The flux is spoilt."""
         flux *= self.grid.spacing[axis] ** -2
         if self.grid.periodic:
             total += np.roll(flux, 1, axis) - flux
@@ -223,7 +224,7 @@ class FiniteVolumeFlow(Flow):
             right += flux
 
 
-def _rate_slope(faces: _Faces) -> Array:
+def _rate_slope(faces: Faces) -> Array:
     """da/dδ, from its series where the closed form cancels."""
     with np.errstate(all="ignore"):
         z = faces.rise / faces.diffusion

@@ -127,4 +127,4 @@ def blur(values: Array, grid: Grid, bandwidth: float | Array) -> Array:
 
     mode = {"periodic": "wrap", "no-flux": "reflect", "free": "constant"}[grid.boundary]
     width = np.minimum(bandwidth, grid.lengths) / grid.spacing
-    return gaussian_filter(values, width, mode=mode, truncate=6)
+    return gaussian_filter(values, width, mode=mode, truncate=6, axes=grid.space_axes)

@@ -1,35 +1,36 @@
-"""The scalars that summarise a density: moments, order parameter, clusters."""
+"""The scalars that summarise a density, and its series."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.fields import squared_norm
+from noisyagg_cli.model.fields import Field, squared_norm
+from noisyagg_cli.model.series import Census, Centroid, Function, Group, Observables
+from noisyagg_cli.model.variables import TIME
+from noisyagg_cli.space.clusters import count_clusters
 from noisyagg_cli.space.grid import Grid
-from noisyagg_cli.space.initial_data import blur
-from noisyagg_cli.space.resampling import is_rough
+from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.initial import FormulaDensity, cell_means
+
+# A formula that jumps is sampled at about this many points, or at the second if it depends on t.
+_SAMPLES, _TIMED_SAMPLES = 2**20, 2**14
 
 
-def _phases(density: Array, grid: Grid) -> Array:
-    """∫ρ e^(2πi(x − middle)/ℓ) along each axis."""
-    sides = zip(grid.coordinates, grid.middle, grid.lengths, strict=True)
-    sums = [(density * np.exp(2j * np.pi * (x - mid) / length)).sum() for x, mid, length in sides]
-    return np.array(sums) * grid.cell_volume
+def _integral(density: Array, grid: Grid, function: Function) -> float:
+    return grid.integrate(density * function(grid.coordinates))
 
 
 def centre(density: Array, grid: Grid) -> Array:
-    """The mean position of a unit mass. On a torus it is circular, or else the middle."""
-    if not grid.periodic:
-        return np.array([grid.integrate(density * x) for x in grid.coordinates])
-    phases = _phases(density, grid)
-    angles = np.where(np.abs(phases) > 1e-9, np.angle(phases), 0.0)
-    return grid.middle + angles * grid.lengths / (2 * np.pi)
+    """That of a unit mass."""
+    centroid = Centroid(grid, partial(_integral, density, grid))
+    return np.array([centroid.centre(axis) for axis in range(grid.dimension)])
 
 
 def order_parameter(density: Array, grid: Grid) -> float:
-    """Kuramoto's R on a periodic box (the largest over the axes); otherwise |mean position|."""
-    if grid.periodic:
-        return float(np.abs(_phases(density, grid)).max())
-    return float(np.linalg.norm(centre(density, grid)))
+    return float(Centroid(grid, partial(_integral, density, grid)).order_parameter())
 
 
 def amplitude(density: Array, grid: Grid, mass: Array | float = 1.0) -> float:
@@ -37,59 +38,82 @@ def amplitude(density: Array, grid: Grid, mass: Array | float = 1.0) -> float:
     return float(np.sqrt(grid.integrate((density - mass / grid.volume) ** 2)))
 
 
-def count_clusters(density: Array, grid: Grid, quantum: float = 0.0) -> int:
-    """The connected regions above a fifth of the way from the lowest to the highest density.
-
-    A density that varies by less than 5% of its peak has none, and a region with under 1% of the
-    mass is not counted. If the density has the counting variance `quantum` · ρ, a region must also
-    stand out from that.
-    """
-    if grid.dimension > 1 and not grid.binned and is_rough(density, grid):
-        density = blur(density, grid, grid.spacing)  # a grid breaks a thin ring or sheet into beads
-    low, high = float(density.min()), float(density.max())
-    if high - low < max(0.05 * high, 9 * (quantum * density.mean()) ** 0.5):
-        return 0
-    level = low + 0.2 * (high - low)
-    inside = density > level
-    labels = _label(inside)
-    if grid.periodic:
-        for axis in range(grid.dimension):
-            first, last = (np.moveaxis(labels, axis, 0)[end, ...] for end in (0, -1))
-            while (seam := (first != last) & (first > 0) & (last > 0)).any():
-                labels[labels == last[seam].flat[0]] = first[seam].flat[0]
-    masses = np.bincount(labels[inside], (density * grid.weights)[inside])
-    distinct = np.unique(labels[density > level + 3.5 * (quantum * level) ** 0.5])
-    return int((masses[distinct] >= 0.01).sum())
-
-
-def _label(inside: Array) -> Array:
-    if inside.ndim == 1:  # spares a short 1D run the import of SciPy
-        return np.cumsum(np.diff(inside.astype(int), prepend=0) == 1) * inside
-    from scipy.ndimage import label
-
-    return label(inside)[0]
-
-
 def describe(density: Array, grid: Grid, mass: float = 1.0) -> dict[str, float | int]:
     return {
         "mass": grid.integrate(density),
         "peak": float(density.max()),
-        "second_moment": grid.integrate(density * squared_norm(grid.coordinates)),
+        "second_moment": _integral(density, grid, squared_norm),
         "order_parameter": order_parameter(density / mass, grid),
         "amplitude": amplitude(density, grid, mass),
         "clusters": count_clusters(density / mass, grid),
     }
 
 
-def resultant(positions: Array, grid: Grid) -> Array:
-    """Kuramoto's R along each axis, for positions (…, particle, axis)."""
-    return np.abs(np.exp(2j * np.pi * positions / grid.lengths).mean(axis=-2))
+@dataclass(frozen=True)
+class _Unscaled(FormulaDensity):
+    """A formula at one time, which a basis can project as it does a start."""
+
+    time: float = 0.0
+
+    def density(self, grid: Grid) -> Array:
+        budget = _TIMED_SAMPLES if self.field.variables else _SAMPLES
+        # An even number of samples to a cell puts none on a jump at its middle or on its faces.
+        factor = 2 * max(1, int((budget / grid.size) ** (1 / grid.dimension) / 2))
+        means = cell_means(self.field, grid, factor, {TIME: self.time})
+        return np.broadcast_to(means, grid.shape)
 
 
-def describe_particles(positions: Array, masses: Array, grid: Grid) -> dict[str, float]:
-    """Averages of each realization's own values, which its wandering does not blur."""
-    places = np.exp(2j * np.pi * positions / grid.lengths) if grid.periodic else positions
-    means = np.average(places, axis=1, weights=masses)
-    order = np.abs(means).max(axis=-1) if grid.periodic else np.linalg.norm(means, axis=-1)
-    second_moment = float(((positions**2).sum(axis=-1) * masses).sum(axis=1).mean())
-    return {"second_moment": second_moment, "order_parameter": float(order.mean())}
+class Weights:
+    """For each observable f, values w at the points for which the sum of wρ is ∫fρ.
+
+    The values of a formula that jumps would give only the first order. So it is averaged over the
+    cells, and for a `spectral` density projected on the basis.
+    """
+
+    def __init__(self, gridded: GriddedModel, observables: Observables, spectral: bool) -> None:
+        self.gridded, self.observables, self._spectral = gridded, observables, spectral
+        cells = Grid.on(gridded.grid, gridded.grid.shape)
+        self._rough = {name for name, f in observables.items() if _Unscaled(f).is_rough(cells)}
+        self._fixed = {n: self._of(n, f, 0.0) for n, f in observables.items() if not f.variables}
+
+    def __call__(self, name: str, time: float) -> Array:
+        field = self.observables[name]
+        return self._of(name, field, time) if field.variables else self._fixed[name]
+
+    def _of(self, name: str, field: Field, time: float) -> Array:
+        grid, rough = self.gridded.grid, _Unscaled(field, time)
+        if name not in self._rough:
+            return field.value(grid.coordinates, {TIME: time})
+        return self.gridded.basis.project(rough) if self._spectral else rough.density(grid)
+
+
+class DensityCensus(Census):
+    """Of an array (…, species, x…) of the species that move.
+
+    Clusters are counted in `shown`, which is every species on an even grid.
+    """
+
+    def __init__(
+        self, weights: Weights, density: Array, time: float, shown: tuple[Array, Grid]
+    ) -> None:
+        super().__init__(weights.gridded.model, weights.observables, time)
+        self._weights, self._shown, self.grid = weights, shown, weights.gridded.grid
+        self._each = self.grid.unstack(weights.gridded.with_frozen(density))
+
+    def mean(self, species: int, function: Function) -> Any:
+        grid = self.grid
+        total = (self._each[species] * function(grid.coordinates) * grid.weights).sum(
+            grid.space_axes
+        )
+        return total / self.model.species[species].mass
+
+    def observe(self, species: int, name: str) -> Any:
+        return self.mean(species, lambda _: self._weights(name, self.time))
+
+    def unit_density(self, group: Group) -> Array:
+        density, grid = self._shown
+        mass = sum(self.model.species[s].mass for s in group)
+        return grid.unstack(density)[list(group)].sum(axis=0) / mass
+
+    def clusters(self, group: Group) -> Any:
+        return count_clusters(self.unit_density(group), self._shown[1])

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.model.box import AXIS_NAMES
 from noisyagg_cli.storage.content import space_axes
 from noisyagg_cli.storage.result import Result
 
@@ -16,12 +18,14 @@ from noisyagg_cli.storage.result import Result
 def to_csv(result: Result) -> str:
     """One row for each time, mode or point; for a minimizer, each point of its grid.
 
-    A series of each species gives a column for each, such as mass_prey.
+    A series gives a column for each species and axis, such as mass_prey and centre_x. One of
+    several realizations gives their mean, and its standard error.
     """
     leading = [axis for axis in ("time", "mode", "point") if axis in result][:1]
     axes = result.axes("state") if "state" in result else tuple(leading) or space_axes(result.grid)
     shape = tuple(result.shapes[axis][0] for axis in axes)
-    along_one, along_all = {}, {}
+    along_one: dict[str, Array] = {}
+    along_all: dict[str, Array] = {}
     for name in dict.fromkeys([*axes, *result.shapes]):
         if name.startswith("restart"):
             continue
@@ -29,14 +33,26 @@ def to_csv(result: Result) -> str:
         if len(own) == 1 and own[0] in axes:
             column = result[name].reshape([-1 if axis == own[0] else 1 for axis in axes])
             along_one[name] = np.broadcast_to(column, shape).ravel()
-        elif own == axes:
-            along_all[name] = result[name].ravel()
-        elif result.species and own in (("species", *axes), (*axes, "species")):
-            by_species = np.moveaxis(result[name], own.index("species"), 0)
-            for species, column in zip(result.species, by_species, strict=True):
-                along_all[f"{name}_{species}"] = column.ravel()
+        elif set(axes) <= set(own) <= {*axes, "species", "axis", "realization"}:
+            along_all |= _columns(name, result[name], own, result.species)
     columns = along_one | along_all
     return _format([list(columns), *zip(*(c.tolist() for c in columns.values()), strict=True)])
+
+
+def _columns(
+    name: str, values: Array, axes: tuple[str, ...], species: tuple[str, ...]
+) -> dict[str, Array]:
+    for axis, labels in (("axis", AXIS_NAMES), ("species", species)):
+        if axis in axes and labels:
+            rest = tuple(other for other in axes if other != axis)
+            parts = zip(labels, np.moveaxis(values, axes.index(axis), 0), strict=False)
+            each = (_columns(f"{name}_{label}", own, rest, species) for label, own in parts)
+            return {key: column for own in each for key, column in own.items()}
+    if "realization" not in axes:
+        return {name: values.ravel()}
+    if (count := values.shape[-1]) == 1:
+        return {name: values.ravel()}
+    return {name: values.mean(-1), f"{name}_error": values.std(-1, ddof=1) / math.sqrt(count)}
 
 
 def _format(rows: Iterable[Iterable[Any]]) -> str:

@@ -75,19 +75,24 @@ class Frames:
         self._buffer.append(arrays)
         self._shapes = {name: values.shape for name, values in arrays.items()}
 
-    def adopt(self, result: Result, keep: list[bool]) -> None:
+    def adopt(self, result: Result, keep: list[bool], sample: Callable[[], Arrays]) -> None:
         """Go on from an earlier result's frames: in its own parts if possible, or from copies.
 
-        Either way every frame is read, so that damage shows now and not after days of work.
+        Either way every frame is read, so that damage shows now and not after days of work. Fields
+        that its version did not store are NaN, in the shapes that they have in a `sample`.
         """
         for name in result.restart["series"]:
             self.series[name] = array("d", result[name][keep].ravel())
             self._series_shapes[name] = result.shapes[name][1:]
-        self._shapes = {name: result.shapes[name][1:] for name in self.fields}
+        held = [name for name in self.fields if name in result]
+        lacking = {} if len(held) == len(self.fields) else sample()
+        blank = {name: np.full(np.shape(own), np.nan) for name, own in lacking.items()}
+        self._shapes = {name: own.shape for name, own in blank.items()}
+        self._shapes |= {name: result.shapes[name][1:] for name in held}
         in_place = all(keep) and self._can_add_to(result)
-        for kept, *arrays in zip(keep, *map(result.rows, self.fields), strict=True):
+        for kept, *arrays in zip(keep, *map(result.rows, held), strict=True):
             if kept and not in_place:
-                self._buffer.append(dict(zip(self.fields, map(np.copy, arrays), strict=True)))
+                self._buffer.append(blank | dict(zip(held, map(np.copy, arrays), strict=True)))
             if self.full:
                 self.flush()
         if in_place:

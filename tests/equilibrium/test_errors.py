@@ -6,8 +6,8 @@ from helpers import cosine, formula, moment, ring, settings
 from pytest import approx
 
 from noisyagg_cli import ComputationError
+from noisyagg_cli.space.clusters import count_clusters
 from noisyagg_cli.space.grid import Grid
-from noisyagg_cli.space.observables import count_clusters
 
 WELL = {"type": "quadratic", "gamma": 0.5}
 PLANE_TRAP = settings(

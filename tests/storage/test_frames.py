@@ -12,6 +12,7 @@ import xarray
 from helpers import assert_same_bits, finish, run_for, start, write_config
 
 from noisyagg_cli import InputError, open_result
+from noisyagg_cli.model.series import BUILT_IN
 from noisyagg_cli.storage import frames
 
 FIXED_STEPS = {"pde": {"method": "semi-implicit", "dt": 0.01}}
@@ -37,7 +38,9 @@ def split_into_closed_parts(path):
             part["density"] = frame[None]
         layout[number : number + 1] = h5py.VirtualSource(names[-1], "density", (1, len(frame)))
     with h5py.File(path, "r+") as file:
-        for name in [name for name in file if name == "density" or "checksums" in name]:
+        for name in [
+            name for name in file if name in ("density", *BUILT_IN) or "checksums" in name
+        ]:
             del file[name]
         dataset = file.create_virtual_dataset("density", layout, fillvalue=np.nan)
         for axis, scale in zip(dataset.dims, ("time", "x"), strict=True):

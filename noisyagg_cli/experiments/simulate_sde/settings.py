@@ -1,0 +1,115 @@
+"""The section `solver.sde`."""
+
+from typing import Any, Literal
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from noisyagg_cli.config.names import Names
+from noisyagg_cli.config.values import (
+    Count,
+    Flag,
+    Index,
+    Points,
+    Positive,
+    PositiveOrAuto,
+    Section,
+    Seed,
+    Text,
+    context_of,
+    whole,
+)
+from noisyagg_cli.model.series import CLUSTERS, quantities
+from noisyagg_cli.model.variables import TIME
+from noisyagg_cli.particles.passage import Passage
+
+# Counting clusters costs about as much as a few steps, so a passage does it after this many.
+_CLUSTER_STEPS = 20
+
+
+class PassageSection(Section):
+    when: Text = Field(
+        description="A condition on `t`, the observables, `order_parameter`, `second_moment`, "
+        "`clusters` and `centre`. `centre_x` is along one axis, and `left_prey` for one species."
+    )
+    stop: Flag = Field(True, description="Whether a realization ends once it has passed.")
+    check_every: Count | None = Field(
+        None, description=f"In steps. By default 1, or {_CLUSTER_STEPS} for a count of clusters."
+    )
+
+    @field_validator("when")
+    @classmethod
+    def _parses(cls, formula: str, info: ValidationInfo) -> str:
+        if context_of(info).names.of_series(formula).constant is not None:
+            raise ValueError("depends on no series, so it holds either always or never")
+        return formula
+
+    def build(self, names: Names) -> Passage:
+        condition = names.of_series(self.when)
+        known = quantities(names.dimension or 1, names.species, names.observables)
+        counts = any(known[name].series == CLUSTERS for name in condition.variables - {TIME})
+        every = self.check_every or (_CLUSTER_STEPS if counts else 1)
+        return Passage(condition, self.stop, every, counts)
+
+
+class SdeSection(Section):
+    particles: Count = Field(2000, description="N.")
+    realizations: Count = Field(1, description="Independent runs to average.")
+    dt: PositiveOrAuto = Field(
+        0.01,
+        description="The step; shortened to land on saved times. `auto` keeps its bias below the "
+        "sampling error.",
+    )
+    seed: Seed | None = Field(None, description="If missing, one is drawn and recorded.")
+    method: Literal["euler-maruyama", "srk", "dean-kawasaki"] = Field(
+        "euler-maruyama",
+        description="`srk` has weak order 2, for additive noise. `dean-kawasaki` "
+        "follows a fluctuating density on `bins`, in place of the particles.",
+    )
+    forces: Literal["auto", "exact", "direct", "mesh"] = Field(
+        "auto", description="`auto` is `exact` unless N is large and the mesh is accurate."
+    )
+    mesh_points: Points | None = Field(
+        None, description="By default `grid.points`, doubled until accurate."
+    )
+    force_tolerance: Positive = Field(0.01, description="The relative RMS error allowed the mesh.")
+    estimator: Literal["histogram", "spline", "kde"] = Field(
+        "histogram", description="How particles become a density."
+    )
+    bins: Points | None = Field(None, description="By default 128 in 1D, 64 in 2D and 32 in 3D.")
+    bandwidth: Positive | None = Field(None, description="Of `kde`; by default cross-validated.")
+    recenter: Flag = Field(False, description="Undo each realization's drift before averaging.")
+    trajectories: Index | Literal["all"] = Field(
+        0, description="How many particles of each realization to save at every saved time."
+    )
+
+    densities: Index | Literal["all"] | None = Field(
+        None, description="How many realizations save their own density; by default one of several."
+    )
+    passage: PassageSection | None = Field(
+        None, description="The first time at which a condition holds, in each realization."
+    )
+
+    @field_validator(
+        "trajectories", "densities", mode="plain", json_schema_input_type=int | bool | str
+    )
+    @classmethod
+    def _how_many(cls, value: Any) -> int | str | None:
+        if value is None:
+            return None
+        words: dict[str, int | str] = {"all": "all", "true": "all", "false": 0}
+        word = str(value).lower()
+        return words[word] if word in words else whole(0)(value)
+
+    @property
+    def shown_particles(self) -> int:
+        return (
+            self.particles if self.trajectories == "all" else min(self.trajectories, self.particles)
+        )
+
+    @property
+    def kept_densities(self) -> int:
+        if self.densities is None:
+            return int(self.realizations > 1)
+        return (
+            self.realizations if self.densities == "all" else min(self.densities, self.realizations)
+        )

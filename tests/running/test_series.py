@@ -1,0 +1,126 @@
+import csv
+import io
+
+import numpy as np
+import pytest
+from helpers import chase, formula, ring, settings
+from scipy.special import erf
+
+from noisyagg_cli import InputError, config_from_dict
+from noisyagg_cli.particles.estimators import histograms
+from noisyagg_cli.running.series import name_clashes
+from noisyagg_cli.space.clusters import count_clusters, count_sampled_clusters
+from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.storage.export import to_csv
+
+SDE = {"solver.sde": {"seed": 1, "particles": 600, "realizations": 3}}
+
+
+@pytest.mark.parametrize(
+    ("boundary", "method", "tolerance"),
+    [("free", "auto", 3e-6), ("no-flux", "spectral", 3e-6), ("no-flux", "finite-volume", 1e-3)],
+)
+def test_the_series_of_a_gaussian_in_a_trap(solve, boundary, method, tolerance):
+    config = settings(
+        None,
+        0.6,
+        (-4.1, 4.3),
+        300 if method == "finite-volume" else 96,
+        boundary,
+        external={"type": "quadratic", "gamma": 0.5},
+        initial={"type": "gaussian", "center": 1, "std": 0.4},
+        observables={"left": "x < a", "chased": "x < t", "mean_x": "x*t"},
+        parameters={"a": 0.77},
+        mass=2,
+    )
+    result = solve("solve-pde", config, {"solver.pde.method": method}, warns=True)
+    t = result["time"]
+    mean, variance = np.exp(-t), 0.18 - 0.02 * np.exp(-2 * t)
+    wanted = {"centre": mean, "order_parameter": mean, "second_moment": 2 * (mean**2 + variance)}
+    wanted |= {"left": (1 + erf((0.77 - mean) / np.sqrt(2 * variance))) / 2, "mean_x": mean * t}
+    for name, values in wanted.items():
+        assert result[name] == pytest.approx(values, abs=2 * tolerance), name
+    chased = (1 + erf((t - mean) / np.sqrt(2 * variance))) / 2
+    assert result["chased"] == pytest.approx(chased, abs=max(tolerance, 3e-4))
+    assert (result["clusters"] == 1).all() and result.summary["left"] == result["left"][-1]
+
+
+def test_the_series_of_particles_are_those_of_their_trajectories(solve):
+    config = chase(dimension=2, points=16, observables={"near": "r < 1 + t"})
+    config["species"]["b"]["mass"] = 2
+    result = solve("simulate-sde", config, SDE | {"solver.sde.trajectories": "all"})
+    assert result.axes("centre") == ("time", "realization", "axis", "species")
+    assert result.axes("near") == result.axes("clusters") == ("time", "realization", "species")
+    x = result["trajectories"][:, :, result["tracked_species"] == 1]
+    phases, squares = np.exp(1j * x).mean(axis=2), (x**2).sum(axis=-1)
+    assert result["centre"][..., 1] == pytest.approx(np.angle(phases))
+    assert result["order_parameter"][..., 1] == pytest.approx(np.abs(phases).max(axis=-1))
+    assert result["second_moment"][..., 1] == pytest.approx(2 * squares.mean(axis=2))
+    near = (squares**0.5 < 1 + result["time"][:, None, None]).mean(axis=2)
+    assert result["near"][..., 1] == pytest.approx(near)
+    assert result.summary["near_b"] == pytest.approx(near[-1].mean())
+    assert result.summary["near"] == pytest.approx(result["near"][-1].mean(axis=0) @ [1 / 3, 2 / 3])
+    table = list(csv.DictReader(io.StringIO(to_csv(result))))
+    assert float(table[-1]["near_b"]) == pytest.approx(near[-1].mean())
+    assert float(table[-1]["near_b_error"]) == pytest.approx(near[-1].std(ddof=1) / 3**0.5)
+    assert "centre_y_a" in table[0]
+
+
+@pytest.mark.parametrize("estimator", ["histogram", "spline", "kde"])
+def test_realizations_keep_their_own_densities(solve, estimator):
+    section = SDE | {"solver.sde.estimator": estimator, "solver.sde.bins": 12}
+    first = solve("simulate-sde", ring(), section)["realization_density"]
+    result = solve("simulate-sde", ring(), section | {"solver.sde.densities": "all"})
+    every = result["realization_density"]
+    assert first.shape[1] == 1 and np.array_equal(first, every[:, :1])
+    assert every.mean(axis=1) == pytest.approx(result["density"])
+    assert every.std(axis=1, ddof=1) / 3**0.5 == pytest.approx(result["density_standard_error"])
+
+
+def test_clusters_are_counted_in_a_batch_as_they_are_alone():
+    grid = Grid(((0, 1), (0, 1)), "periodic", (24, 24), binned=True)
+    x, y = (2 * np.pi * own for own in grid.coordinates)
+    shapes = [
+        (np.cos(k * x) * 2 + np.cos(m * y) * 2, max(k, 1) * max(m, 1)) for k, m in np.ndindex(4, 3)
+    ]
+    shapes = [(np.cos(x + y) * 4, 1), (0 * x * y, 0), *shapes[1:]]
+    batch = np.array([np.exp(own) / grid.integrate(np.exp(own)) for own, _ in shapes])
+    wanted = [count for _, count in shapes]
+    assert count_sampled_clusters(batch, grid, 10**9).tolist() == wanted
+    assert [count_clusters(own, grid) for own in batch] == wanted
+
+
+def test_no_observable_can_take_a_name_that_a_result_uses(solve):
+    config = chase(potential=chase()["potential"], time={"end": 0.1})
+    passage = {"passage": {"when": "t > 0.05"}, "realizations": 2, "seed": 1, "particles": 50}
+    results = [
+        solve("solve-pde", config),
+        solve("simulate-sde", config, {"solver.sde": passage | {"trajectories": 1}}, True),
+        solve("simulate-sde", config, {"solver.sde": passage | {"method": "dean-kawasaki"}}, True),
+    ]
+    model = config_from_dict(config).model
+    names = {name for r in results for name in (*r.shapes, *r.attrs, *r.overview())} - {"x"}
+    assert [name for name in names if not list(name_clashes(model, [name]))] == []
+    for name in ("peak_a", "x", "centre"):
+        with pytest.raises(InputError, match="Rename"):
+            solve("solve-pde", config | {"observables": {name: "1"}})
+
+
+def test_an_observable_without_a_value_is_reported(solve):
+    config = ring(observables={"bad": "log(x)"}, initial=formula("1"))
+    for command in ("solve-pde", "simulate-sde"):
+        assert "observables.bad" in solve(command, config, SDE, warns=True).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("dimension", "particles"), [(1, 50), (1, 100), (1, 3000), (2, 50), (2, 500)]
+)
+@pytest.mark.parametrize("clusters", [0, 1, 2, 3, 5])
+def test_clusters_of_few_particles_are_counted_almost_always(dimension, particles, clusters):
+    grid = Grid(((0, 2),) * dimension, "periodic", (128 // dimension,) * dimension, binned=True)
+    rng, shape = np.random.default_rng(1), (300, particles, dimension)
+    x = rng.uniform(0, 2, shape)
+    if clusters:
+        x = x[:, :1] + 2 * np.arange(particles)[:, None] / clusters + rng.normal(0, 0.04, shape)
+    counts = count_sampled_clusters(histograms(x % 2, grid), grid, particles)
+    assert (counts == clusters).mean() > 0.98
