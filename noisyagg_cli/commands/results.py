@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from noisyagg_cli.storage.result import Result
 
 _KINDS = (
-    "spacetime, profiles, map, slices, isosurface, energy, spectrum, modes, dispersion, diagram, "
-    "energy-difference, branch-profiles, curves, phase-diagram or animation."
+    "spacetime, profiles, map, slices, isosurface, energy, series, survival, trajectories, "
+    "spectrum, modes, dispersion, diagram, energy-difference, branch-profiles, curves, "
+    "phase-diagram or animation."
 )
 Time = Annotated[float | None, typer.Option(help="A saved time.  [default: the last]")]
 
@@ -37,19 +38,22 @@ def plot(
     level: Annotated[
         float | None, typer.Option(min=0, help="The density of an iso-surface.")
     ] = None,
-    quantity: Annotated[str | None, typer.Option(help="What a sweep or a diagram shows.")] = None,
+    quantity: Annotated[
+        str | None, typer.Option(help="What a series, a sweep or a diagram shows.")
+    ] = None,
     species: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A species to show. Repeatable.")
     ] = None,
-    log: Annotated[bool, typer.Option("--log", help="Densities on a logarithmic scale.")] = False,
+    realization: Annotated[
+        int | None, typer.Option(min=0, metavar="K", help="One to show, in place of the ensemble.")
+    ] = None,
+    log: Annotated[bool, typer.Option("--log", help="Use a logarithmic scale.")] = False,
 ) -> None:
     from noisyagg_cli.plotting import figures
 
     choices = {"times": times or None, "level": level, "quantity": quantity, "log": log}
-    warn = Terminal().warn
-    for path in figures.plot(
-        sources, outputs or (), kind, warn, species=species or None, **choices
-    ):
+    shown = {"species": species or None, "realization": realization}
+    for path in figures.plot(sources, outputs or (), kind, Terminal().warn, **choices, **shown):
         print(path)
 
 

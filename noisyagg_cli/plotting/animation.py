@@ -29,8 +29,8 @@ def save_animation(results: list[Result], panel: Panel, path: Path) -> None:
     if not runs:
         raise InputError("Nothing to draw: an animation needs a pde or sde result.")
     lead, grid = runs[0], runs[0].grid
-    frames, times = sections.spread_frames(lead, _MAX_FRAMES), lead["time"]
     shown = Shown.of(lead, panel)
+    frames, times = shown.frames(_MAX_FRAMES), lead["time"]
     peaks = np.max([shown.frame(frame).max(axis=grid.space_axes) for frame in frames], axis=0)
     figure = Figure(figsize=(4.6, 3.6), dpi=110, layout="constrained")
     canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.plotting import branches, curves, densities, spectra, sweeps
+from noisyagg_cli.plotting import branches, curves, densities, series, spectra, sweeps
 from noisyagg_cli.plotting.isosurface import isosurface
 from noisyagg_cli.plotting.spec import KINDS, FigureSpec, Panel
 from noisyagg_cli.storage.result import Result
@@ -30,6 +30,10 @@ def _of(*kinds: str) -> Callable[[Result], bool]:
     return lambda result: result.kind in kinds
 
 
+def _holding(dataset: str) -> Callable[[Result], bool]:
+    return lambda result: dataset in result
+
+
 def _has_plane(result: Result) -> bool:
     return result.kind in _DENSITIES and result.grid.dimension > 1
 
@@ -50,11 +54,18 @@ PANELS = {
     "map": PanelKind(densities.density_map, _has_plane, "a density in 2D or 3D"),
     "isosurface": PanelKind(isosurface, _has_volume, "a 2D run or a 3D density"),
     "energy": PanelKind(curves.energy, _of("pde", "minimizer"), "a pde result", overlay=True),
+    "series": PanelKind(series.series, _of(*_EVOLUTIONS), "a pde or sde result", overlay=True),
+    "survival": PanelKind(
+        series.survival, _holding("passage_time"), "a run with solver.sde.passage", overlay=True
+    ),
+    "trajectories": PanelKind(
+        series.trajectories, _holding("trajectories"), "a run with solver.sde.trajectories"
+    ),
     "spectrum": PanelKind(spectra.spectrum, *_STABILITY),
     "modes": PanelKind(spectra.modes, *_STABILITY),
     "dispersion": PanelKind(
         spectra.dispersion,
-        lambda result: "growth_rate" in result,
+        _holding("growth_rate"),
         "a stability result of a periodic model without an external potential",
     ),
     "diagram": PanelKind(branches.diagram, *_BIFURCATION),
@@ -117,7 +128,10 @@ def _sensible(results: list[Result], options: dict[str, Any]) -> list[Panel]:
         for result in chosen:
             names = list(options.get("species") or result.species)
             apart = [[name] for name in names] if 0 < len(names) <= _SIDE_BY_SIDE else [names]
-            found += [panel for some in apart for panel in of(kind, [result], species=some or None)]
+            # An average would hide the event that a passage waits for.
+            own = options.get("realization", 0 if "passage_time" in result else None)
+            for some in apart:
+                found += of(kind, [result], species=some or None, realization=own)
         return found
 
     panels = side_by_side("spacetime", [result for result in runs if result.grid.dimension == 1])
@@ -126,7 +140,12 @@ def _sensible(results: list[Result], options: dict[str, Any]) -> list[Panel]:
     panels += of("profiles", states)
     if any(result.kind == "pde" and result.summary["energy"] is not None for result in results):
         panels += of("energy", [r for r in states if r.summary["energy"] is not None])
+    named = dict.fromkeys(name for result in runs for name in series.asked_for(result))
+    for name in [options["quantity"]] if "quantity" in options else list(named)[:3]:
+        panels += of("series", [r for r in runs if name in r or name not in named], quantity=name)
     for kind in (
+        "survival",
+        "trajectories",
         "spectrum",
         "modes",
         "dispersion",

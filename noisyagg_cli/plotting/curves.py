@@ -36,7 +36,11 @@ def profiles(ax: Axes, results: list[Result], panel: Panel) -> None:
     found = list(_profiles(results, lead, panel, through))
     (_by_species if any(each.shown.several for each in found) else _by_time)(ax, found)
     envelope = np.max([each.lines for each in found if each.shown.result is lead], axis=0)
-    ax.set(xlabel="$x$", ylabel=section_label(r"\rho", through), title=found[0].shown.title())
+    ax.set(
+        xlabel="$x$",
+        ylabel=section_label(r"\rho", through),
+        title=max((each.shown.title() for each in found), key=len),
+    )
     shares = (envelope / envelope.max(axis=1, keepdims=True)).max(axis=0)
     free = lead.grid.boundary == "free"
     ax.set_xlim(occupied(lead.grid.axes[0], shares) if free else lead.grid.bounds[0])
@@ -61,9 +65,8 @@ def _profiles(
         for frame in _shown_frames(
             result, panel, result is lead and panel.history, alone and not shown.several
         ):
-            when, errors = style.at_time(float(result.read("time", frame))), None
-            if result.kind == "sde":
-                errors = cross_section(shown.frame(frame, "density_standard_error"), grid, through)
+            when, errors = style.at_time(float(result.read("time", frame))), shown.errors(frame)
+            errors = None if errors is None else cross_section(errors, grid, through)
             lines, dotted = (
                 cross_section(shown.frame(frame), grid, through),
                 grid.binned and result is not lead,

@@ -16,7 +16,6 @@ from noisyagg_cli.plotting.sections import (
     occupied,
     plane,
     section_label,
-    spread_frames,
 )
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.plotting.species import Shown
@@ -31,7 +30,7 @@ def colour_scale(panel: Panel, peak: float) -> Normalize:
 
 def spacetime(ax: Axes, results: list[Result], panel: Panel) -> None:
     result, grid, shown = results[0], results[0].grid, Shown.of(results[0], panel)
-    frames, through = spread_frames(result, 600), focus(shown.density(), grid)
+    frames, through = shown.frames(600), focus(shown.density(), grid)
     times = result["time"][frames]
     lines = np.stack([cross_section(shown.frame(i), grid, through) for i in frames], axis=1)
     if style.is_geometric(times[1:]):

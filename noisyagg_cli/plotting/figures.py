@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from noisyagg_cli.config.parameters import only_used
 from noisyagg_cli.config.settings import MODEL_KEYS
 from noisyagg_cli.config.values import spelling
-from noisyagg_cli.config.yaml_reader import parse_yaml
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.catalogue import PANELS, compose
 from noisyagg_cli.plotting.spec import FigureSpec, Panel, load_spec
+from noisyagg_cli.plotting.species import settings_of
 from noisyagg_cli.storage.atomic import replacing
 from noisyagg_cli.storage.result import Result, results_in
 
@@ -75,7 +75,7 @@ def plot(
 def _model_of(result: Result) -> str | None:
     if result.kind in ("sweep", "bifurcation"):
         return None
-    settings = parse_yaml(result.attrs["config"], str(result.path)).data
+    settings = settings_of(result)
     for own in settings.get("species", {}).values():
         own.pop("initial", None)
     used = only_used(settings.get("parameters", {}), [settings.get(key) for key in MODEL_KEYS])

@@ -7,7 +7,6 @@ from mpl_toolkits.mplot3d import Axes3D
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.plotting import style
-from noisyagg_cli.plotting.sections import spread_frames
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.plotting.species import Shown
 from noisyagg_cli.storage.result import Result
@@ -67,7 +66,7 @@ def _volumes(shown: Shown, panel: Panel) -> tuple[Array, list[Array]]:
     axes = [x[stride] for x, stride in zip(grid.axes, strides, strict=True)]
     if grid.dimension == 3:
         return shown.density(panel.times[-1] if panel.times else None)[:, *strides], axes
-    frames = spread_frames(result, 60)
+    frames = shown.frames(60)
     volumes = np.stack([shown.frame(i)[:, *strides].copy() for i in frames], axis=-1)
     return volumes, [*axes, result["time"][frames]]
 

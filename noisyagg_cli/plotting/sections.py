@@ -6,7 +6,6 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.box import AXIS_NAMES
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.space.grid import Grid
-from noisyagg_cli.storage.result import Result
 
 
 def cut(values: Array, grid: Grid, axis: int, at: float) -> Array:
@@ -43,11 +42,6 @@ def occupied(x: Array, profile: Array) -> tuple[float, float]:
     held = x[profile > 2e-3 * profile.max()] if profile.max() > 0 else x
     margin = 0.12 * np.ptp(held) + x[1] - x[0]
     return max(x[0], held[0] - margin), min(x[-1], held[-1] + margin)
-
-
-def spread_frames(result: Result, count: int) -> Array:
-    total = result.shapes["time"][0]
-    return np.unique(np.linspace(0, total - 1, min(count, total)).round().astype(int))
 
 
 def plane(values: Array, grid: Grid, panel: Panel, through: Array) -> tuple[Array, list[int], str]:

@@ -28,6 +28,9 @@ Kind = Literal[
     "map",
     "isosurface",
     "energy",
+    "series",
+    "survival",
+    "trajectories",
     "spectrum",
     "modes",
     "dispersion",
@@ -49,15 +52,16 @@ class Panel(Section):
     labels: list[Text] = Field([], description="Legend entries, one for each result.")
     times: list[NotNegative] | None = Field(None, description="Saved times to show.")
     species: list[Text] | None = Field(None, description="Those to show; by default all.")
+    realization: Index | None = Field(None, description="One to show, in place of the ensemble.")
     history: Flag = Field(True, description="Whether profiles show earlier times too.")
     points: list[Index] | None = Field(None, description="Points of a bifurcation to show.")
     level: Positive | None = Field(None, description="The density of an iso-surface.")
     across: Literal["x", "y", "z"] = Field("z", description="The axis that a 3D map cuts.")
-    quantity: Text | None = Field(None, description="The dataset that a sweep or diagram shows.")
+    quantity: Text | None = Field(None, description="What a series, a sweep or a diagram shows.")
     xlim: Interval | None = Field(None, description="The range of the horizontal axis.")
     ylim: Interval | None = Field(None, description="The range of the vertical axis.")
     vmax: Positive | None = Field(None, description="The top of the colour scale.")
-    log: Flag = Field(False, description="Show densities on a logarithmic scale.")
+    log: Flag = Field(False, description="Use a logarithmic scale.")
 
     _listed = field_validator("results", "species", mode="before")(listed)
 

@@ -43,7 +43,7 @@ def modes(ax: Axes, results: list[Result], panel: Panel) -> None:
         ax.set_title("no modes lie inside the box")
     elif grid.dimension == 1:
         drawn = [
-            shown.frame(index, "modes")
+            shown.pick(result.read("modes", index))
             for index in range(min(len(real), 2 if shown.several else 4))
         ]
         for index, mode in enumerate(drawn):
@@ -62,7 +62,7 @@ def modes(ax: Axes, results: list[Result], panel: Panel) -> None:
         ax.legend(loc="upper center", ncols=2, columnspacing=1, fontsize=8 - shown.several)
     else:
         index = int(symmetry.argmin())
-        mode = shown.frame(index, "modes")
+        mode = shown.pick(result.read("modes", index))
         row = int(np.abs(mode).max(axis=grid.space_axes).argmax())
         (values,), axes, where = plane(mode[[row]], grid, panel, focus(np.abs(mode), grid))
         top = np.abs(values).max()

@@ -42,7 +42,11 @@ RC: Any = {
     "text.usetex": False,
 }
 
-_LABELS = {"noise.sigma": r"noise $\sigma$", "potential.interaction.c": "confidence bound $c$"}
+_LABELS = {
+    "noise.sigma": r"noise $\sigma$",
+    "solver.sde.particles": "particles $N$",
+    "potential.interaction.c": "confidence bound $c$",
+}
 
 
 def colour(index: int) -> str:
@@ -71,7 +75,7 @@ def at_time(time: float) -> str:
 
 def is_geometric(values: Array) -> bool:
     """Whether positive, ascending values are better shown on a logarithmic axis."""
-    if len(values) < 3 or values[0] <= 0 or values[-1] < 20 * values[0]:
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 10 * values[0]:
         return False
     gaps = np.diff(values)
     return bool((gaps > 0).all() and gaps.max() > 5 * gaps.min())

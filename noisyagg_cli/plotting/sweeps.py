@@ -14,6 +14,7 @@ from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.storage.result import Result
 
 _TELLING = (
+    "mean_passage_time",
     "order_parameter",
     "clusters",
     "leading_eigenvalue",
@@ -25,7 +26,9 @@ _TELLING = (
 
 
 def telling_quantities(result: Result) -> list[str]:
-    return [name for name in _TELLING if name in result and np.isfinite(result[name]).any()]
+    """A run that waits for a passage ends in a state that says nothing more."""
+    names = [name for name in _TELLING if name in result and np.isfinite(result[name]).any()]
+    return names[:1] if _TELLING[0] in names else names
 
 
 def varied_axes(result: Result) -> list[str]:
@@ -63,7 +66,28 @@ def _positions(result: Result, name: str, axis: XAxis | YAxis) -> tuple[Array, A
     order = np.argsort(values)
     if style.is_geometric(values[order]):
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})
+        if len(values) < 9:
+            axis.set_ticks(values, [f"{value:.3g}" for value in values])
+            axis.set_ticks([], minor=True)
     return values[order], order
+
+
+def _add_passage_doubts(ax: Axes, result: Result, panel: Panel, x: Array, order: Array) -> None:
+    """Error bars, and an arrowhead on each mean that is only a lower bound."""
+    names = (_TELLING[0], "passage_time_error", "mean_passage_time_is_bound")
+    times, errors, bounds = (
+        _values(result, panel.model_copy(update={"quantity": name}), 2)[0][order].reshape(
+            len(x), -1
+        )
+        for name in names
+    )
+    for line, error, bound in zip(times.T, errors.T, np.ma.filled(bounds.T, 0) > 0, strict=True):
+        ax.errorbar(
+            x, line, np.ma.filled(error, 0), fmt="none", ecolor="0.3", elinewidth=0.8, capsize=2
+        )
+        ax.plot(x[bound], line[bound], "^", color="black", markerfacecolor="white", zorder=3)
+    if times.max() > 10 * times.min() > 0:
+        ax.set_yscale("log")
 
 
 def curves(ax: Axes, results: list[Result], panel: Panel) -> None:
@@ -78,7 +102,9 @@ def curves(ax: Axes, results: list[Result], panel: Panel) -> None:
         text = f"{other:.4g}" if isinstance(other, float) else style.literal(other)
         listed = index % -(-len(lines) // 8) == 0
         ax.plot(x, line, "o-", color=tone, markersize=3, label=text if listed else None)
-    ax.set_ylabel(name)
+    ax.set(ylabel=name, yscale="log" if panel.log else "linear")
+    if (panel.quantity or telling_quantities(result)[0]) == _TELLING[0]:
+        _add_passage_doubts(ax, result, panel, x, order)
     if len(axes) > 1:
         ax.legend(title=style.label(axes[1]), title_fontsize=8)
 

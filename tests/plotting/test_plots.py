@@ -148,3 +148,29 @@ def test_every_figure_takes_species(cli, dimension, points):
     cli("plot", "results/small/pde.h5", "--species", "right", "--kind", "profiles")
     assert Path("results/small/pde-profiles.png").stat().st_size > 5000
     assert "it has left, right" in cli("plot", "results/small", "--species", "up", expect=2).err
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_finite_populations_are_drawn_from_their_stored_numbers(cli, dimension):
+    passage = {"when": "left > 0.7", "stop": False}
+    sde = {"particles": 20, "realizations": 30, "seed": 1, "trajectories": 5, "passage": passage}
+    more = {"observables": {"left": "x < 0"}, "solver": {"pde": {}, "sde": sde}}
+    cli("run", write_config(sigma=1, dimension=dimension, points=32, **more))
+    results = particles, pde = [open_result(f"results/small/{kind}.h5") for kind in ("sde", "pde")]
+    assert {"series", "survival", "trajectories"} < {p.kind for p in compose(results, None).panels}
+    (ax,) = draw(compose(results, "series")).axes
+    wanted = [particles["left"].mean(axis=1), pde["left"]]
+    assert np.array_equal([line.get_ydata() for line in ax.lines], wanted) and ax.collections
+    (ax,) = draw(compose(results, "series", quantity="second_moment", realization=7)).axes
+    assert np.array_equal(ax.lines[0].get_ydata(), particles["second_moment"][:, 7])
+    times, shares = draw(compose(results, "survival")).axes[0].lines[0].get_data()
+    assert shares[-1] == pytest.approx(np.isnan(particles["passage_time"]).mean())
+    assert set(times) == {0, 1, *filter(np.isfinite, particles["passage_time"])}
+    line = draw(compose(results, "trajectories", realization=2)).axes[0].lines[0]
+    assert np.array_equal(line.get_xdata()[::2], particles["trajectories"][:, 2, 0, 0])
+    own = draw(compose([particles], "profiles" if dimension == 1 else "map", realization=0)).axes[0]
+    drawn = own.lines[-1].get_ydata() if dimension == 1 else own.images[0].get_array().T
+    assert np.array_equal(drawn, particles["realization_density"][-1, 0])
+    assert "solver.sde.densities" in cli("plot", particles.path, "--realization", 3, expect=2).err
+    refused = cli("plot", pde.path, "--kind", "series", "--quantity", "density", expect=2)
+    assert "Try left" in refused.err

@@ -1,0 +1,132 @@
+"""Panels over time: series, the survival curve of a passage, and trajectories."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.config.parameters import words_in
+from noisyagg_cli.errors import InputError
+from noisyagg_cli.model.box import AXIS_NAMES
+from noisyagg_cli.model.series import BUILT_IN, CENTRE, CLUSTERS, quantities
+from noisyagg_cli.plotting import style
+from noisyagg_cli.plotting.curves import result_name
+from noisyagg_cli.plotting.spec import Panel
+from noisyagg_cli.plotting.species import Shown, settings_of
+from noisyagg_cli.storage.result import Result
+
+# The band holds the realizations between these quantiles.
+_BAND = (0.1, 0.9)
+_MOST_PATHS, _MOST_FRAMES = 200, 1000
+
+
+def asked_for(result: Result) -> list[str]:
+    """The series that a run's config names: in its passage, and as observables."""
+    settings = settings_of(result)
+    own = settings.get("observables", {})
+    known = quantities(result.grid.dimension, result.species, own)
+    words = words_in(settings["solver"].get("sde", {}).get("passage"))
+    return list(dict.fromkeys([*(known[word].series for word in words if word in known), *own]))
+
+
+def _values(result: Result, name: str, species: int) -> Array:
+    """As (time, realization). A centre is followed round the torus."""
+    axis = 0
+    if name[:-1] == f"{CENTRE}_" and name[-1] in AXIS_NAMES[: result.grid.dimension]:
+        name, axis = CENTRE, AXIS_NAMES.index(name[-1])
+    others = {"realization", "axis", "species"}
+    if name not in result or set(axes := result.axes(name)) - others != {"time"}:
+        known = [n for n in dict.fromkeys([*asked_for(result), *BUILT_IN, "mass"]) if n in result]
+        raise InputError(f"{result.path}: has no series {name}. Try {', '.join(known)}.")
+    chosen = {"axis": axis, "species": species}
+    values = result[name][tuple(chosen.get(each, slice(None)) for each in axes)]
+    if name == CENTRE and result.grid.periodic:
+        stored = ~np.isnan(values).reshape(len(values), -1).any(axis=1)
+        values[stored] = np.unwrap(values[stored], period=result.grid.lengths[axis], axis=0)
+    return values.reshape(len(values), -1)
+
+
+def series(ax: Axes, results: list[Result], panel: Panel) -> None:
+    """An ensemble shows its mean and its band, or the chosen realization. The PDE is dashed."""
+    usual = "order_parameter" if results[0].grid.periodic else "second_moment"
+    name = panel.quantity or [*asked_for(results[0]), usual][0]
+    for index, result in enumerate(results):
+        shown, times = Shown.of(result, panel), result["time"]
+        late = slice(int(style.is_geometric(times[1:])), None)
+        for row, species in enumerate(shown.numbers):
+            values = _values(result, name, species)[late]
+            if shown.realization is not None and values.shape[1] > 1:
+                values = values[:, [shown.realization]]
+            label = ", ".join([*shown.names[row : row + 1], result_name(results, index, panel)])
+            look: dict[str, Any] = {
+                "color": shown.colours[row] if shown.several else style.colour(index)
+            }
+            if values.shape[1] > 1:
+                band = np.quantile(values, _BAND, axis=1)
+                ax.fill_between(times[late], *band, alpha=0.2, linewidth=0, **look)
+                label += ": mean, 10–90%"
+            if result.kind == "pde" and any(other.kind == "sde" for other in results):
+                look |= {"ls": "--", "zorder": 3} | ({} if shown.several else {"color": "black"})
+            ax.plot(times[late], values.mean(axis=1), label=label, **look)
+        ax.set_xscale("log" if late.start else "linear")
+    ax.set(xlabel="$t$", ylabel=style.label(name), yscale="log" if panel.log else "linear")
+    if name == CLUSTERS:
+        ax.locator_params(axis="y", integer=True)
+    ax.set_title("" if panel.realization is None else f"realization {panel.realization}")
+    ax.margins(y=0.15)
+    ax.legend()
+
+
+def survival(ax: Axes, results: list[Result], panel: Panel) -> None:
+    """With a band of one standard error. A bar marks the end of a run in which some still wait."""
+    for index, result in enumerate(results):
+        times, tone, end = result["passage_time"], style.colour(index), result.summary["end_time"]
+        passed = np.sort(times[~np.isnan(times)])
+        x = np.concatenate([[0], passed, [end] * (len(passed) < len(times))])
+        share = 1 - np.minimum(np.arange(len(x)), len(passed)) / len(times)
+        error = np.sqrt(share * (1 - share) / len(times))
+        ax.fill_between(x, share - error, share + error, step="post", color=tone, alpha=0.2, lw=0)
+        sign = "≥" if share[-1] else "="
+        mean = f"mean {sign} {result.summary['mean_passage_time']:.3g}"
+        label = f"{result_name(results, index, panel)}, {mean}"
+        ax.step(x, share, where="post", color=tone, label=label)
+        if share[-1]:
+            ax.plot(end, share[-1], "|", color=tone, markersize=8)
+    ax.set(xlabel="$t$", ylabel="share that has not passed")
+    ax.set(**({"yscale": "log"} if panel.log else {"ylim": (0, 1.05)}))
+    ax.set_xlim(left=0)
+    ax.legend()
+
+
+def trajectories(ax: Axes, results: list[Result], panel: Panel) -> None:
+    """Of one realization: over x and t in 1D, and otherwise in the plane of x and y."""
+    result, grid, number = results[0], results[0].grid, panel.realization or 0
+    shown = Shown.of(result, panel)._replace(realization=number)
+    frames = shown.frames(_MOST_FRAMES)
+    times = result["time"][frames]
+    paths = np.array([result.read("trajectories", (frame, number)) for frame in frames])
+    species = result["tracked_species"] if result.species else np.zeros(paths.shape[1])
+    for own, tone in zip(shown.numbers, shown.colours, strict=True):
+        some = paths[:, species == own][:, :_MOST_PATHS]
+        x, y = (
+            some[..., 0],
+            some[..., 1] if grid.dimension > 1 else times[:, None] + 0 * some[..., 0],
+        )
+        # A gap follows each saved time from which a particle goes on across the seam.
+        jumps = grid.periodic & (np.abs(np.diff(some, axis=0)) > grid.lengths / 2).any(axis=-1)
+        x, y = (np.repeat(each, 2, axis=0)[:-1] for each in (x, y))
+        x[1::2][jumps] = np.nan
+        ax.plot(x, y, color=tone, linewidth=0.5, alpha=min(1, 3 / (1 + x.shape[1]) ** 0.5))
+        if grid.dimension > 1:
+            ax.plot(x[-1], y[-1], "o", color=tone, markersize=2.5, markeredgecolor="black", mew=0.3)
+    ax.set(xlabel="$x$", ylabel="$y$" if grid.dimension > 1 else "$t$")
+    ax.set_title(shown.title())
+    if grid.boundary != "free":
+        ax.set(**dict(zip(("xlim", "ylim"), grid.bounds, strict=False)))
+    if grid.dimension > 1:
+        ax.set_aspect("equal")
+    else:
+        ax.margins(y=0)
+    if shown.several:
+        shown.add_key(ax)
