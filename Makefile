@@ -12,7 +12,7 @@ DRAWING := $(wildcard noisyagg_cli/plotting/*.py)
 SOLVERS := $(wildcard $(addprefix noisyagg_cli/,$(addsuffix /*.py,formulas model space pde particles equilibrium)))
 RESULTS := $(addprefix results/%/,pde.h5 sde.h5 minimizer.h5 differential.h5 bifurcation.h5 sweep.h5)
 
-.PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram
+.PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram merging-time
 .PHONY: test test-slow test-slurm validate lint bench docs clean unmade
 .PRECIOUS: $(RESULTS)
 .SECONDEXPANSION:
@@ -33,6 +33,7 @@ help:
 	@echo "figures        the paper's four figures (or one: $(PAPER))"
 	@echo "bifurcations   three bifurcation diagrams (or one: $(DIAGRAMS))"
 	@echo "phase-diagram  the (sigma, c) sweep of the HK model"
+	@echo "merging-time   the merging time of two HK clusters against N"
 	@echo "test           the tests; also test-slow, and test-slurm, which starts a private Slurm"
 	@echo "validate       the error estimate and points: auto, on 200 random models"
 	@echo "lint           ruff, mypy and the direction of imports"
@@ -89,6 +90,7 @@ $(PAPER): %: $(call both,%)
 bifurcations: $(DIAGRAMS)
 $(DIAGRAMS): %: $(call both,%-bifurcation)
 phase-diagram: $(call both,hk-phase-diagram-sweep)
+merging-time: $(call both,hk-merging-time-sweep)
 
 test: $(VENV)/installed
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
@@ -111,7 +113,7 @@ lint: $(VENV)/installed
 bench: $(VENV)/peers
 	$(BIN)/python -m benchmarks $(ROWS)
 
-docs: figures bifurcations phase-diagram
+docs: figures bifurcations phase-diagram merging-time
 	$(foreach name,$(GALLERY),$(NOISYAGG) run configs/$(name).yaml --quiet &&) true
 	$(BIN)/python docs/generate.py --images
 

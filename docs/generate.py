@@ -13,6 +13,7 @@ from noisyagg_cli import catalogue
 from noisyagg_cli.config import kernels, populations, potentials, settings, starts, sweeps
 from noisyagg_cli.config.schema import json_schema
 from noisyagg_cli.config.values import Section
+from noisyagg_cli.experiments.simulate_sde.settings import PassageSection
 from noisyagg_cli.plotting.spec import FigureSpec, Panel
 
 DOCS = Path(__file__).resolve().parent
@@ -37,6 +38,7 @@ SECTIONS: dict[str, type[Section] | tuple[type[Section], ...]] = {
     "`time.save_log`": settings.LogTimes,
     "`solver`": catalogue.SolverSection,
     **{f"`solver.{each.key}`": each.Settings for each in catalogue.EXPERIMENTS.values()},
+    "`solver.sde.passage`": PassageSection,
     "`sweep`": catalogue.SweepSection,
     "A range in `sweep.over`": sweeps.Range,
     "`sweep.slurm`": sweeps.SlurmSection,
