@@ -9,7 +9,7 @@ from pydantic import Field
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.values import Flag, Positive, Section, Tolerance
-from noisyagg_cli.model.series import Census, Observables
+from noisyagg_cli.model.series import Observables
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.pde.course import Course
 from noisyagg_cli.pde.refinement import FIXED_STEP, TOLERANCE_SHARE, Refinement
@@ -172,7 +172,7 @@ class _Density:
         density = regrid(old[list(gridded.model.moving)]) if number else gridded.initial_density()
         return arrays | {"density": self.job.layout.stored(gridded.with_frozen(density))}
 
-    def _census(self, everyone: Array) -> Census:
+    def _census(self, everyone: Array) -> DensityCensus:
         """Integrals are best taken at the solver's own points; `everyone` is on the stored ones."""
         solution, own = self.solution, self.solution.flow.gridded
         spectral = solution.plan.method != "finite-volume"
@@ -218,6 +218,10 @@ class _Density:
         """The error estimate, after giving the warnings that hold for the run as it stands."""
         solution, job = self.solution, self.job
         warnings, error = list(missed_features(solution.stored)), None
+        if self.observables and (self.settled or self.time == job.request.times[-1]):
+            warnings += self._census(
+                solution.stored.with_frozen(solution.stored_density())
+            ).doubts()
         if self.refinement:
             warnings += solution.monitor.findings.warnings.values()
         if self.goal and solution.errors.saved_times:

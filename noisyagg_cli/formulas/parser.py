@@ -72,6 +72,10 @@ def parse_formula(
         with warnings.catch_warnings(action="ignore"):
             syntax = ast.parse(source, mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
+        if re.search(r"(?<![<>=!])=(?!=)", source):
+            raise ValueError(
+                "has a single =. Compare with ==, < or >, and give it no name"
+            ) from None
         raise ValueError(
             "cannot be read as a formula. Match the brackets, and write products with *, as in 2*x"
         ) from None
@@ -92,8 +96,9 @@ def _finite(value: float) -> float:
 
 
 def _unknown(kind: str, name: str, known: Collection[str]) -> ValueError:
-    close = difflib.get_close_matches(name, known, n=1)
-    hint = f"Did you mean {close[0]}?" if close else f"Known are: {', '.join(known)}"
+    parts = [each for each in known if each.startswith(f"{name}_")][:3]
+    close = " or ".join(parts or difflib.get_close_matches(name, known, n=1))
+    hint = f"Did you mean {close}?" if close else f"Known are: {', '.join(known)}"
     return ValueError(f"uses the unknown {kind} {name!r}. {hint}")
 
 

@@ -84,6 +84,16 @@ class Box:
             x[outside] = self.folded(x[outside], axis)
         return positions
 
+    def unwrapped(self, x: Array, axis: int, around: Array | float | None = None) -> Array:
+        """On a torus, the images nearest to a place; by default, to the rows' own means."""
+        if not self.periodic:
+            return x
+        turn = 2 * np.pi / self.lengths[axis]
+        if around is None:
+            phases = np.exp(1j * turn * (x - self.middle[axis])).mean(axis=-1, keepdims=True)
+            around = self.middle[axis] + np.angle(phases) / turn
+        return x - self.lengths[axis] * np.rint((x - around) / self.lengths[axis])
+
     def is_beyond(self, x: Array, axis: int) -> Array:
         low, high = self.bounds[axis]
         return (x < low) | (x >= high)

@@ -43,6 +43,7 @@ class Centroid:
             return self.mean(_coordinate(axis))
         cosine, sine = self._on_circle(axis)
         angle = np.where(np.hypot(cosine, sine) > 1e-9, np.arctan2(sine, cosine), 0.0)
+        angle = np.where(angle > np.pi - 1e-9, -np.pi, angle)  # lest it flicker at the seam
         return box.middle[axis] + angle * (box.lengths[axis] / (2 * np.pi))
 
     def order_parameter(self) -> Any:

@@ -10,8 +10,11 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.tree import Formula
 from noisyagg_cli.model.series import Census
 
-# A mean passage time must span this many checks.
-_FEWEST_CHECKS = 50
+# Brownian motion that is checked n times on its way out of an interval seems to take this/√n
+# longer.
+_LATENESS = 1.17
+# A lateness below this share is never reported.
+_HARMLESS = 0.03
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,9 @@ class Passage:
 
 @dataclass(frozen=True)
 class PassageTimes:
-    """`times` are NaN for those that had not passed by the `end`. Checks are `interval` apart."""
+    """`times` are NaN for those that had not passed at the last check, the `end`.
+
+    Checks are `interval` apart."""
 
     times: Array
     end: float
@@ -57,6 +62,20 @@ class PassageTimes:
             "passage_interval": self.interval,
         }
 
+    @property
+    def _lateness(self) -> float:
+        return _LATENESS * math.sqrt(self.interval / max(self._so_far.mean(), self.interval))
+
+    @property
+    def coarseness(self) -> float:
+        """By what factor the checks are too far apart for the mean and its error, if above 1."""
+        if self._waiting == len(self.times) or not self.times.all():
+            return 0.0
+        error = self._so_far.std() / (self._so_far.mean() * math.sqrt(len(self.times)))
+        return (
+            float(self._lateness / max(2 * error if len(self.times) > 1 else 0.2, _HARMLESS)) ** 2
+        )
+
     def warnings(self) -> list[str]:
         count, found = len(self.times), []
         if self._waiting:
@@ -70,9 +89,10 @@ class PassageTimes:
                 f"solver.sde.passage.when already holds at t = 0 in {at_once} of {count} "
                 "realizations, whose passage time is 0."
             )
-        elif not self._waiting and self._so_far.mean() < _FEWEST_CHECKS * self.interval:
+        if self.coarseness > 1:
             found.append(
-                f"The passage is checked every {self.interval:.3g}, which is coarse beside its "
-                "mean time, so that comes out late. Lower solver.sde.dt, or passage.check_every."
+                f"The passage is checked every {self.interval:.3g}, which is so coarse that its "
+                f"mean time may be up to {self._lateness:.0%} late. Lower solver.sde.dt, or set "
+                "it to auto."
             )
         return found

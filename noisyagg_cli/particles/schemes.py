@@ -20,7 +20,7 @@ from noisyagg_cli.particles.crowd import Crowd
 from noisyagg_cli.particles.dynamics import PASSED, STIFF, STRAIN, Dynamics, Watch, new_log
 from noisyagg_cli.particles.estimators import Estimates, Estimator
 from noisyagg_cli.particles.forces import Forces, coordinates
-from noisyagg_cli.particles.pair_terms import leap
+from noisyagg_cli.particles.pair_terms import leap, power_law
 from noisyagg_cli.particles.passage import Passage
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.threads import shares, thread_map
@@ -155,7 +155,13 @@ class Scheme(Dynamics):
         Both steps are without noise. A move counts as no less than the noise of a step, or the
         leaps of close pairs. A fling across the population is too long a step as well.
         """
-        box, still, places = self.model.box, np.zeros_like(state[:1]), [state[:1]]
+        first, noise = state[:1], np.random.default_rng(0).standard_normal(state[:1].shape)
+        # Particles that start in one point feel no force until the noise has parted them.
+        trials = [first] if time else [first, self.step(first, time, dt, noise)]
+        return max(self._stiffness(own, time, dt, strain) for own in trials)
+
+    def _stiffness(self, state: Array, time: float, dt: float, strain: float) -> float:
+        box, still, places = self.model.box, np.zeros_like(state), [state]
         for _ in range(2):
             places.append(self.step(places[-1], time, dt, still))
         moves = np.diff(places, axis=0)[:, 0]
@@ -200,6 +206,13 @@ class Scheme(Dynamics):
         return estimator.estimates(state, self.population.parts[species])
 
     def doubts(self, state: Array, time: float) -> Iterator[str]:
+        for total in self.forces.sums:
+            if total.field and total.gradient and power_law(total.kernel, self.model.box):
+                yield (
+                    f"The slope of mean_fields.{total.field} is infinite at r = 0, so a step may "
+                    "fling close particles apart. Soften it, or make it a term of "
+                    "potential.interaction, whose close pairs move exactly."
+                )
         for s in filter(self.model.responses, self.model.moving):
             felt = self.forces.state(s, state[:1], time)
             for key, field in self.model.responses(s):

@@ -76,8 +76,8 @@ class StepControl:
         finest = ensemble.dynamics.finest_waves(self.bin_widths, self.dt)
         return Twin.of(ensemble.dynamics, len(ensemble.state), finest)
 
-    def shorter(self, ensemble: Ensemble, given: bool) -> float | None:
-        """The step with which to start again, if any.
+    def shorter(self, ensemble: Ensemble, given: bool, at_least: float = 0.0) -> float | None:
+        """The step with which to start again, if any. `auto` shortens it `at_least` that much.
 
         That of `auto` keeps to half the stiffness allowed. One that is `given` need only be stable.
         """
@@ -85,7 +85,9 @@ class StepControl:
             return None
         allowed = min(_SHARE_OF_SAMPLING * sampling_error(ensemble), _LARGEST_BIAS)
         excess = self.bias.size / allowed if self.bias.beyond_chance > allowed / 2 else 0.0
-        factor = max(excess ** (1 / ensemble.dynamics.weak_order), 2 * self.stiffness / STIFF)
+        factor = max(
+            excess ** (1 / ensemble.dynamics.weak_order), 2 * self.stiffness / STIFF, at_least
+        )
         if given:
             factor = max(self.stiffness / STIFF, 2.0 * (self.bias == BLOWN_UP))
         dt = max(self.dt / float(np.clip(1.5 * factor, 2, 20)), self.end / _MOST_STEPS)

@@ -125,7 +125,7 @@ def result_name(results: list[Result], index: int, panel: Panel) -> str:
     result = results[index]
     if sum(other.kind == result.kind for other in results) > 1:
         return style.literal(f"{result.path.absolute().parent.name}/{result.path.stem}")
-    return style.NAMES[result.kind]
+    return style.name_of(result)
 
 
 def _shown_frames(result: Result, panel: Panel, leads: bool, alone: bool) -> list[int]:

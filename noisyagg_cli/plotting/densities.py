@@ -53,7 +53,7 @@ def spacetime(ax: Axes, results: list[Result], panel: Panel) -> None:
         clipped = "max" if panel.vmax and lines.max() > 1.02 * panel.vmax else "neither"
         label = section_label(r"\rho", through)
         ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.02, extend=clipped)
-    ax.set(xlabel="$x$", ylabel="$t$", title=shown.title(style.NAMES[result.kind]))
+    ax.set(xlabel="$x$", ylabel="$t$", title=shown.title(style.name_of(result)))
     if grid.boundary == "free":
         ax.set_xlim(occupied(x, (lines / lines.max((1, 2), keepdims=True)).max(axis=(0, 1))))
 
@@ -97,7 +97,7 @@ class Map:
 
 def density_map(ax: Axes, results: list[Result], panel: Panel) -> None:
     result, grid, shown = results[0], results[0].grid, Shown.of(results[0], panel)
-    title, time = [style.NAMES[result.kind]], None
+    title, time = [style.name_of(result)], None
     if "time" in result:
         time = panel.times[-1] if panel.times else float(result["time"][-1])
         title.append(style.at_time(time))

@@ -27,7 +27,7 @@ def isosurface(ax: Axes3D, results: list[Result], panel: Panel) -> None:
         axis.labelpad = -4
     ax.view_init(elev=18, azim=-55)
     ax.set_box_aspect((1, 1, 1.05), zoom=0.95)
-    name, drawn = style.NAMES[result.kind], []
+    name, drawn = style.name_of(result), []
     tones = [to_rgb(colour) for colour in shown.colours] if result.species else [_TONE]
     for volume, level, tone in zip(volumes, levels, tones, strict=True):
         low, high = np.float32(volume.min()), np.float32(volume.max())

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.parameters import words_in
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model.box import AXIS_NAMES
-from noisyagg_cli.model.series import BUILT_IN, CENTRE, CLUSTERS, quantities
+from noisyagg_cli.model.box import Box
+from noisyagg_cli.model.series import BUILT_IN, CENTRE, CLUSTERS, Quantity, quantities
 from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.curves import result_name
 from noisyagg_cli.plotting.spec import Panel
@@ -30,32 +30,46 @@ def asked_for(result: Result) -> list[str]:
     return list(dict.fromkeys([*(known[word].series for word in words if word in known), *own]))
 
 
-def _values(result: Result, name: str, species: int) -> Array:
-    """As (time, realization). A centre is followed round the torus."""
-    axis = 0
-    if name[:-1] == f"{CENTRE}_" and name[-1] in AXIS_NAMES[: result.grid.dimension]:
-        name, axis = CENTRE, AXIS_NAMES.index(name[-1])
+def _quantity(result: Result, name: str) -> Quantity:
+    own = settings_of(result).get("observables", {})
+    found = quantities(result.grid.dimension, result.species, own).get(name, Quantity(name))
     others = {"realization", "axis", "species"}
-    if name not in result or set(axes := result.axes(name)) - others != {"time"}:
+    if found.series not in result or set(result.axes(found.series)) - others != {"time"}:
         known = [n for n in dict.fromkeys([*asked_for(result), *BUILT_IN, "mass"]) if n in result]
         raise InputError(f"{result.path}: has no series {name}. Try {', '.join(known)}.")
-    chosen = {"axis": axis, "species": species}
-    values = result[name][tuple(chosen.get(each, slice(None)) for each in axes)]
-    if name == CENTRE and result.grid.periodic:
-        stored = ~np.isnan(values).reshape(len(values), -1).any(axis=1)
-        values[stored] = np.unwrap(values[stored], period=result.grid.lengths[axis], axis=0)
-    return values.reshape(len(values), -1)
+    return found
+
+
+def _values(result: Result, quantity: Quantity, species: int) -> Array:
+    """As (time, realization)."""
+    chosen = {"axis": quantity.axis, "species": species}
+    index = tuple(chosen.get(each, slice(None)) for each in result.axes(quantity.series))
+    return result[quantity.series][index].reshape(result.shapes["time"][0], -1)
+
+
+def _followed(centres: Array, box: Box, axis: int, start: float | None) -> Array:
+    """Round the torus, from the images that are nearest to `start`."""
+    stored = ~np.isnan(centres).any(axis=1)
+    if box.periodic and stored.any():
+        own = np.unwrap(centres[stored], period=box.lengths[axis], axis=0)
+        centres[stored] = own - own[0] + box.unwrapped(own[0], axis, start)
+    return centres
 
 
 def series(ax: Axes, results: list[Result], panel: Panel) -> None:
     """An ensemble shows its mean and its band, or the chosen realization. The PDE is dashed."""
     usual = "order_parameter" if results[0].grid.periodic else "second_moment"
-    name = panel.quantity or [*asked_for(results[0]), usual][0]
+    name, start = panel.quantity or [*asked_for(results[0]), usual][0], None
+    name = f"{CENTRE}_x" if name == CENTRE and results[0].grid.dimension > 1 else name
     for index, result in enumerate(results):
-        shown, times = Shown.of(result, panel), result["time"]
+        shown, times, quantity = Shown.of(result, panel), result["time"], _quantity(result, name)
+        shown = shown if quantity.species is None else shown._replace(numbers=[quantity.species])
         late = slice(int(style.is_geometric(times[1:])), None)
         for row, species in enumerate(shown.numbers):
-            values = _values(result, name, species)[late]
+            values = _values(result, quantity, species)
+            if quantity.series == CENTRE:
+                values = _followed(values, result.grid, quantity.axis, start)
+                start = start if np.isnan(values[0]).any() else float(values[0].mean())
             if shown.realization is not None and values.shape[1] > 1:
                 values = values[:, [shown.realization]]
             label = ", ".join([*shown.names[row : row + 1], result_name(results, index, panel)])
@@ -63,19 +77,20 @@ def series(ax: Axes, results: list[Result], panel: Panel) -> None:
                 "color": shown.colours[row] if shown.several else style.colour(index)
             }
             if values.shape[1] > 1:
-                band = np.quantile(values, _BAND, axis=1)
+                band = np.quantile(values[late], _BAND, axis=1)
                 ax.fill_between(times[late], *band, alpha=0.2, linewidth=0, **look)
-                label += ": mean, 10–90%"
+                label += ": mean, 10–90%" + "\n(held once stopped)" * bool(
+                    result.summary.get("stopped")
+                )
             if result.kind == "pde" and any(other.kind == "sde" for other in results):
                 look |= {"ls": "--", "zorder": 3} | ({} if shown.several else {"color": "black"})
-            ax.plot(times[late], values.mean(axis=1), label=label, **look)
+            ax.plot(times[late], values[late].mean(axis=1), label=label, **look)
         ax.set_xscale("log" if late.start else "linear")
     ax.set(xlabel="$t$", ylabel=style.label(name), yscale="log" if panel.log else "linear")
     if name == CLUSTERS:
         ax.locator_params(axis="y", integer=True)
     ax.set_title("" if panel.realization is None else f"realization {panel.realization}")
-    ax.margins(y=0.15)
-    ax.legend()
+    style.legend_below(ax)
 
 
 def survival(ax: Axes, results: list[Result], panel: Panel) -> None:

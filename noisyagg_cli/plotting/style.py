@@ -3,8 +3,10 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.storage.result import Result
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B5B95", "#8C8C8C")
@@ -64,6 +66,17 @@ def literal(text: object) -> str:
 
 def label(name: str) -> str:
     return _LABELS.get(name, literal(name.replace("_", " ")))
+
+
+def name_of(result: Result) -> str:
+    fluctuating = result.summary.get("method") == "dean-kawasaki"
+    return "Dean–Kawasaki" if fluctuating else NAMES[result.kind]
+
+
+def legend_below(ax: Axes, columns: int = 2, **look: Any) -> None:
+    """Where it can hide no data."""
+    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "fontsize": 7}
+    ax.legend(ncols=columns, columnspacing=1, borderaxespad=0, **place | look)
 
 
 def at_time(time: float) -> str:

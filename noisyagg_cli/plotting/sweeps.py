@@ -13,6 +13,7 @@ from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.storage.result import Result
 
+_IS_BOUND = "mean_passage_time_is_bound"
 _TELLING = (
     "mean_passage_time",
     "order_parameter",
@@ -74,7 +75,7 @@ def _positions(result: Result, name: str, axis: XAxis | YAxis) -> tuple[Array, A
 
 def _add_passage_doubts(ax: Axes, result: Result, panel: Panel, x: Array, order: Array) -> None:
     """Error bars, and an arrowhead on each mean that is only a lower bound."""
-    names = (_TELLING[0], "passage_time_error", "mean_passage_time_is_bound")
+    names = (_TELLING[0], "passage_time_error", _IS_BOUND)
     times, errors, bounds = (
         _values(result, panel.model_copy(update={"quantity": name}), 2)[0][order].reshape(
             len(x), -1
@@ -86,6 +87,8 @@ def _add_passage_doubts(ax: Axes, result: Result, panel: Panel, x: Array, order:
             x, line, np.ma.filled(error, 0), fmt="none", ecolor="0.3", elinewidth=0.8, capsize=2
         )
         ax.plot(x[bound], line[bound], "^", color="black", markerfacecolor="white", zorder=3)
+    if np.ma.filled(bounds, 0).any():
+        ax.set_title("a triangle is only a lower bound", fontsize=8)
     if times.max() > 10 * times.min() > 0:
         ax.set_yscale("log")
 
@@ -128,6 +131,11 @@ def phase_diagram(ax: Axes, results: list[Result], panel: Panel) -> None:
     edges = (_edges(v, scale == "log") for v, scale in ((x, ax.get_xscale()), (y, ax.get_yscale())))
     ax.set_facecolor("0.85")
     bar = ax.figure.colorbar(ax.pcolormesh(*edges, values, **look), ax=ax, label=name, pad=0.02)
+    if (panel.quantity or telling_quantities(result)[0]) == _TELLING[0]:
+        bounds = _values(result, panel.model_copy(update={"quantity": _IS_BOUND}), 2)[0]
+        i, j = np.ma.filled(bounds[across][:, up], 0).nonzero()
+        ax.plot(x[i], y[j], "^", color="black", markerfacecolor="white")
+        ax.set_title("a triangle is only a lower bound" * bool(len(i)), fontsize=8)
     if counts:
         bar.set_ticks(range(0, top + 1, 1 + top // 10))
 

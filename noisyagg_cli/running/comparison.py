@@ -18,7 +18,7 @@ def compare_results(
     for result in (a, b):
         if result.kind == "bifurcation":
             raise InputError(f"{result.path}: holds many densities, so it cannot be compared.")
-        if doubt := result.doubt():
+        for doubt in filter(None, (result.doubt(), result.mixes_times())):
             reporter.warn(doubt)
     ends = [float(result["time"][-1]) for result in (a, b) if "time" in result]
     if time is None and len(set(ends)) > 1:

@@ -19,8 +19,8 @@ grid_points identity implicit_steps interaction_energy internal_energy kept_real
 mean_passage_time mean_passage_time_is_bound median_passage_time message method notes output
 particle particle_species particles passage_interval passage_time passage_time_error passed peak
 points positions realization realization_density realizations rejected_steps resolution result
-sampling_error seed species state status steady step_bias steps summary time tracked_particle
-tracked_species trajectories wall_time warnings
+sampling_error seed species state status steady step_bias steps stopped summary time
+tracked_particle tracked_species trajectories wall_time warnings
 """
 
 

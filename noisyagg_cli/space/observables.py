@@ -1,5 +1,6 @@
 """The scalars that summarise a density, and its series."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,8 +20,21 @@ from noisyagg_cli.space.initial import FormulaDensity, cell_means
 _SAMPLES, _TIMED_SAMPLES = 2**20, 2**14
 
 
+def _at_points(function: Function, grid: Grid) -> Array:
+    """A point on the seam of a torus lies on both faces, so it gets the mean of the two."""
+    if not grid.periodic or grid.binned:
+        return function(grid.coordinates)
+    closed = (np.append(x, high) for x, (_, high) in zip(grid.axes, grid.bounds, strict=True))
+    values = np.array(function(np.ix_(*closed)))
+    for axis in np.flatnonzero(np.array(values.shape) > 1):
+        lines = np.moveaxis(values, axis, 0)
+        lines[0] = (lines[0] + lines[-1]) / 2
+        values = np.moveaxis(lines[:-1], 0, axis)
+    return values
+
+
 def _integral(density: Array, grid: Grid, function: Function) -> float:
-    return grid.integrate(density * function(grid.coordinates))
+    return grid.integrate(density * _at_points(function, grid))
 
 
 def centre(density: Array, grid: Grid) -> Array:
@@ -54,11 +68,13 @@ class _Unscaled(FormulaDensity):
     """A formula at one time, which a basis can project as it does a start."""
 
     time: float = 0.0
+    finer: bool = False
 
     def density(self, grid: Grid) -> Array:
         budget = _TIMED_SAMPLES if self.field.variables else _SAMPLES
         # An even number of samples to a cell puts none on a jump at its middle or on its faces.
         factor = 2 * max(1, int((budget / grid.size) ** (1 / grid.dimension) / 2))
+        factor = 2 * (factor * 3 // 4 + 1) if self.finer else factor
         means = cell_means(self.field, grid, factor, {TIME: self.time})
         return np.broadcast_to(means, grid.shape)
 
@@ -80,8 +96,14 @@ class Weights:
         field = self.observables[name]
         return self._of(name, field, time) if field.variables else self._fixed[name]
 
-    def _of(self, name: str, field: Field, time: float) -> Array:
-        grid, rough = self.gridded.grid, _Unscaled(field, time)
+    def resampled(self, time: float) -> Iterator[tuple[str, Array]]:
+        """Those of the rough ones from more samples, where that is affordable."""
+        for name, field in self.observables.items():
+            if name in self._rough and self.gridded.grid.size <= _SAMPLES / 2:
+                yield name, self._of(name, field, time, finer=True)
+
+    def _of(self, name: str, field: Field, time: float, finer: bool = False) -> Array:
+        grid, rough = self.gridded.grid, _Unscaled(field, time, finer)
         if name not in self._rough:
             return field.value(grid.coordinates, {TIME: time})
         return self.gridded.basis.project(rough) if self._spectral else rough.density(grid)
@@ -100,15 +122,27 @@ class DensityCensus(Census):
         self._weights, self._shown, self.grid = weights, shown, weights.gridded.grid
         self._each = self.grid.unstack(weights.gridded.with_frozen(density))
 
-    def mean(self, species: int, function: Function) -> Any:
-        grid = self.grid
-        total = (self._each[species] * function(grid.coordinates) * grid.weights).sum(
-            grid.space_axes
-        )
+    def _weighted(self, species: int, weights: Array) -> Any:
+        total = (self._each[species] * weights * self.grid.weights).sum(self.grid.space_axes)
         return total / self.model.species[species].mass
 
+    def mean(self, species: int, function: Function) -> Any:
+        return self._weighted(species, _at_points(function, self.grid))
+
     def observe(self, species: int, name: str) -> Any:
-        return self.mean(species, lambda _: self._weights(name, self.time))
+        return self._weighted(species, self._weights(name, self.time))
+
+    def doubts(self) -> Iterator[str]:
+        """Of observables whose mean changes when their jumps or poles are sampled more finely."""
+        for name, other in self._weights.resampled(self.time):
+            for s in self.model.moving:
+                first, second = np.mean(self.observe(s, name)), np.mean(self._weighted(s, other))
+                size = np.mean(self._weighted(s, np.abs(other)))
+                if abs(first - second) > 0.01 * size + 1e-6 * np.abs(other).mean():
+                    yield (
+                        f"observables.{name} is uncertain by over 1%, since it has a narrow "
+                        "feature or a pole. Smooth it, or use more points."
+                    )
 
     def unit_density(self, group: Group) -> Array:
         density, grid = self._shown

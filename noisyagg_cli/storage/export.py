@@ -11,6 +11,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.box import AXIS_NAMES
+from noisyagg_cli.model.series import CENTRE
 from noisyagg_cli.storage.content import space_axes
 from noisyagg_cli.storage.result import Result
 
@@ -34,9 +35,19 @@ def to_csv(result: Result) -> str:
             column = result[name].reshape([-1 if axis == own[0] else 1 for axis in axes])
             along_one[name] = np.broadcast_to(column, shape).ravel()
         elif set(axes) <= set(own) <= {*axes, "species", "axis", "realization"}:
-            along_all |= _columns(name, result[name], own, result.species)
+            along_all |= _columns(name, _stored(result, name, own), own, result.species)
     columns = along_one | along_all
     return _format([list(columns), *zip(*(c.tolist() for c in columns.values()), strict=True)])
+
+
+def _stored(result: Result, name: str, axes: tuple[str, ...]) -> Array:
+    """The centres of the realizations are taken on one side of a seam, so that they have a mean."""
+    values = result[name]
+    if name == CENTRE and "realization" in axes:
+        last = np.moveaxis(values, 1, -1)
+        for axis, own in enumerate(np.moveaxis(last, 1, 0) if "axis" in axes else [last]):
+            own[...] = result.grid.unwrapped(own, axis)
+    return values
 
 
 def _columns(

@@ -180,6 +180,12 @@ class Result:
         state = "has warnings" if self.status == "complete" else f"is {self.status}"
         return f"{self.path} {state}; see `noisyagg info`."
 
+    def mixes_times(self) -> str | None:
+        """A line for whoever takes its density for that at one time."""
+        if stopped := self.summary.get("stopped"):
+            return f"{stopped} realizations of {self.path} keep the state in which they passed."
+        return None
+
     def successor(self) -> str | None:
         pending = pending_path(self.path)
         return f"A later, unfinished run is in {pending}." if pending.exists() else None

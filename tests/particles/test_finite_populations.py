@@ -238,3 +238,29 @@ def test_dean_kawasaki_shortens_a_step_that_would_be_unstable(solve):
     result = solve("simulate-sde", config, fluctuating(dt=0.5, bins=400, particles=10**8))
     assert result.summary["dt"] < 0.1
     assert result.summary["order_parameter"] == pytest.approx(1 - 0.125 / 16, abs=1e-3)
+
+
+def test_checks_that_are_too_coarse_are_reported_and_auto_refines_them(solve):
+    config, section = (
+        free(None, end=30),
+        {"particles": 1, "realizations": 1500, "passage": "abs(centre) > 1"},
+    )
+    late = solve("simulate-sde", config, sde(**section), warns=True)
+    assert late.summary["mean_passage_time"] > 1.07 and "late" in late.warnings[0]
+    assert_mean(solve("simulate-sde", config, sde(**section, dt="auto"))["passage_time"], 1.0)
+
+
+def test_a_bound_holds_only_up_to_the_last_check(solve):
+    passage = {"when": "t > 0.9", "check_every": 80}
+    result = solve("simulate-sde", ring(), sde(passage=passage, particles=10), warns=True)
+    assert result.summary["mean_passage_time"] == pytest.approx(0.8)
+
+
+def test_singular_forces_that_a_step_gets_wrong_are_reported(solve):
+    gas, section = {"type": "log", "strength": -1}, sde(particles=50)
+    in_one_point = free(gas, 0.1, initial={"type": "gaussian", "std": 1e-30})
+    assert "time step" in solve("simulate-sde", in_one_point, section, warns=True).warnings[0]
+    by_field = free(None, 0.1, mean_fields={"V": gas}, drift="-V_x")
+    assert "potential.interaction" in " ".join(
+        solve("simulate-sde", by_field, section, True).warnings
+    )

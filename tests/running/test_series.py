@@ -3,11 +3,13 @@ import io
 
 import numpy as np
 import pytest
-from helpers import chase, formula, ring, settings
+from helpers import chase, cosine, formula, ring, settings
 from scipy.special import erf
 
 from noisyagg_cli import InputError, config_from_dict
 from noisyagg_cli.particles.estimators import histograms
+from noisyagg_cli.plotting.catalogue import compose
+from noisyagg_cli.plotting.figures import draw
 from noisyagg_cli.running.series import name_clashes
 from noisyagg_cli.space.clusters import count_clusters, count_sampled_clusters
 from noisyagg_cli.space.grid import Grid
@@ -124,3 +126,27 @@ def test_clusters_of_few_particles_are_counted_almost_always(dimension, particle
         x = x[:, :1] + 2 * np.arange(particles)[:, None] / clusters + rng.normal(0, 0.04, shape)
     counts = count_sampled_clusters(histograms(x % 2, grid), grid, particles)
     assert (counts == clusters).mean() > 0.98
+
+
+def test_a_cluster_on_the_seam(solve):
+    start = {"type": "gaussian", "center": 0, "std": 0.3}
+    config = settings(cosine(1), 0.5, (0, 2 * np.pi), 128, initial=start, observables={"q": "x^2"})
+    pde, sde = (
+        solve("solve-pde", config),
+        solve("simulate-sde", config, SDE | {"solver.sde.realizations": 20}),
+    )
+    assert (pde["centre"] == 0).all()
+    assert pde["second_moment"] == pytest.approx(pde["q"], rel=3e-4)
+    table = list(csv.DictReader(io.StringIO(to_csv(sde))))
+    assert all(
+        np.cos(float(row["centre"])) > 0.999 > 20 * float(row["centre_error"]) for row in table
+    )
+    lines = draw(compose([sde, pde], "series", quantity="centre")).axes[0].lines
+    assert lines[0].get_ydata() == pytest.approx(lines[1].get_ydata(), abs=0.03)
+
+
+@pytest.mark.parametrize(("dimension", "text"), [(1, "1/r"), (2, "abs(x - 0.03) < 0.001")])
+def test_an_observable_that_the_grid_cannot_hold_is_reported(solve, dimension, text):
+    config = settings(None, 0.3, dimension=dimension, observables={"left": "x < 0", "bad": text})
+    (warning,) = solve("solve-pde", config, warns=True).warnings
+    assert "observables.bad is uncertain" in warning

@@ -124,7 +124,9 @@ class Realizations:
 
     def _start_again(self, control: StepControl) -> Revision | None:
         """With a shorter step, if one is called for and that is ours to choose."""
-        dt = control.shorter(self.ensemble, given=self.section.dt != "auto")
+        passages = self._passages if self._ended else None
+        given, coarseness = self.section.dt != "auto", passages.coarseness if passages else 0.0
+        dt = control.shorter(self.ensemble, given, coarseness)
         if not dt:
             return None
         self.job.control.reporter.note(f"Starting again with a step of {dt:.3g}.")
@@ -188,7 +190,8 @@ class Realizations:
         if not (passage := self.dynamics.watch.passage):
             return None
         step = self.time / self.ensemble.steps if self.ensemble.steps else self.control.dt
-        return PassageTimes(self.ensemble.log[:, PASSED], self.time, passage.every * step)
+        checked = self.time - self.ensemble.steps % passage.every * step
+        return PassageTimes(self.ensemble.log[:, PASSED], checked, passage.every * step)
 
     def _datasets(self) -> dict[str, Dataset]:
         state, layout = self.ensemble.state, self.view.layout
@@ -217,6 +220,7 @@ class Realizations:
             "force_error": self.force_error,
             **self.view.summary(ensemble.state, self.time),
             **(passages.summary() if passages else {}),
+            **({"stopped": int((~ensemble.running).sum())} if passages else {}),
             "steps": ensemble.steps,
         }
         datasets = self._datasets()

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from noisyagg_cli.config.names import Names
 from noisyagg_cli.config.values import (
@@ -35,6 +35,11 @@ class PassageSection(Section):
     check_every: Count | None = Field(
         None, description=f"In steps. By default 1, or {_CLUSTER_STEPS} for a count of clusters."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _just_the_condition(cls, given: Any) -> Any:
+        return {"when": given} if isinstance(given, str) else given
 
     @field_validator("when")
     @classmethod
