@@ -118,3 +118,19 @@ def chase(sigma=0.8, **more):
     ]
     species = {"a": {}, "b": {"initial": formula("1 + 0.5*sin(x)")}}
     return ring(sigma, **{"interaction": terms, "species": species} | more)
+
+
+def adhesion(**more):
+    """Two species that adhere and crowd each other, in 2D."""
+    pairs = {"aa": (-2000, 0.75), "ab": (-1000, 1), "ba": (1000, 1), "bb": (-2000, 0.75)}
+    fields = {
+        pair: formula("mu*min(r, xi)/(pi*xi^2)", mu=mu, xi=xi) | {"source": pair[1]}
+        for pair, (mu, xi) in pairs.items()
+    }
+    species = {s: {"drift": [f"-(1 - rho)*({s}a_{x} + {s}b_{x})" for x in "xy"]} for s in "ab"}
+    own = {"dimension": 2, "mass": 2.5**2 / 4, "mean_fields": fields, "species": species}
+    return settings(None, 2**0.5, (0, 2.5), **{"points": 20} | own | more)
+
+
+def events(result, kind):
+    return np.sort(result["event_parameter"][result["event_type"] == kind])

@@ -16,6 +16,7 @@ Rows = Callable[[Array], Array]
 _BLOCKS_KEPT = 5
 # Vectors that are already close are corrected this often.
 _EXPANSIONS = 2
+_MOST_SYMMETRIC = 80
 
 
 def rightmost(
@@ -23,37 +24,58 @@ def rightmost(
     precondition: Callable[[Array, Array], Array],
     start: Array,
     count: int,
-    weight: Array,
-    tolerance: float = 1e-4,
+    allowed: Callable[[Array], Array] | None = None,
+    weight: Array | None = None,
     max_iterations: int = 300,
 ) -> tuple[Array, Array, bool]:
     """Eigenvalues, eigenvectors as rows, and whether the first `count` converged.
 
     `start` has a few more rows than `count`. `precondition(residuals, eigenvalues)` approximates
-    the inverse of the negated operator. Residuals are relative to the largest wanted eigenvalue.
-    Vectors are wanted times `weight`, so they must converge in that norm too, as round-off allows.
+    the inverse of the negated operator. The residuals that are `allowed` depend on the eigenvalues;
+    by default they are 1e-4 of the largest that is wanted. Vectors that are wanted times a `weight`
+    must converge in that norm too, as round-off allows.
     """
-    block, weight = len(start), weight / weight.max()
+    block = len(start)
     space, fresh, previous = _SearchSpace(apply, *start.shape), start, np.empty((0, 0))
     for _ in range(max_iterations):
         grew = space.add(fresh)
         values, vectors = (part[:block] for part in sorted_eigenpairs(space.projected))
         schur = np.linalg.qr(real_rows(values, vectors).T)[0].T
         current, residuals = space.residuals(schur)
-        allowed = tolerance * np.abs(values[:count]).max()
-        allowed_weighted = allowed * np.maximum(10 * _norms(weight * current), 1e-6)
-        unsettled = (_norms(residuals) > allowed) | (_norms(weight * residuals) > allowed_weighted)
+        limit = allowed(values) if allowed else 1e-4 * np.abs(values[:count]).max()
+        unsettled = _norms(residuals) > limit
+        if weight is not None:
+            shares = np.maximum(10 * _norms(weight * current) / weight.max(), 1e-6)
+            unsettled |= _norms(weight * residuals) / weight.max() > limit * shares
         converged = not unsettled[:count].any()
         if converged or not grew:
             break
         fresh = precondition(residuals[unsettled], values.real)
         if not space.has_room_for(fresh):
-            # Keeping the last step's vectors too preserves the speed of conjugate gradients.
-            older = np.pad(previous, ((0, 0), (0, space.used - previous.shape[1])))
-            kept = space.restrict_to(np.vstack([schur, older]))
+            kept = space.restart(schur, previous)
             schur, vectors = schur @ kept.T, vectors @ kept.T
         previous = schur
     return values, real_rows(values, vectors) @ space.basis[: vectors.shape[1]], converged
+
+
+def lowest(apply: Rows, start: Array, allowed: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """The same for the lowest of a symmetric operator that needs no preconditioner.
+
+    SciPy's LOBPCG has one tolerance for all, and spends its time on those that do not matter.
+    """
+    space, fresh, previous = _SearchSpace(apply, *start.shape), start, np.empty((0, 0))
+    for _ in range(_MOST_SYMMETRIC):
+        grew = space.add(fresh)
+        values, vectors = (part.T[: len(start)] for part in np.linalg.eigh(space.projected))
+        rows, residuals = space.residuals(vectors)
+        unsettled = _norms(residuals) > allowed(values)
+        if not grew or not unsettled.any():
+            break
+        fresh = residuals[unsettled]
+        if not space.has_room_for(fresh):
+            vectors = vectors @ space.restart(vectors, previous).T
+        previous = vectors
+    return values, rows
 
 
 class _SearchSpace:
@@ -77,10 +99,12 @@ class _SearchSpace:
         rows = _orthonormal(rows, self.basis[: self.used])
         new = slice(self.used, self.used + len(rows))
         self.used = new.stop
+        if not len(rows):
+            return False
         self.basis[new], self._images[new] = rows, self._apply(rows)
         self._matrix[: new.stop, new] = self.basis[: new.stop] @ self._images[new].T
         self._matrix[new, : new.start] = self.basis[new] @ self._images[: new.start].T
-        return len(rows) > 0
+        return True
 
     def residuals(self, combinations: Array) -> tuple[Array, Array]:
         """Orthonormal combinations of the rows, and what their images hold outside their span."""
@@ -89,9 +113,13 @@ class _SearchSpace:
         outside -= (combinations @ self.projected.T @ combinations.T) @ rows
         return rows, outside
 
-    def restrict_to(self, combinations: Array) -> Array:
-        """Keep only their span. Returns the new rows in terms of the old."""
-        kept = np.linalg.qr(combinations.T)[0].T
+    def restart(self, present: Array, previous: Array) -> Array:
+        """Keep only the span of these combinations. Returns the new rows in terms of the old.
+
+        Keeping the last step's too preserves the speed of conjugate gradients.
+        """
+        older = np.pad(previous, ((0, 0), (0, self.used - previous.shape[1])))
+        kept = np.linalg.qr(np.vstack([present, older]).T)[0].T
         count = len(kept)
         self.basis[:count] = kept @ self.basis[: self.used]
         self._images[:count] = kept @ self._images[: self.used]
@@ -118,7 +146,7 @@ def _norms(rows: Array) -> Array:
 
 def _orthonormal(rows: Array, basis: Array) -> Array:
     for _ in range(2):
-        rows = rows / _norms(rows)[:, None]
+        rows = rows / (_norms(rows)[:, None] + 1e-300)
         rows -= (rows @ basis.T) @ basis
         weights, axes = np.linalg.eigh(rows @ rows.T)
         keep = weights > 1e-13

@@ -1,15 +1,22 @@
 """The uniform state ρ̄ of a periodic model: mode k grows at −|k|² (D + ρ̄ (Θ̂(k) + U″)).
 
-With several species that is a matrix, whose eigenvalues are the rates.
+With several species that is a matrix, whose eigenvalues are the rates. Without an energy, it
+is taken from the response of the linearised PDE to a point mass, and the rates may be complex.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.space import fourier
+from noisyagg_cli.space.flow import Flow
+from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.invariance import free_axes
+from noisyagg_cli.space.spectral_flow import SpectralFlow
 
 _MAX_MODES = 256
 _MAX_CURVATURES = 2048
@@ -19,7 +26,7 @@ _MAX_CURVATURES = 2048
 class Dispersion:
     """The fastest growth at each |k| > 0; below `critical_sigma` some mode grows.
 
-    There is no critical σ if the species differ in their noise.
+    There is no critical σ if the species differ in their noise, or if there is no energy.
     """
 
     wavenumbers: Array
@@ -55,50 +62,112 @@ def uniform_curvatures(gridded: GriddedModel) -> Array:
     return np.sort(1 + values.ravel())[:_MAX_CURVATURES].copy()
 
 
+@dataclass(frozen=True)
+class Waves:
+    """The uniform state's `rates` (modes…, number), and the species' `shares` of δρ/√ρ̄ in each.
+
+    A wave gives two eigenvalues, of its cosine and its sine, which are conjugate.
+    """
+
+    grid: Grid
+    rates: Array
+    shares: Array
+
+    @cached_property
+    def _listed(self) -> tuple[Array, Array]:
+        """The eigenvalues by descending real part; and the mode, number and phase of each."""
+        shape, rates = self.grid.shape, self.rates
+        numbers = np.indices(rates.shape[:-1])
+        mirrors = -numbers % np.reshape(shape, (-1, *[1] * len(shape)))
+        own, mirror = (np.ravel_multi_index(tuple(each), shape) for each in (numbers, mirrors))
+        # Where the spectrum holds both k and −k, the first stands for both.
+        paired = (mirrors[-1] >= rates.shape[-2]) | (own < mirror)
+        phases = np.stack([paired | ((own == mirror) & (own > 0)), paired], axis=-1)
+        found = np.argwhere(np.broadcast_to(phases[..., None, :], (*rates.shape, 2)))
+        values = rates[tuple(found[:, :-1].T)]
+        if np.iscomplexobj(values):
+            values = values.real + 1j * np.abs(values.imag) * (1 - 2 * found[:, -1])
+        order = np.argsort(-values.real, kind="stable")
+        return values[order], found[order]
+
+    @property
+    def eigenvalues(self) -> Array:
+        return self._listed[0]
+
+    def is_sine(self, index: int) -> bool:
+        return bool(self._listed[1][index, -1])
+
+    def wave(self, index: int) -> tuple[Array, Array]:
+        *mode, number, _ = self._listed[1][index]
+        return plane_wave(self.grid, mode, self.shares[*mode, :, number])
+
+    def rows(self, count: int) -> Array:
+        """The first modes, flat."""
+        shown = range(min(count, len(self.eigenvalues)))
+        return np.array(
+            [(np.imag if self.is_sine(i) else np.real)(self.wave(i)[1]).ravel() for i in shown]
+        )
+
+
+def plane_wave(grid: Grid, mode: Sequence[int], shares: Array) -> tuple[Array, Array]:
+    """Its wave vector and its complex values. The highest species has a crest in the middle."""
+    k = np.array([own.ravel()[m] for own, m in zip(fourier.wavenumbers(grid), mode, strict=True)])
+    phase = sum(q * (x - at) for q, x, at in zip(k, grid.coordinates, grid.middle, strict=True))
+    shares = shares / shares[np.abs(shares).argmax()]
+    return k, shares.reshape(-1, *[1] * grid.dimension) * np.exp(1j * phase)
+
+
+def waves_of_flow(flow: Flow) -> Waves:
+    gridded, grid, count = flow.gridded, flow.grid, len(flow.gridded.mass)
+    impulses = np.zeros((count, *gridded.shape))
+    impulses.reshape(count, count, -1)[..., 0] = np.diag(gridded.mass.ravel() ** 0.5)
+    responses = flow.linearise(np.array(gridded.uniform_density))(impulses) / gridded.mass**0.5
+    matrices = np.moveaxis(fourier.forward(responses, grid.shape), (1, 0), (-2, -1))
+    return Waves(grid, *np.linalg.eig(matrices))
+
+
+def uniform_waves(gridded: GriddedModel) -> Waves:
+    if not gridded.model.has_energy:
+        return waves_of_flow(SpectralFlow(gridded))
+    matrices = np.moveaxis(uniform_coupling(gridded), (0, 1), (-2, -1))
+    curvatures, shares = np.linalg.eigh(matrices + np.diag(gridded.diffusion.ravel()))
+    return Waves(
+        gridded.grid, fourier.laplacian_symbol(gridded.grid)[..., None] * curvatures, shares
+    )
+
+
 def dispersion_relation(gridded: GriddedModel) -> Dispersion:
     squares = -fourier.laplacian_symbol(gridded.grid).ravel()[1:]
-    matrices, diffusion = uniform_coupling(gridded), gridded.diffusion.ravel()
-    coupling = eigenvalues_by_mode(matrices)[1:]
-    rates = -squares * eigenvalues_by_mode(matrices, np.diag(diffusion))[1:, 0]
+    rates = uniform_waves(gridded).rates.real.max(axis=-1).ravel()[1:]
     units, index = np.unique(np.round(squares / squares.min(), 9), return_inverse=True)
     fastest = np.full(len(units), -np.inf)
     np.maximum.at(fastest, index, rates)
     shown = max(_MAX_MODES, int(np.flatnonzero(fastest > 0).max(initial=0)) + 16)
+    return Dispersion(np.sqrt(units * squares.min())[:shown], fastest[:shown], _critical(gridded))
+
+
+def _critical(gridded: GriddedModel) -> float | None:
+    if np.ptp(gridded.diffusion) or not gridded.model.has_energy:
+        return None
+    coupling = eigenvalues_by_mode(uniform_coupling(gridded))[1:]
     attraction = max(-float(coupling.min()), 0.0)
-    if attraction < 1e-13 * np.abs(coupling).max():
-        attraction = 0.0
-    critical = None if np.ptp(diffusion) else (2 * attraction) ** 0.5
-    return Dispersion(np.sqrt(units * squares.min())[:shown], fastest[:shown], critical)
+    return 0.0 if attraction < 1e-13 * np.abs(coupling).max() else (2 * attraction) ** 0.5
+
+
+def is_homogeneous(gridded: GriddedModel) -> bool:
+    """Whether the uniform density is steady, and has plane waves for its modes."""
+    if gridded.model.has_energy or not gridded.grid.periodic:
+        return gridded.homogeneous
+    return len(free_axes(gridded)) == gridded.grid.dimension
 
 
 def is_uniform(gridded: GriddedModel, density: Array) -> bool:
-    """Whether this is the uniform equilibrium, whose modes are plane waves."""
     axes = gridded.grid.space_axes
-    return (
-        bool((np.ptp(density, axis=axes) < 1e-9 * density.max(axes)).all()) and gridded.homogeneous
-    )
+    flat = (np.ptp(density, axis=axes) < 1e-9 * density.max(axes)).all()
+    return bool(flat) and is_homogeneous(gridded)
 
 
 def uniform_eigenpairs(gridded: GriddedModel, count: int) -> tuple[Array, Array]:
     """Every rate, descending, and the first `count` modes as flat rows of δρ/√ρ̄."""
-    grid = gridded.grid
-    matrices = np.moveaxis(uniform_coupling(gridded), (0, 1), (-2, -1))
-    curvatures, shares = np.linalg.eigh(matrices + np.diag(gridded.diffusion.ravel()))
-    rates = fourier.laplacian_symbol(grid)[..., None] * curvatures
-    # A wave has a cosine and a sine. Where the spectrum holds both k and −k, each stands for one.
-    numbers = np.indices(rates.shape[:-1])
-    mirrors = -numbers % np.reshape(grid.shape, (-1, *[1] * grid.dimension))
-    own, mirror = (np.ravel_multi_index(tuple(each), grid.shape) for each in (numbers, mirrors))
-    twice = mirrors[-1] >= rates.shape[-2]
-    phases = np.stack([(twice | (own <= mirror)) & (own > 0), twice | (own > mirror)], axis=-1)
-    found = np.argwhere(np.broadcast_to(phases[..., None, :], (*rates.shape, 2)))
-    values = rates[tuple(found[:, :-1].T)]
-    order = np.argsort(-values, kind="stable")
-    vectors = np.stack(np.broadcast_arrays(*fourier.wavenumbers(grid)), axis=-1)
-    offsets = [x - low for x, low in zip(grid.coordinates, grid.lower, strict=True)]
-    rows = []
-    for *mode, number, sine in found[order[:count]]:
-        wave = np.exp(1j * sum(k * x for k, x in zip(vectors[*mode], offsets, strict=True)))
-        wave = shares[*mode, :, number].reshape(gridded.mass.shape) * wave
-        rows.append((wave.imag if sine else wave.real).ravel())
-    return values[order], np.array(rows)
+    waves = uniform_waves(gridded)
+    return waves.eigenvalues, waves.rows(count)

@@ -10,10 +10,11 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.dispersion import is_uniform, uniform_eigenpairs
 from noisyagg_cli.equilibrium.eigenpairs import followed_eigenvalues
-from noisyagg_cli.equilibrium.linearisation import Linearisation, linearise
+from noisyagg_cli.equilibrium.linearisation import Linearisation
 from noisyagg_cli.equilibrium.newton import nearest_equilibrium
 from noisyagg_cli.equilibrium.spectrum import Spectrum
 from noisyagg_cli.equilibrium.state import State
+from noisyagg_cli.equilibrium.steady import Steady, nearest_steady
 from noisyagg_cli.space.grid import fast_size
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.norms import largest
@@ -64,25 +65,32 @@ def density_error(state: State, better: State | None) -> float:
     return max(gap / share_removed(state.gridded, better.gridded), _FLOOR / 10)
 
 
+def steady_error(state: Steady, finer: GriddedModel) -> tuple[float, Steady]:
+    """The same for a model without an energy; with the best state that is known on that grid."""
+    guess = state.on(finer)
+    if not (better := nearest_steady(guess, max(min(_LEFT * guess.residual, _LEFT), _FLOOR), 12)):
+        return 1.0, guess
+    gap = largest(better.density - guess.density, better.density)
+    return max(gap / share_removed(state.gridded, finer), _FLOOR / 10), better
+
+
 def eigenvalue_errors(
-    linear: Linearisation,
-    spectrum: Spectrum,
-    finer: GriddedModel,
-    density: Array,
-    observe: Callable[[], None],
+    linear: Linearisation, spectrum: Spectrum, refined: Linearisation, observe: Callable[[], None]
 ) -> Array:
-    """`density` is the state on the finer grid."""
-    coarse, values = linear.gridded, spectrum.eigenvalues
+    """`refined` is that of the state on the finer grid."""
+    coarse, finer, values = linear.gridded, refined.gridded, spectrum.eigenvalues
     if is_uniform(coarse, linear.density):
-        found = uniform_eigenpairs(finer, len(values))[0][: len(values)]
+        found = uniform_eigenpairs(finer, 0)[0][: len(values) + 16]
     else:
         shapes = spectrum.vectors.reshape(-1, *coarse.shape)
         if linear.spectral:
             start = coarse.basis.sample(coarse.basis.encode(shapes), finer.grid)
         else:
             start = interpolate(shapes, coarse.grid, finer.grid, 4)
-        found = followed_eigenvalues(linearise(finer, density), start, observe)[: len(values)]
-    gaps = np.full(len(values), spectrum.scale)
+        found = followed_eigenvalues(refined, start, observe)
+    if values.imag.any():  # those with equal real parts come in any order
+        found = found[np.abs(found - values[:, None]).argmin(axis=1)]
+    found, gaps = found[: len(values)], np.full(len(values), spectrum.scale)
     gaps[: len(found)] = np.abs(found - values[: len(found)]) / share_removed(coarse, finer)
     if coarse.grid.boundary == "free":  # the box shifts an eigenvalue as far as its mode feels it
         shares = (

@@ -1,21 +1,22 @@
-"""The second variation ∬Θφφ + ∫U″φφ + D∫φ²/ρ of the energy, and its lowest eigenvalues by LOBPCG.
+"""The second variation ∬Θφφ + ∫U″φφ + D∫φ²/ρ of the energy, and its lowest eigenvalues.
 
 In the variable ψ = φ/√ρ it is D(1 + K), with K = √ρ (Θ∗ + U″)(√ρ ·)/D symmetric. Tails in which ρ
 underflows are harmless, and Krylov methods need no more iterations on a finer grid. With several
 species D is their mean, and each ψ is also scaled by its species' share of the noise.
 """
 
-import warnings
+from collections.abc import Callable
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.equilibrium import davidson
 from noisyagg_cli.equilibrium.dispersion import eigenvalues_by_mode
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.space.convolution import Convolution
 
-# Up to this many points the dense matrix is faster.
-DENSE_SIZE = 600
+# Up to this many points the dense matrix is faster; the second if only signs are wanted.
+DENSE_SIZE, _DENSE_FOR_SIGNS = 600, 160
 # Eigenvalues of 1 + K closer to zero than this have no sign that we could trust.
 NEUTRAL = 1e-7
 
@@ -60,37 +61,52 @@ class Hessian:
         """ψ/√ρ for an eigenvector, found without dividing by a tail."""
         return (self.induced(psi) / (eigenvalue - 1)).reshape(self.gridded.shape)
 
-    def lowest(self, count: int, guess: Array | None = None) -> tuple[Array, Array]:
-        """The lowest eigenvalues and their vectors, with mass and symmetries set aside."""
+    def lowest(
+        self,
+        count: int,
+        guess: Array | None = None,
+        observe: Callable[[], None] = lambda: None,
+        near_zero: bool = False,
+    ) -> tuple[Array, Array]:
+        """The lowest eigenvalues and their vectors, with mass and symmetries set aside.
+
+        With `near_zero`, the others need be right only to a percent. A `guess` of more than
+        `count` rows is taken to lack no mode.
+        """
         from scipy.linalg import eigh
-        from scipy.sparse.linalg import lobpcg
 
         aside = np.vstack([self.mass_directions, self.state.symmetries])
         count = min(count, self.size - len(aside))
-        if self.size <= max(DENSE_SIZE, 6 * count):
+        if self.size <= max(_DENSE_FOR_SIGNS if near_zero else DENSE_SIZE, 8 * count):
             blocks = np.array_split(np.eye(self.size), 1 + self.size // 64)
             matrix = np.vstack([self(block) for block in blocks])
             matrix += (np.abs(matrix).sum(axis=0).max() + 1) * aside.T @ aside
             values, vectors = eigh(matrix, subset_by_index=(0, count - 1), check_finite=False)
             return values, vectors.T
-        start = np.random.default_rng(0).standard_normal((count, self.size))
-        start -= self(start)
-        start /= np.linalg.norm(start, axis=1, keepdims=True) + 1e-300
-        start += 1e-6 * np.random.default_rng(1).standard_normal(start.shape) / self.size**0.5
-        if guess is not None:
-            start[: len(guess)] = guess[:count] + 1e-2 * start[: len(guess)]
-        # Eigenvalues pile up at 1, where the vectors converge slowly and do not matter.
-        with warnings.catch_warnings(action="ignore"):
-            values, vectors = lobpcg(
-                lambda block: self(np.ascontiguousarray(block.T)).T,
-                start.T,
-                Y=aside.T,
-                largest=False,
-                tol=1e-5,
-                maxiter=60,
-            )
-        order = np.argsort(values)
-        return values[order], vectors.T[order]
+
+        def lowest_beside(rows: Array, start: Array, settled: int) -> tuple[Array, Array]:
+            def free(values: Array) -> Array:
+                observe()
+                return values - (values @ rows.T) @ rows
+
+            def allowed(values: Array) -> Array:
+                # Eigenvalues pile up at 1, where a small residual says little.
+                rough = 1e-3 + 0.1 * np.minimum(np.abs(values), np.abs(1 - values).clip(max=0.5))
+                exact = 1e-5 + near_zero * 0.02 * np.minimum(np.abs(values), 1)
+                return np.where(np.arange(len(values)) < settled, exact, rough)
+
+            return davidson.lowest(lambda own: free(self(own)), free(start), allowed)
+
+        start = np.empty((0, self.size)) if guess is None else guess
+        if len(start) <= count:
+            # Random rows descend on their own, lest they be crowded out before they show a mode.
+            noise = np.random.default_rng(0).standard_normal((count + 2 - len(start), self.size))
+            fresh = noise - self(noise)
+            fresh += 1e-6 * (np.abs(fresh).max() + 1e-9) * noise
+            known = np.linalg.qr(np.vstack([aside, start]).T)[0].T
+            start = np.vstack([start, lowest_beside(known, fresh, 0)[1]])
+        values, vectors = lowest_beside(aside, start, count)
+        return values[:count], vectors[:count]
 
 
 def fourier_margin(state: State) -> float:

@@ -6,7 +6,7 @@ Schrödinger operator DΔ − (|∇V|²/4D − ΔV/2), and nothing is divided by
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,7 +28,11 @@ _NOISE_FLOOR = 1e-12
 
 @dataclass(frozen=True)
 class Linearisation:
-    """`apply` maps a batch of ψ to ∂ₜψ, and `weight` is S."""
+    """`apply` maps a batch of ψ to ∂ₜψ, and `weight` is S.
+
+    Without an energy it holds in a frame with a `velocity`, which adds `carried` to ∂ₜρ, and its
+    `shifts` are known, as orthonormal rows.
+    """
 
     gridded: GriddedModel
     density: Array
@@ -36,6 +40,10 @@ class Linearisation:
     apply: Operator
     spectral: bool
     exact: bool = True
+    velocity: tuple[float, ...] = ()
+    carried: Callable[[Array], Array | float] = lambda values: 0.0
+    shifts: Array | None = None
+    speed: float = 0.0
 
     @cached_property
     def flow(self) -> Flow:
@@ -43,18 +51,15 @@ class Linearisation:
 
 
 def linearise(gridded: GriddedModel, density: Array) -> Linearisation:
-    if gridded.model.has_energy:
-        weight = gibbs_root(gridded, density)
-        # ρ/S. Where both are lost in noise, the state is taken to be the Gibbs state.
-        floor = _NOISE_FLOOR * _peaks(weight) ** 2
-        ratio = weight + (density - weight**2) * weight / (weight**2 + floor)
-        smooth = is_uniform(gridded, density) or not finite_volume_reason(gridded, density)
-        if smooth and (apply := _spectral(gridded, density, weight, ratio)):
-            return Linearisation(gridded, density, weight, apply, spectral=True)
-        carried = weight * ratio
-    else:
-        weight, carried = _root(density, _NOISE_FLOOR), density
-    jacobian = FiniteVolumeFlow(gridded).linearise(density, carried=carried)
+    """For a model with an energy."""
+    weight = gibbs_root(gridded, density)
+    # ρ/S. Where both are lost in noise, the state is taken to be the Gibbs state.
+    floor = _NOISE_FLOOR * _peaks(weight) ** 2
+    ratio = weight + (density - weight**2) * weight / (weight**2 + floor)
+    smooth = is_uniform(gridded, density) or not finite_volume_reason(gridded, density)
+    if smooth and (apply := _spectral(gridded, density, weight, ratio)):
+        return Linearisation(gridded, density, weight, apply, spectral=True)
+    jacobian = FiniteVolumeFlow(gridded).linearise(density, carried=weight * ratio)
     return Linearisation(
         gridded, density, weight, lambda psi: jacobian(weight * psi) / weight, False
     )
@@ -63,21 +68,22 @@ def linearise(gridded: GriddedModel, density: Array) -> Linearisation:
 def by_differences(exact: Linearisation) -> Linearisation:
     """The paper's Jacobian: central differences of the PDE's right-hand side."""
     flow, density = exact.flow, exact.density
-    weight = _root(density, 1e-10)
+    has_energy = exact.gridded.model.has_energy
+    weight = _root(density, 1e-10) if has_energy else exact.weight
     # Without pressure the spectral right-hand side is quadratic, so a large step is exact.
-    quadratic = exact.spectral and not exact.gridded.has_pressure
+    quadratic = exact.spectral and has_energy and not exact.gridded.has_pressure
     reach = _peaks(density).min() * (1e-2 if quadratic else 1e-5)
 
     def column(psi: Array) -> Array:
         change = weight * psi
         step = reach / np.abs(change).max()
         difference = flow.rate(density + step * change) - flow.rate(density - step * change)
-        return difference / (2 * step * weight)
+        return (difference / (2 * step) + exact.carried(change)) / weight
 
     def apply(batch: Array) -> Array:
         return np.array([column(psi) for psi in batch])
 
-    return Linearisation(exact.gridded, density, weight, apply, exact.spectral, exact=False)
+    return replace(exact, weight=weight, apply=apply, exact=False)
 
 
 def gibbs_root(gridded: GriddedModel, density: Array) -> Array:

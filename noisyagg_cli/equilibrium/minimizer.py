@@ -12,9 +12,10 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.hessian import NEUTRAL, Hessian
 from noisyagg_cli.equilibrium.state import State
+from noisyagg_cli.equilibrium.symmetries import are_alike
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.space import fourier
-from noisyagg_cli.space.observables import centre
+from noisyagg_cli.space.observables import amplitude, centre
 from noisyagg_cli.space.resolution import edge_mass
 
 _MAX_SADDLES = 50
@@ -73,6 +74,26 @@ def minimize(
             return Minimum(state, float(curvature), iterations, saddles)
         state = lower
     raise ComputationError("The descent found only saddles. Try another `initial` density.")
+
+
+def distinct(minima: list[Minimum]) -> list[tuple[Minimum, int]]:
+    """From the lowest up, with how often each occurs. Translates and mirror images are one."""
+
+    def looks(found: Minimum) -> tuple[float, float]:
+        state = found.state
+        return state.energy, amplitude(state.density, state.grid, state.gridded.mass)
+
+    groups: list[list[Minimum]] = []
+    for found in minima:
+        alike = (
+            own
+            for own in groups
+            if are_alike(looks(found), looks(own[0]), found.state.gridded, 1e-7)
+        )
+        if (group := next(alike, None)) is None:
+            groups.append(group := [])
+        group.append(found)
+    return sorted(((own[0], len(own)) for own in groups), key=lambda pair: pair[0].state.energy)
 
 
 def _with_mean_of(start: State, state: State) -> State | None:

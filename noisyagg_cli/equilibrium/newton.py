@@ -16,19 +16,25 @@ REGULARISATION = 1e-10
 
 
 def solve_linear(apply: Callable[[Array], Array], right: Array) -> Array:
-    """GMRES. Its best answer is returned even if unconverged, since Newton checks the outcome."""
-    from scipy.sparse.linalg import LinearOperator, gmres
+    """By GCROT. Its best answer counts even if unconverged, since Newton checks the outcome."""
+    from scipy.sparse.linalg import LinearOperator, gcrotmk
 
     operator = LinearOperator((right.size, right.size), apply, dtype=float)
-    return gmres(operator, right, rtol=1e-7, atol=1e-14, restart=120, maxiter=2)[0]
+    return gcrotmk(operator, right, rtol=1e-5, atol=1e-14, m=120, k=1, maxiter=2)[0]
 
 
-def nearest_equilibrium(state: State, tolerance: float, max_iterations: int = 60) -> State | None:
+def nearest_equilibrium(
+    state: State,
+    tolerance: float,
+    max_iterations: int = 60,
+    observe: Callable[[], None] = lambda: None,
+) -> State | None:
     """None if no equilibrium is found."""
     for _ in range(max_iterations):
         if state.converged(tolerance):
             return state
-        change = _newton_step(state)
+        observe()
+        change = newton_step(state)
         with np.errstate(all="ignore"):
             trials = (state.moved(0.5**n * change) for n in range(14))
             better = next((trial for trial in trials if trial.residual < state.residual), None)
@@ -38,9 +44,18 @@ def nearest_equilibrium(state: State, tolerance: float, max_iterations: int = 60
     return None
 
 
-def _newton_step(state: State) -> Array:
+def newton_step(state: State, roughly: bool = False) -> Array:
+    from scipy.sparse.linalg import LinearOperator, minres
+
     hessian = Hessian(state)
-    psi = solve_linear(
-        lambda v: hessian.pinned(v) + REGULARISATION * v, -hessian.from_log * state.defect.ravel()
-    )
+    right = -hessian.from_log * state.defect.ravel()
+
+    def apply(psi: Array) -> Array:
+        return hessian.pinned(psi) + REGULARISATION * psi
+
+    if roughly:
+        operator = LinearOperator((right.size, right.size), apply, dtype=float)
+        psi = minres(operator, right, rtol=1e-4, maxiter=40)[0]
+    else:
+        psi = solve_linear(apply, right)
     return -state.defect - hessian.induced(psi).reshape(state.density.shape)

@@ -59,9 +59,11 @@ def leading_spectrum(
     # Round-off can split a double real eigenvalue into a complex pair.
     values = np.where(np.abs(values.imag) < _EQUAL * (np.abs(values) + scale), values.real, values)
 
-    root = gibbs_root(linear.gridded, linear.density)
-    factor = root**2 / (linear.weight * linear.gridded.noisiness**2)
-    symmetries = symmetry_directions(linear.gridded, linear.density, factor)
+    root, symmetries = linear.weight, linear.shifts
+    if symmetries is None:
+        root = gibbs_root(linear.gridded, linear.density)
+        factor = root**2 / (linear.weight * linear.gridded.noisiness**2)
+        symmetries = symmetry_directions(linear.gridded, linear.density, factor)
     is_symmetry = _separate_symmetries(values, vectors, symmetries, _EQUAL * scale)
     growing = values.real > _EQUAL * scale
     kept = ~_reach_the_edge(linear, vectors, root, dense) | is_symmetry | growing
@@ -103,8 +105,8 @@ def _reach_the_edge(linear: Linearisation, vectors: Array, root: Array, dense: b
 
 
 def _neutral_band(linear: Linearisation) -> float:
-    """Without an energy, the error of the scheme can give a neutral mode either sign."""
-    exact = linear.gridded.model.has_energy
+    """Without an energy, the error of finite volumes can give a neutral mode either sign."""
+    exact = linear.gridded.model.has_energy or linear.spectral
     return _NEUTRAL if exact else max(ROUGHNESS.read(linear.density), _NEUTRAL)
 
 

@@ -18,7 +18,7 @@ def symmetry_directions(gridded: GriddedModel, density: Array, factor: Array) ->
     An equilibrium changes by −ρ v·∇V/D under it.
     """
     grid = gridded.grid
-    if grid.boundary == "no-flux" or not gridded.model.has_energy:
+    if grid.boundary == "no-flux":
         return np.empty((0, gridded.size))
     rows: list[Array] = []
     slopes = gridded.potential_gradient(density)
@@ -34,6 +34,17 @@ def symmetry_directions(gridded: GriddedModel, density: Array, factor: Array) ->
         if (norm := np.linalg.norm(row)) > max(1e-5 * steepest, flat):
             rows.append(row / norm)
     return np.reshape(rows, (len(rows), gridded.size))
+
+
+def are_alike(
+    a: tuple[float, float], b: tuple[float, float], gridded: GriddedModel, tolerance: float
+) -> bool:
+    """Whether two states, given by their energy and amplitude, are the same but for a symmetry."""
+    scale = float(np.linalg.norm(gridded.mass)) / gridded.grid.volume**0.5 + a[1]
+    return (
+        abs(a[0] - b[0]) < tolerance * float((gridded.diffusion * gridded.mass).sum())
+        and abs(a[1] - b[1]) < 10 * tolerance * scale
+    )
 
 
 def _motions(grid: Grid) -> Iterator[Motion]:

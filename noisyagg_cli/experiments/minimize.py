@@ -1,16 +1,19 @@
 """`minimize`: the minimizer of E = ½∬Θρρ + ∫Fρ + ∫U + D∫ρ ln ρ below the initial density."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+import numpy as np
+from pydantic import BeforeValidator, Field
 
-from noisyagg_cli.config.values import Count, Section, Tolerance
+from noisyagg_cli.config.values import NUMERIC, Count, Section, Tolerance, whole
 from noisyagg_cli.equilibrium import estimates, minimizer
 from noisyagg_cli.equilibrium.differential import differential_obstacle, solve_differential
 from noisyagg_cli.equilibrium.hessian import fourier_margin
+from noisyagg_cli.equilibrium.starts import varied_starts
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model import traits
@@ -25,6 +28,7 @@ from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
 from noisyagg_cli.space.doubts import backward_diffusion, collapse_cause
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.resolution import ROUGHNESS, edge_height, edge_mass, edge_warnings
+from noisyagg_cli.storage.content import Dataset
 from noisyagg_cli.storage.result import Result
 
 # With this much of the mass at the edge of a free box, a minimizer is one of the box.
@@ -37,6 +41,9 @@ class MinimizeSection(Section):
     )
     tolerance: Tolerance = Field(1e-10, description="The residual allowed, in units of ln ρ.")
     max_iterations: Count = Field(2000, description="The limit on Newton steps.")
+    starts: Annotated[int, BeforeValidator(whole(1, 1000)), NUMERIC] | None = Field(
+        None, description="Descend from `initial` and from varied densities, this many in all."
+    )
 
 
 class Experiment(Request[MinimizeSection]):
@@ -52,7 +59,8 @@ class Experiment(Request[MinimizeSection]):
 
     def needs(self) -> Needs:
         field = density_bytes(self.config)
-        return needs_with(self.config, 60 * field, 2 * field)
+        starts = self.section.starts or 0
+        return needs_with(self.config, (60 + 4 * starts) * field, (2 + starts) * field)
 
     def run(self, recorder: Recorder, earlier: Result | None) -> None:
         _minimize(recorder, self.section)
@@ -67,19 +75,26 @@ class StartsFromMinimizer(Request[OwnSettings]):
 
     def used_settings(self) -> dict[str, Any]:
         used = super().used_settings()
-        used["solver"][Experiment.key] = self.descent.model_dump(exclude={"formulation"})
+        used["solver"][Experiment.key] = self.descent.model_dump(
+            exclude={"formulation"}, exclude_none=True
+        )
         return used
 
 
 def noise_problems(model: Model) -> Problems:
     for key in dict.fromkeys(noise.sigma_key for noise in model.noises if not noise.sigma):
-        yield key, "must be positive here, since ln ρ is the unknown. solve-pde allows 0."
+        yield key, "must be positive for a steady state. solve-pde allows 0."
 
 
 def energy_problems(model: Model) -> Problems:
-    way_out = "Use solve-pde" + ", and then `stability --state` on its result" * (not model.timed)
+    way_out = "Use solve-pde" if model.timed else "`stability` finds its steady state"
     for key, reason in list(model.energy_obstacles.items())[:1]:
         yield key, f"{reason}, so the model has no energy to minimize. {way_out}."
+
+
+def time_problems(model: Model) -> Problems:
+    for key, _ in model.timed[:1]:
+        yield key, "depends on the time, so no state of this model is steady. Use solve-pde."
 
 
 def descend(
@@ -87,8 +102,30 @@ def descend(
     limits: MinimizeSection,
     observe: Callable[[State], None] = lambda state: None,
 ) -> minimizer.Minimum:
-    start = State.from_density(gridded, gridded.initial_density())
-    return minimizer.minimize(start, limits.tolerance, limits.max_iterations, observe)
+    return _minima(gridded, limits, observe)[0][0]
+
+
+def _minima(
+    gridded: GriddedModel, limits: MinimizeSection, observe: Callable[[State], None]
+) -> list[tuple[minimizer.Minimum, int]]:
+    """The distinct ones, from the lowest up, each with the number of starts that led to it.
+
+    If none counts as a minimum, this is what the first descent gave.
+    """
+    starts = itertools.chain([gridded.initial_density()], varied_starts(gridded))
+    found, failures = [], []
+    for density in itertools.islice(starts, limits.starts or 1):
+        try:
+            start = State.from_density(gridded, density)
+            found.append(
+                minimizer.minimize(start, limits.tolerance, limits.max_iterations, observe)
+            )
+        except ComputationError as error:
+            failures.append(error)
+    if not found:
+        raise failures[0]
+    valid = [each for each in found if not disqualification(each.state)]
+    return minimizer.distinct(valid) if valid else [(found[0], 1)]
 
 
 def disqualification(state: State) -> str | None:
@@ -134,14 +171,16 @@ def estimate_for(job: Job, state: State) -> tuple[Estimate | None, State | None]
 def _minimize(recorder: Recorder, section: MinimizeSection) -> None:
     job, formulation = recorder.job, section.formulation
 
-    def solve() -> tuple[minimizer.Minimum, Estimate | None]:
-        found = descend(job.gridded, section, job.pulse)
+    def solve() -> tuple[list[tuple[minimizer.Minimum, int]], Estimate | None]:
+        minima = _minima(job.gridded, section, job.pulse)
+        found, count = minima[0]
         if formulation == "differential" and not disqualification(found.state):
             # The integral form supplies only the first guess and the second-order test.
-            found = replace(found, state=solve_differential(found.state))
-        return found, estimate_for(job, found.state)[0]
+            minima[0] = replace(found, state=solve_differential(found.state)), count
+        return minima, estimate_for(job, minima[0][0].state)[0]
 
-    found, estimate = solve_to_accuracy(job, solve)
+    minima, estimate = solve_to_accuracy(job, solve)
+    found = minima[0][0]
     gridded, state = job.gridded, found.state
     failure = disqualification(state)
     if failure:
@@ -166,11 +205,33 @@ def _minimize(recorder: Recorder, section: MinimizeSection) -> None:
         "density": job.layout.dataset(everyone),
         "log_density": job.layout.dataset(logarithms(gridded, state.log_density)),
     }
+    if section.starts and not failure:
+        datasets |= _report_minima(job, minima, section.starts)
+        summary["minima"] = len(minima)
     content = job.layout.content("minimizer", datasets, summary)
     content.status = "failed" if failure else "complete"
     recorder.publish(content)
     if failure:
         raise ComputationError(failure)
+
+
+def _report_minima(
+    job: Job, minima: list[tuple[minimizer.Minimum, int]], starts: int
+) -> dict[str, Dataset]:
+    states, counts = [found.state for found, _ in minima], [count for _, count in minima]
+    for number, (state, count) in enumerate(zip(states, counts, strict=True)):
+        job.note(f"Minimum {number}: energy {state.energy:.10g}, from {count} of {starts} starts.")
+    if failed := starts - sum(counts):
+        job.warn(
+            f"{failed} of {starts} descents found no minimum: they did not converge, collapsed, or "
+            "left the box. A lower energy may lie that way."
+        )
+    everyone = np.array([job.gridded.with_frozen(state.density) for state in states])
+    return {
+        "minimum_energy": (("minimum",), np.array([state.energy for state in states])),
+        "minimum_starts": (("minimum",), np.array(counts)),
+        "minimum_density": job.layout.dataset(everyone, "minimum"),
+    }
 
 
 def _multipliers(state: State) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""`stability`: the spectrum of the linearised PDE at an equilibrium or a stored density."""
+"""`stability`: the spectrum of the linearised PDE at a steady state, a wave or a stored density."""
 
 import math
 from typing import Annotated, Any, Literal
@@ -15,20 +15,26 @@ from noisyagg_cli.config.values import (
     whole,
 )
 from noisyagg_cli.equilibrium import estimates
-from noisyagg_cli.equilibrium.dispersion import dispersion_relation, is_uniform, uniform_eigenpairs
+from noisyagg_cli.equilibrium.dispersion import (
+    dispersion_relation,
+    is_homogeneous,
+    is_uniform,
+    uniform_eigenpairs,
+)
 from noisyagg_cli.equilibrium.eigenpairs import is_dense
 from noisyagg_cli.equilibrium.linearisation import Linearisation, by_differences, linearise
 from noisyagg_cli.equilibrium.newton import nearest_equilibrium
 from noisyagg_cli.equilibrium.spectrum import Spectrum, leading_spectrum
 from noisyagg_cli.equilibrium.state import State
+from noisyagg_cli.equilibrium.steady import Steady, nearest_steady
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.minimize import (
     StartsFromMinimizer,
     descend,
     disqualification,
-    energy_problems,
     estimate_for,
     noise_problems,
+    time_problems,
 )
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.accuracy import (
@@ -42,21 +48,29 @@ from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
+from noisyagg_cli.running.settling import settle
 from noisyagg_cli.running.start import Start
 from noisyagg_cli.running.stored_start import stored_density
 from noisyagg_cli.space.doubts import missed_features
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.flow import Flow
-from noisyagg_cli.space.methods import finite_volume_reason, spectral_obstacle
+from noisyagg_cli.space.methods import finite_volume_reason, spectral_obstacle, steady_flow
 from noisyagg_cli.space.norms import largest
 from noisyagg_cli.space.resampling import resample
-from noisyagg_cli.space.resolution import edge_warnings
+from noisyagg_cli.space.resolution import edge_height, edge_warnings
 from noisyagg_cli.space.spectral_flow import SpectralFlow
 from noisyagg_cli.storage.content import Content
 from noisyagg_cli.storage.result import Result
 
 # A stored state counts as stationary if it changes this slowly, against its leading eigenvalues.
 _STATIONARY = 1e-5
+_NONE_NEAR = (
+    "Newton's method found no equilibrium near the initial density. Start closer to one, or use "
+    "solver.stability.state=minimizer."
+)
+
+# The linearised PDE, the same on a finer grid if errors are wanted, and the error of the state.
+_Linearised = tuple[Linearisation, Linearisation | None, Estimate]
 
 
 class StabilitySection(Section):
@@ -67,7 +81,9 @@ class StabilitySection(Section):
         "exact", description="`finite-difference` is the paper's."
     )
     state: Literal["minimizer", "initial"] = Field(
-        "minimizer", description="`initial` is the equilibrium nearest to it, stable or not."
+        "minimizer",
+        description="Without an energy, the first is the state in which the PDE settles. "
+        "`initial` is the steady state nearest to it, stable or not.",
     )
     file: ExistingFile | None = Field(None, description="A result to use instead; `--state`.")
     point: Index | None = Field(None, description="Its point, if it is a bifurcation; `--point`.")
@@ -79,11 +95,7 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
     def problems(self) -> Problems:
         yield from noise_problems(self.config.model)
         yield from self.accuracy_problems()
-        if not self.section.file:
-            yield from energy_problems(self.config.model)
-        else:
-            for key, _ in self.config.model.timed[:1]:
-                yield key, "depends on the time, so no state of this model is stationary."
+        yield from time_problems(self.config.model)
 
     def used_settings(self) -> dict[str, Any]:
         used = super().used_settings()
@@ -123,17 +135,19 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
         if not linear.spectral:
             reason = _why_finite_volumes(linear)
             job.note(f"The spectrum is of second order, by finite volumes, because {reason}.")
+        if linear.speed:
+            job.note(f"It travels at the speed {linear.speed:.8g}; the spectrum is in its frame.")
         job.warn(*edge_warnings(linear.density, job.gridded.grid))
         scalars = report_error(job, estimate) if not section.file else self._report_stored(job)
         _report(job, spectrum, section.eigenvalues)
-        speed = _speed(linear)
-        if section.file and speed > _STATIONARY * spectrum.scale:
+        residual = _residual(linear)
+        if section.file and residual > _STATIONARY * spectrum.scale:
             job.warn(
-                f"The state is not stationary (it changes at the relative rate {speed:.1e}), so "
+                f"The state is not stationary (it changes at the relative rate {residual:.1e}), so "
                 "its spectrum does not decide stability. Check that the config is the one that "
                 "made it, or evolve it for longer."
             )
-        content = _content(job, linear, spectrum, section.jacobian, speed)
+        content = _content(job, linear, spectrum, section.jacobian, residual)
         content.summary |= scalars
         if errors is not None:
             _judge_eigenvalues(job, spectrum, errors)
@@ -164,24 +178,27 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
     def _solve(
         self, job: Job
     ) -> tuple[tuple[Linearisation, Spectrum, Array | None], Estimate | None]:
-        gridded, section = job.gridded, self.section
-        finer = estimates.finer_model(gridded)
-        if section.file:
-            density, estimate = gridded.initial_density(), Estimate(0.0)
-            refined = finer.initial_density() if job.goal else None
-        else:
-            state = self._equilibrium(job)
-            found, better = estimate_for(job, state)
-            density, estimate = state.density, found or Estimate(0.0)
-            refined = (better or State(finer, estimates.logarithm_on(finer, state))).density
-        linear = linearise(gridded, density)
+        section = self.section
+        linearised = self._with_energy if job.gridded.model.has_energy else self._without_energy
+        linear, refined, estimate = linearised(job)
         if section.jacobian == "finite-difference":
             linear = by_differences(linear)
         spectrum = leading_spectrum(linear, section.eigenvalues, job.pulse)
-        if not job.goal or refined is None:
+        if refined is None:
             return (linear, spectrum, None), None
-        errors = estimates.eigenvalue_errors(linear, spectrum, finer, refined, job.pulse)
+        errors = estimates.eigenvalue_errors(linear, spectrum, refined, job.pulse)
         return (linear, spectrum, errors), estimate._replace(other=_relative(spectrum, errors))
+
+    def _with_energy(self, job: Job) -> _Linearised:
+        gridded, finer = job.gridded, estimates.finer_model(job.gridded)
+        if self.section.file:
+            refined = linearise(finer, finer.initial_density()) if job.goal else None
+            return linearise(gridded, gridded.initial_density()), refined, Estimate(0.0)
+        state = self._equilibrium(job)
+        found, better = estimate_for(job, state)
+        better = better or State(finer, estimates.logarithm_on(finer, state))
+        refined = linearise(finer, better.density) if job.goal else None
+        return linearise(gridded, state.density), refined, found or Estimate(0.0)
 
     def _equilibrium(self, job: Job) -> State:
         gridded = job.gridded
@@ -191,12 +208,41 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
                 raise ComputationError(failure)
             return state
         start = State.from_density(gridded, gridded.initial_density())
-        if nearest := nearest_equilibrium(start, self.descent.tolerance):
+        if nearest := nearest_equilibrium(start, self.descent.tolerance, observe=job.pulse):
             return nearest
-        raise ComputationError(
-            "Newton's method found no equilibrium near the initial density. Start closer to one, "
-            "or use solver.stability.state=minimizer."
+        raise ComputationError(_NONE_NEAR)
+
+    def _without_energy(self, job: Job) -> _Linearised:
+        gridded, finer = job.gridded, estimates.finer_model(job.gridded)
+        density, method = gridded.initial_density(), steady_flow(gridded)
+        if not self.refines and finite_volume_reason(gridded, density):
+            method = FiniteVolumeFlow
+        state = Steady(method(gridded), density, observe=job.pulse)
+        if not self.section.file:
+            state = self._steady_state(job, state)
+        if not job.goal:
+            return state.linear, None, Estimate(0.0)
+        if self.section.file:
+            return state.linear, state.on(finer).linear, Estimate(0.0)
+        error, better = estimates.steady_error(state, finer)
+        return state.linear, better.linear, Estimate(error, edge_height(state.density, state.grid))
+
+    def _steady_state(self, job: Job, start: Steady) -> Steady:
+        if self.section.state == "initial":
+            if nearest := nearest_steady(start, self.descent.tolerance):
+                return nearest
+            raise ComputationError(_NONE_NEAR)
+        state, settled = settle(start, self.descent.tolerance)
+        unsettled = "The PDE does not settle from the initial density; it may oscillate"
+        if state is None:
+            raise ComputationError(
+                f"{unsettled}, and Newton's method found no steady state near its path. solve-pde "
+                "shows what it does."
+            )
+        job.note_on_closing(
+            *[f"{unsettled}. This is a steady state near its path."] * (not settled)
         )
+        return state
 
 
 def _relative(spectrum: Spectrum, errors: Array) -> float:
@@ -220,26 +266,27 @@ def _judge_eigenvalues(job: Job, spectrum: Spectrum, errors: Array) -> None:
         )
 
 
-def _speed(linear: Linearisation) -> float:
-    """∂ₜρ relative to the peak. A state may be stationary under either discretisation."""
+def _residual(linear: Linearisation) -> float:
+    """∂ₜρ in its frame, relative to the peak. It may be steady under either discretisation."""
     gridded = linear.gridded
     flows: list[Flow] = [FiniteVolumeFlow(gridded)]
     if gridded.grid.boundary != "no-flux" and not spectral_obstacle(gridded.model):
         flows.append(SpectralFlow(gridded))
-    return min(flow.speed(linear.density) for flow in flows)
+    density = linear.density
+    return min(largest(flow.rate(density) + linear.carried(density), density) for flow in flows)
 
 
 def _why_finite_volumes(linear: Linearisation) -> str:
     if reason := finite_volume_reason(linear.gridded, linear.density):
         return reason
     has_energy = linear.gridded.model.has_energy
-    return "the Gibbs state is not smooth on this grid" if has_energy else "there is no energy"
+    return "the Gibbs state is not smooth on this grid" if has_energy else "the start is narrow"
 
 
 def _unstable_modes(job: Job, linear: Linearisation, spectrum: Spectrum) -> int:
     """All those of the uniform state, and otherwise those among the reported modes."""
     if linear.exact and is_uniform(linear.gridded, linear.density):
-        return int((uniform_eigenpairs(linear.gridded, 0)[0] > spectrum.margin).sum())
+        return int((uniform_eigenpairs(linear.gridded, 0)[0].real > spectrum.margin).sum())
     growing = spectrum.eigenvalues.real[~spectrum.is_symmetry] > spectrum.margin
     if growing.size and growing.all():
         job.note(
@@ -250,7 +297,7 @@ def _unstable_modes(job: Job, linear: Linearisation, spectrum: Spectrum) -> int:
 
 
 def _content(
-    job: Job, linear: Linearisation, spectrum: Spectrum, jacobian: str, speed: float
+    job: Job, linear: Linearisation, spectrum: Spectrum, jacobian: str, residual: float
 ) -> Content:
     gridded, density = linear.gridded, linear.density
     layout, everyone = Layout(gridded.model, gridded.grid), gridded.with_frozen(density)
@@ -261,7 +308,8 @@ def _content(
         "symmetry_modes": int(spectrum.is_symmetry.sum()),
         "method": linear.flow.name,
         "jacobian": jacobian,
-        "residual": speed,
+        "residual": residual,
+        "speed": linear.speed,
         "energy": gridded.energy(density).total if gridded.model.has_energy else None,
         **layout.describe(everyone),
     }
@@ -272,7 +320,7 @@ def _content(
         "symmetry_mode": (("mode",), spectrum.is_symmetry),
         "modes": layout.dataset(gridded.with_frozen(spectrum.modes, fill=0.0), "mode"),
     }
-    if gridded.homogeneous:
+    if is_homogeneous(gridded):
         dispersion = dispersion_relation(gridded)
         summary["critical_sigma"] = dispersion.critical_sigma
         datasets["wavenumber"] = (("wavenumber",), dispersion.wavenumbers)

@@ -40,9 +40,14 @@ class Job:
             self.notes.append(text)
             self.control.reporter.note(text)
 
-    def note_on_closing(self, text: str) -> None:
-        self.note(text)
-        self.closing_notes = [*self.closing_notes, text]
+    def note_on_closing(self, *texts: str) -> None:
+        """In place of the last such notes. Those that still hold are not told again."""
+        told = self.closing_notes
+        self.notes = [text for text in self.notes if text not in told]
+        self.notes, self.closing_notes = self.notes + list(texts), list(texts)
+        for text in texts:
+            if text not in told:
+                self.control.reporter.note(text)
 
     def warn(self, *texts: str) -> None:
         for text in texts:
@@ -52,12 +57,10 @@ class Job:
 
     def warn_on_closing(self, *texts: str) -> None:
         """In place of the last such warnings."""
-        self.withdraw(*(text for text in self.closing_warnings if text not in texts))
+        outdated = set(self.closing_warnings) - set(texts)
+        self.warnings = [text for text in self.warnings if text not in outdated]
         self.closing_warnings = list(texts)
         self.warn(*texts)
-
-    def withdraw(self, *warnings: str) -> None:
-        self.warnings = [text for text in self.warnings if text not in warnings]
 
     def pulse(self, *_: object) -> None:
         """For solvers that have no checkpoints: show life, and give up if asked to."""

@@ -58,6 +58,12 @@ def _roughness(gridded: GriddedModel) -> str | None:
     )
 
 
+def steady_flow(gridded: GriddedModel) -> type[Flow]:
+    """That in which the steady states of a model without an energy are sought."""
+    rough = gridded.grid.boundary == "no-flux" or _roughness(gridded)
+    return FiniteVolumeFlow if rough else SpectralFlow
+
+
 def flow_for(gridded: GriddedModel, method: str) -> Flow:
     if method == FiniteVolumeFlow.name:
         return FiniteVolumeFlow(gridded)

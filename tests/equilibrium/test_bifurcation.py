@@ -1,16 +1,12 @@
 import numpy as np
 import pytest
-from helpers import CONFIGS, formula, moment, settings
+from helpers import CONFIGS, events, formula, moment, settings
 from pytest import approx
 from scipy import optimize, special
 
 from noisyagg_cli import open_result
 
 COARSE = {"grid.points": 192}
-
-
-def events(result, kind):
-    return np.sort(result["event_parameter"][result["event_type"] == kind])
 
 
 def test_kuramoto(solve):
@@ -65,7 +61,7 @@ def test_a_branch_whose_origin_is_out_of_range(solve):
 
 def test_either_side_of_the_unstable_branch(solve, cli):
     diagram = solve(
-        "bifurcation", "hk-transition", COARSE | {"solver.bifurcation.max_branches": 2}, warns=True
+        "bifurcation", "hk-transition", COARSE | {"solver.bifurcation.max_branches": 1}, warns=True
     )
     assert "max_branches" in diagram.attrs["warnings"]
     saddles = np.flatnonzero((diagram["branch"] == 1) & (diagram["unstable_modes"] == 1))

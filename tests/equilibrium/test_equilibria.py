@@ -131,10 +131,9 @@ def test_a_state_that_still_moves(cli):
     )
 
 
-def test_state_dependent_noise_needs_a_state(cli):
+def test_the_state_of_a_run_with_shaped_noise(cli):
     config = CONFIGS / "state-noise.yaml"
-    for command in ("minimize", "stability", "bifurcation"):
-        assert "no energy" in cli(command, config, expect=2).err
+    assert "no energy" in cli("minimize", config, expect=2).err
     cli("solve-pde", config, "--set", "time.end=20")
     cli("stability", config, "--state", "results/state-noise/pde.h5")
     result = open_result("results/state-noise/stability.h5")

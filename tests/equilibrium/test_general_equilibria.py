@@ -173,10 +173,9 @@ def test_a_stored_state_of_a_model_without_an_energy(solve):
     uniform = solve("solve-pde", chase(species=["a", "b"], initial={"type": "uniform"}))
     result = solve("stability", chase(points=128), {"solver.stability.file": uniform.path})
     found = result["eigenvalues_real"][0] + 1j * abs(result["eigenvalues_imag"][0])
-    assert found == approx(0.18 + 0.3j, abs=2e-4)
+    assert found == approx(0.18 + 0.3j, abs=1e-10)
 
 
-@pytest.mark.parametrize("command", ["minimize", "stability", "bifurcation"])
 @pytest.mark.parametrize(
     ("config", "message"),
     [
@@ -190,6 +189,9 @@ def test_a_stored_state_of_a_model_without_an_energy(solve):
         ),
     ],
 )
-def test_refusals(solve, command, config, message):
+def test_refusals(solve, config, message):
     with pytest.raises(InputError, match=message):
-        solve(command, config)
+        solve("minimize", config)
+    for command in ("stability", "bifurcation") if "time" in message or "sigma" in message else ():
+        with pytest.raises(InputError, match=message):
+            solve(command, config)

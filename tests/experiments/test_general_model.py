@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import (
+    adhesion,
     chase,
     cosine,
     field,
@@ -201,21 +202,13 @@ def test_a_compact_swarm(solve):
 
 
 def test_adhesion_with_crowding(solve):
-    pairs = {"aa": (-2000, 0.75), "ab": (-1000, 1), "ba": (1000, 1), "bb": (-2000, 0.75)}
-    fields = {
-        pair: formula("mu*min(r, xi)/(pi*xi^2)", mu=mu, xi=xi) | {"source": pair[1]}
-        for pair, (mu, xi) in pairs.items()
-    }
-    config = settings(None, 2**0.5, (0, 2.5), 20, dimension=2, mass=2.5**2 / 4, mean_fields=fields)
+    config = adhesion()
     config |= {"time": {"end": 0.004, "save_at": []}, "solver": {"pde": {"tolerance": 1e-9}}}
     columns = []
     for disturbed in "ab":
         species = {
-            s: {
-                "drift": [f"-(1 - rho)*({s}a_{axis} + {s}b_{axis})" for axis in "xy"],
-                "initial": FLAT | {"perturbation": 1e-7 * (s == disturbed)},
-            }
-            for s in "ab"
+            s: own | {"initial": FLAT | {"perturbation": 1e-7 * (s == disturbed)}}
+            for s, own in config["species"].items()
         }
         start, end = np.fft.fft2(solve("solve-pde", config | {"species": species})["density"])
         waves = np.r_[0:7, -6:0]

@@ -1,0 +1,121 @@
+"""Branches of steady states as stored, and the test of whether a state already lies on one."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.equilibrium.branching.arclength import Family, Point
+from noisyagg_cli.equilibrium.symmetries import are_alike
+from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.observables import amplitude
+
+FOLD, BRANCH_POINT, HOPF, EQUAL_ENERGY = "fold", "branch-point", "hopf", "equal-energy"
+
+
+def _amplitude(point: Point) -> float:
+    return amplitude(point.density, point.gridded.grid, point.gridded.mass)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What is kept of a point. Level and amplitude are the same for translates and mirrors."""
+
+    parameter: float
+    unknowns: Array
+    level: float
+    amplitude: float
+    unstable_modes: int
+    is_event: bool = False
+    speed: float = 0.0
+
+    @classmethod
+    def of(cls, point: Point, unstable_modes: int = 0, is_event: bool = False) -> "Record":
+        looks = (point.level, _amplitude(point), unstable_modes, is_event, point.speed)
+        return cls(point.parameter, point.unknowns, *looks)
+
+
+@dataclass(frozen=True)
+class Event:
+    """Where energies are equal, `rival` is the other state. A `remark` is a sentence for users."""
+
+    kind: str
+    branch: int
+    record: Record
+    rival: Record | None = None
+    frequency: float = 0.0
+    remark: str = ""
+
+
+@dataclass
+class Branch:
+    """`trouble` says why the branch ended before the range did, other than on another branch.
+
+    One that was found within the range is `two_sided` until it has been turned round. Then
+    `first_trouble` is that of what is now its first end. Seeds do not count towards the limit.
+    """
+
+    origin: str
+    records: list[Record] = field(default_factory=list)
+    trouble: str = ""
+    growing: bool = True
+    is_seed: bool = False
+    two_sided: bool = False
+    first_trouble: str = ""
+
+    def segments(self) -> list[tuple[Record, Record]]:
+        return list(itertools.pairwise(self.records))
+
+    def around(self, record: Record) -> tuple[Record, Record]:
+        """Its neighbours; at an end of the branch, the record itself."""
+        index = self.records.index(record)
+        return self.records[max(index - 1, 0)], self.records[min(index + 1, len(self.records) - 1)]
+
+
+def between(family: Family, a: Record, b: Record, parameter: float) -> Point | None:
+    """The steady state at `parameter` on the piece of branch from `a` to `b`."""
+    for end in (a, b):
+        if parameter == end.parameter:
+            return family.point(parameter, end.unknowns)
+    if a.is_event:
+        a, b = b, a
+    share = (parameter - b.parameter) / (a.parameter - b.parameter)
+    # Next to a fold or a pitchfork the state moves like the square root of the parameter.
+    for weight in [np.sqrt(max(share, 0.0))] * b.is_event + [share]:
+        point = family.solve_at(parameter, weight * a.unknowns + (1 - weight) * b.unknowns)
+        if point and _near(family, _amplitude(point), a, b):
+            return point
+    return None
+
+
+def _near(family: Family, size: float, a: Record, b: Record) -> bool:
+    """Whether the piece can have that amplitude. Within a long one it may rise and fall again."""
+    low, high = sorted((a.amplitude, b.amplitude))
+    bulge = 1e-3 + 0.5 * abs(a.parameter - b.parameter) / family.span
+    return abs(size - (low + high) / 2) <= 0.6 * (high - low) + bulge * high + 1e-6
+
+
+def same_state(a: Record, b: Record, gridded: GriddedModel, tolerance: float) -> bool:
+    return are_alike((a.level, a.amplitude), (b.level, b.amplitude), gridded, tolerance)
+
+
+def pieces_at(parameter: float, branches: list[Branch]) -> Iterator[tuple[Record, Record]]:
+    for branch in branches:
+        for a, b in branch.segments() or [(branch.records[0],) * 2]:
+            if min(a.parameter, b.parameter) <= parameter <= max(a.parameter, b.parameter):
+                yield a, b
+
+
+def is_known(family: Family, point: Point, branches: list[Branch]) -> bool:
+    record = Record.of(point)
+    for own in (own for branch in branches for own in branch.records):
+        close = abs(own.parameter - point.parameter) < 1e-7 * family.span
+        if close and same_state(record, own, point.gridded, 1e-7):
+            return True
+    pieces = (
+        own for own in pieces_at(point.parameter, branches) if _near(family, record.amplitude, *own)
+    )
+    found = (between(family, a, b, point.parameter) for a, b in pieces)
+    return any(same_state(record, Record.of(own), point.gridded, 1e-7) for own in found if own)

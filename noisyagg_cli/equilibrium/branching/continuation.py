@@ -1,0 +1,295 @@
+"""A bifurcation diagram, by continuation with branch switching.
+
+It follows every branch that can be reached from its seeds, and records the events on them.
+"""
+
+import contextlib
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.equilibrium.branching.arclength import NULL, Direction, Family, Point
+from noisyagg_cli.equilibrium.branching.branches import (
+    BRANCH_POINT,
+    FOLD,
+    HOPF,
+    Branch,
+    Event,
+    Record,
+    is_known,
+    same_state,
+)
+from noisyagg_cli.equilibrium.branching.departures import FIRST_STEP, departures, opening
+from noisyagg_cli.equilibrium.branching.events import LostBranch
+from noisyagg_cli.equilibrium.branching.following import Stride, stride
+from noisyagg_cli.equilibrium.branching.search import PLACES, Search
+from noisyagg_cli.errors import ComputationError, InputError
+
+_SHORTEST_STEP = 1e-5
+# What may go wrong on one branch, and must not cost the others.
+FAILURES = (ArithmeticError, ValueError, RuntimeError, ComputationError, InputError)
+
+
+@dataclass(frozen=True)
+class Limits:
+    step: float = 0.05
+    max_branches: int = 12
+    max_points: int = 500
+
+
+@dataclass
+class _Fork:
+    """An event that we reached `along` a branch, with the `ways` out that are still to be tried.
+
+    If we `joined` it from the side of a pitchfork, they are those of the stem.
+    """
+
+    point: Point
+    along: Direction
+    joined: bool = False
+    ways: list[Direction] | None = None
+
+
+@dataclass
+class Diagram:
+    """Grows in place, by whole steps, so that it is usable whenever the family's pulse stops it.
+
+    `searched` counts the places of the search that are done. `doubts` are warnings.
+    """
+
+    family: Family
+    limits: Limits
+    branches: list[Branch] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    forks: deque[_Fork] = field(default_factory=deque)
+    searched: int = 0
+    doubts: list[str] = field(default_factory=list)
+    # Whether a further branch was left for lack of room.
+    is_full: bool = False
+
+    def explore(self, seeds: list[tuple[str, Point]]) -> None:
+        """Each seed is followed, whatever the limit on branches."""
+        most = self.limits.max_branches
+        for position, (origin, seed) in enumerate(seeds):
+            self.follow(origin, seed, is_seed=True)
+            # A branch is best found from its origin, so switch before the next seed meets it. The
+            # seeds still get numbers below the limit.
+            waiting = sum(not self._is_known(s) for _, s in seeds[position + 1 :])
+            self._switch(most - waiting - sum(branch.is_seed for branch in self.branches))
+        self._switch(most)
+
+    def search(self) -> None:
+        while self.searched < len(PLACES) and not self.is_full:
+            search = Search(self.family, self.searched, self.branches)
+            place = self.family.show(search.parameter)
+            with self._doubting(f"The search at {place}"):
+                for point in search.new_states():
+                    if self._switched >= self.limits.max_branches:
+                        self.is_full = True
+                        return
+                    self.follow(f"a state that the search found at {place}", point)
+                    self._switch(self.limits.max_branches)
+            self.searched += 1
+
+    def reopen(self) -> None:
+        """Go on with restored branches and events: finish the last branch, and queue the forks."""
+        family = self.family
+        for event in self.events:
+            if event.kind != FOLD:
+                before, after = self.branches[event.branch].around(event.record)
+                along = Direction(
+                    after.unknowns - before.unknowns, after.parameter - before.parameter
+                )
+                point = self._point(event.record)
+                joined = event.record in (before, after)
+                self.forks.append(_Fork(point, family.unit(point, along), joined))
+        if self.branches and self.branches[-1].growing:
+            branch = self.branches[-1]
+            if len(branch.records) == 1:
+                self.branches.pop()
+                return
+            earlier, last = map(self._point, branch.records[-2:])
+            self._grow(branch, last, family.position(last) - family.position(earlier))
+
+    def follow(self, origin: str, point: Point, is_seed: bool = False) -> None:
+        """Unless it is known. From within the range, it is followed both ways."""
+        family = self.family
+        with self._doubting(f"The branch from {origin}"):
+            if self._is_known(point):
+                return
+            branch = Branch(origin, [Record.of(point, point.unstable_modes)], is_seed=is_seed)
+            branch.two_sided = family.low < point.parameter < family.high
+            heading = np.zeros(point.density.size + 1)
+            heading[-1] = 1.0 if point.parameter == family.low else -1.0
+            self.branches.append(branch)
+            self._grow(branch, point, heading)
+
+    @contextlib.contextmanager
+    def _doubting(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except FAILURES as error:
+            self.doubts.append(f"{what} failed: {_sentence(error)}")
+
+    @property
+    def _switched(self) -> int:
+        return sum(not branch.is_seed for branch in self.branches)
+
+    def _point(self, record: Record) -> Point:
+        return self.family.point(record.parameter, record.unknowns)
+
+    def _is_known(self, point: Point) -> bool:
+        return is_known(self.family, point, self.branches)
+
+    def _switch(self, limit: int) -> None:
+        self.is_full = False
+        while self.forks:
+            fork = self.forks[0]
+            with self._doubting(f"Leaving the event at {self.family.show(fork.point.parameter)}"):
+                if fork.ways is None:
+                    still = Direction(np.zeros_like(fork.point.root), self.family.span)
+                    stem = [still, still.scaled(-1)]
+                    fork.ways = (
+                        stem if fork.joined else departures(self.family, fork.point, fork.along)
+                    )
+                while fork.ways:
+                    if first := self._first_point(fork.point, fork.ways[0]):
+                        if self._switched >= limit:
+                            self.is_full = True
+                            return
+                        self._branch_off(fork.point, fork.ways[0], first)
+                    fork.ways.pop(0)
+            self.forks.popleft()
+
+    def _first_point(self, fork: Point, direction: Direction) -> Point | None:
+        """Not a known one, a jump to a distant state, or a slide along a neutral direction."""
+        family = self.family
+        steps = (family.step(fork, direction, FIRST_STEP / n) for n in (1, 4))
+        if not (first := next(filter(None, steps), None)):
+            return None
+        far = np.linalg.norm(family.position(first) - family.position(fork)) > 10 * FIRST_STEP
+        slid = same_state(Record.of(fork), Record.of(first), fork.gridded, 1e-9)
+        return None if far or slid or self._is_known(first) else first
+
+    def _branch_off(self, fork: Point, direction: Direction, first: Point) -> None:
+        family, number = self.family, len(self.branches)
+        first.guess = fork.known_vectors
+        stops = opening(family, fork, direction, first)
+        # The uniform state has no speed of its own, so the branch begins with that of its waves.
+        speed = family.point(fork.parameter, fork.unknowns + 1e-6 * direction.change).speed
+        origin = Record.of(fork, stops[0].unstable_modes, is_event=True)
+        origin = replace(origin, speed=speed) if fork.frequency else origin
+        records = [origin, *(Record.of(*stop) for stop in stops)]
+        name = "Hopf point" if fork.frequency else "branch point"
+        branch = Branch(f"the {name} at {family.show(fork.parameter)}", records)
+        self.branches.append(branch)
+        self.events += [Event(FOLD, number, own) for own in records[1:] if own.is_event]
+        before, last = [fork, *(stop.point for stop in stops)][-2:]
+        self._grow(branch, last, family.position(last) - family.position(before))
+
+    def _grow(self, branch: Branch, point: Point, heading: Array) -> None:
+        self._extend(branch, point, heading)
+        if branch.two_sided:
+            start = self._point(branch.records[0])
+            if len(branch.records) > 1:
+                heading = self.family.position(self._point(branch.records[1]))
+                heading -= self.family.position(start)
+            branch.records.reverse()
+            branch.two_sided, branch.first_trouble, branch.trouble = False, branch.trouble, ""
+            self._extend(branch, start, -heading)
+        branch.growing = False
+
+    def _extend(self, branch: Branch, point: Point, heading: Array) -> None:
+        family, length = self.family, min(FIRST_STEP, self.limits.step)
+        try:
+            direction = family.tangent(point, heading)
+            outward = family.high if direction.parameter > 0 else family.low
+            if point.parameter == outward or branch.records[-1].is_event:  # as a checkpoint may be
+                return
+            while not (trouble := self._trouble(branch, point, length)):
+                try:
+                    taken = stride(family, point, direction, length)
+                    ends = self._record(branch, taken)
+                except LostBranch:
+                    length /= 2
+                    continue
+                point, direction = taken.step.end, taken.onward
+                if ends or point.parameter in (family.low, family.high):
+                    return
+                length = min(1.5 * length, self.limits.step)
+        except FAILURES as error:
+            trouble = f"It failed there: {_sentence(error)}"
+        branch.trouble = f"ended at {family.show(point.parameter)}. {trouble}"
+
+    def _trouble(self, branch: Branch, point: Point, length: float) -> str | None:
+        if length < _SHORTEST_STEP:
+            return "Newton's method did not converge even on the shortest step."
+        if len(branch.records) >= self.limits.max_points:
+            return "It reached solver.bifurcation.max_points."
+        return point.trouble()
+
+    def _record(self, branch: Branch, taken: Stride) -> bool:
+        """Add a step and its events to the branch. True if the branch ends within the step."""
+        step, turn, number = taken.step, taken.turn, len(self.branches) - 1
+        if turn and (not taken.fold or self._is_fork(turn)):
+            # Turning back without a change of stability is a pitchfork, seen from its side.
+            # What lies ahead is the mirror image of what lies behind.
+            if taken.crossings and step.length > 1e-3:
+                raise LostBranch
+            record = Record.of(turn, step.start.unstable_modes, is_event=True)
+            branch.records.append(
+                replace(record, speed=step.start.speed) if turn.is_uniform else record
+            )
+            if not self._event_at(record, turn):
+                self.events.append(Event(BRANCH_POINT, number, branch.records[-1]))
+                self.forks.append(_Fork(turn, step.direction, joined=True))
+            return True
+        records, events, forks, ends = [], [], [], False
+        for point in taken.crossings:
+            record = Record.of(point, int((point.curvatures < -NULL).sum()), is_event=True)
+            if not (step.start.speed or step.end.speed):  # round-off is amplified at an event
+                record = replace(record, speed=0.0)
+            records.append(record)
+            if not self._event_at(record, point):
+                kind = FOLD if point is taken.fold else HOPF if point.frequency else BRANCH_POINT
+                own = (point.frequency, point.unfollowed()) if kind == HOPF else ()
+                events.append(Event(kind, number, record, None, *own))
+                forks += [_Fork(point, step.direction)] * (kind != FOLD)
+            elif ends := self._is_known(step.end):
+                break
+        if not ends:
+            records.append(Record.of(step.end, step.end.unstable_modes))
+        if closes := self._closes(branch, records[-1]):
+            records[-1] = replace(branch.records[0])
+        branch.records += records
+        branch.two_sided &= not closes
+        self.events += events
+        self.forks += forks
+        return ends or closes
+
+    def _closes(self, branch: Branch, end: Record) -> bool:
+        """Whether a branch that was found within the range comes back to that state: an isola."""
+        if not branch.two_sided or len(branch.records) < 4 or end.is_event:
+            return False
+        piece = Branch("", [branch.records[-1], end])
+        return is_known(self.family, self._point(branch.records[0]), [piece])
+
+    def _is_fork(self, point: Point) -> bool:
+        known = self._event_at(Record.of(point), point)
+        return known is not None and known.kind != FOLD
+
+    def _event_at(self, record: Record, point: Point) -> Event | None:
+        near = [
+            event
+            for event in self.events
+            if abs(event.record.parameter - record.parameter) < 1e-5 * self.family.span
+            and same_state(event.record, record, point.gridded, 1e-3)
+        ]
+        return min(near, key=lambda e: abs(e.record.amplitude - record.amplitude), default=None)
+
+
+def _sentence(error: Exception) -> str:
+    return f"{' '.join(str(error).split()).rstrip('.')}."

@@ -1,0 +1,109 @@
+"""The models along the parameter, and the states from which the first branches start."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from noisyagg_cli.config.loader import Config
+from noisyagg_cli.config.starts import Start
+from noisyagg_cli.equilibrium.branching.arclength import TOLERANCE, Family, Point
+from noisyagg_cli.equilibrium.branching.continuation import FAILURES
+from noisyagg_cli.equilibrium.branching.flow_family import FlowFamily
+from noisyagg_cli.equilibrium.branching.gibbs_family import GibbsFamily
+from noisyagg_cli.equilibrium.dispersion import is_homogeneous
+from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.experiments.minimize import MinimizeSection, descend, disqualification
+from noisyagg_cli.running.settling import settle
+from noisyagg_cli.running.start import at_its_start
+from noisyagg_cli.space.gridded import GriddedModel
+
+Seed = tuple[str, Point]
+
+# The initial density is taken for a steady state if a Newton step moves it by less than this.
+_NEAR = 0.25
+
+
+def frozen_starts(config: Config) -> list[tuple[str, Start]]:
+    return [config.settings.starts()[s] for s in config.model.frozen]
+
+
+def family_of(
+    config: Config, key: str, ends: list[float], gridded: GriddedModel, pulse: Callable[[], None]
+) -> Family:
+    @lru_cache(maxsize=8)
+    def gridded_at(value: float) -> GriddedModel:
+        own = config.with_values({key: value})
+        if frozen_starts(own) != frozen_starts(config):
+            return at_its_start(own).on(gridded.grid)
+        return GriddedModel(own.model, gridded.grid, gridded.starts)
+
+    low, high = ends
+    samples = (low, high, low + 0.382 * (high - low))
+    has_energy = all(gridded_at(value).model.has_energy for value in samples)
+    return (GibbsFamily if has_energy else FlowFamily)(gridded_at, low, high, pulse)
+
+
+@dataclass
+class Seeds:
+    """`notes` and `warnings` say where there is none."""
+
+    family: Family
+    descent: MinimizeSection
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def at_the_ends(self) -> list[Seed]:
+        family, seeds = self.family, []
+        ends = (family.high, family.low)
+        for end in ends:
+            try:
+                seeds += self._minimizer(end) if family.has_energy else self._settled(end)
+            except FAILURES as error:
+                self.warnings.append(f"No branch starts at {end:g}. {error}")
+        # The flatter state is the likelier to be the stem from which the other branches off.
+        seeds.sort(key=lambda seed: seed[1].density.max())
+        if all(is_homogeneous(family.gridded_at(end)) for end in ends):
+            uniform = family.of_density(family.high, family.gridded_at(family.high).uniform_density)
+            seeds.insert(0, ("the uniform state", uniform))
+        return seeds
+
+    def _minimizer(self, end: float) -> list[Seed]:
+        family = self.family
+        state = descend(family.gridded_at(end), self.descent, lambda _: family.pulse()).state
+        if failure := disqualification(state):
+            raise ComputationError(failure)
+        return [(f"the minimizer at {end:g}", family.point(end, state.log_density))]
+
+    def _settled(self, end: float) -> list[Seed]:
+        family = self.family
+        assert isinstance(family, FlowFamily)
+        state, settled = settle(
+            family.steady(end, family.gridded_at(end).initial_density()), TOLERANCE
+        )
+        if not settled:
+            self.notes.append(
+                f"At {end:g}, the PDE does not settle from `initial`. It may oscillate."
+            )
+        origin = "the state in which the PDE settles" if settled else "a steady state"
+        return [(f"{origin} at {end:g}", family.point(end, state.density))] if state else []
+
+    def initial(self, value: float) -> list[Seed]:
+        """The initial density, if it is close to a steady state, however unstable.
+
+        That may be at the config's own `value`, or anywhere in the range.
+        """
+        family = self.family
+        with contextlib.suppress(*FAILURES), np.errstate(all="ignore"):
+            density = family.gridded_at(family.low).initial_density()
+            places = np.linspace(family.low, family.high, 9).tolist()
+            best = min(places, key=lambda place: family.of_density(place, density).mismatch)
+            for place in dict.fromkeys([value] * (family.low <= value <= family.high) + [best]):
+                guess = family.of_density(place, density)
+                if not np.linalg.norm(guess.unit * guess.root_change(guess.newton_step())) < _NEAR:
+                    continue
+                if (found := family.solve_at(place, guess.unknowns)) and not found.trouble():
+                    return [(f"`initial`, at {family.show(place)}", found)]
+        return []

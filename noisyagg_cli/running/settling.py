@@ -1,0 +1,41 @@
+"""The steady state or the wave in which the PDE settles, for a model that has no energy."""
+
+import numpy as np
+
+from noisyagg_cli.equilibrium.steady import Steady, nearest_steady
+from noisyagg_cli.pde.adaptive import Adaptive
+from noisyagg_cli.space.norms import largest
+
+# The steps only have to find the way, since Newton's method does the rest.
+_TOLERANCE, _MOST_STEPS = 1e-4, 3000
+# Relative to the peak: the run must come this close to a stable state, or to any state.
+_CLOSE, _ON_IT = 0.02, 1e-7
+
+
+def settle(start: Steady, tolerance: float) -> tuple[Steady | None, bool]:
+    """The state, and whether the PDE got there. If it did not, that is any state near its path."""
+    flow = start.flow
+    run = Adaptive(flow, flow.encode(start.density), _TOLERANCE)
+    horizon, found, state = 1 / start.scale, None, start
+    while run.clock.steps + run.clock.rejected < _MOST_STEPS:
+        start.observe()
+        run.step_towards(horizon)
+        if run.clock.time < horizon:
+            continue
+        horizon, state = 2 * horizon, start.with_density(run.density)
+        if not (nearest := nearest_steady(state, tolerance, 8)):
+            continue
+        found, gap = nearest, largest(nearest.density - state.density, state.density)
+        if gap < _ON_IT or (gap < _CLOSE and _is_stable(nearest)):
+            return nearest, True
+    nearest = nearest_steady(start.with_density(run.density), tolerance)
+    if nearest and _is_stable(nearest):
+        return nearest, True
+    return nearest or found or nearest_steady(start, tolerance), False
+
+
+def _is_stable(state: Steady) -> bool:
+    try:
+        return bool(state.rightmost(2, None)[0][0].real < 1e-7 * state.scale)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        return False
