@@ -63,6 +63,8 @@ def gather(plan: Plan, standings: list[Standing], reporter: Reporter) -> Result:
     fullest = max(rows, key=len)
     for name in dict.fromkeys([*fullest, *(name for row in rows for name in row)]):
         datasets[name] = (names, _column([row.get(name) for row in rows]).reshape(plan.shape))
+    for name, column in _events(standings).items():
+        datasets[name] = ((*names, "event"), column.reshape(*plan.shape, -1))
 
     counts = tally(standings)
     summary = {"command": plan.section.command, **counts}
@@ -83,6 +85,18 @@ def gather(plan: Plan, standings: list[Standing], reporter: Reporter) -> Result:
     for notice in output.notices:
         reporter.moved(notice)
     return table
+
+
+def _events(standings: list[Standing]) -> dict[str, Array]:
+    """Each point has room for as many as any has."""
+    most = max((len(own) for each in standings for own in each.events.values()), default=0)
+    names = dict.fromkeys(name for each in standings for name in each.events) if most else {}
+    padded = {
+        n: [[*each.events.get(n, ()), *[None] * most][:most] for each in standings] for n in names
+    }
+    return {
+        name: _column([value for row in rows for value in row]) for name, rows in padded.items()
+    }
 
 
 def _is_contained(earlier: Result, origin: dict[str, Any], rows: list[dict[str, Any]]) -> bool:

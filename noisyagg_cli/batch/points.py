@@ -26,7 +26,7 @@ _COARSEST_TICK = 2 * _SECOND
 
 
 class Standing(NamedTuple):
-    """`scalars` and `warnings` are those of a complete point.
+    """`scalars`, `warnings` and the columns of its `events` are those of a complete point.
 
     It holds for as long as the point's folder has this `stamp`; without one, only for now.
     """
@@ -36,6 +36,7 @@ class Standing(NamedTuple):
     scalars: Mapping[str, Any] = {}
     warnings: Sequence[str] = ()
     stamp: str | None = None
+    events: Mapping[str, Sequence[Any]] = {}
 
 
 def run_point(task: Task, control: Control) -> Standing:
@@ -74,7 +75,11 @@ def read_standing(request: Request, target: Path, stamp: str | None) -> Standing
 
 def _complete(result: Result, stamp: str | None) -> Standing:
     scalars = result.summary | {"wall_time": result.attrs["wall_time"]}
-    return Standing("complete", "", scalars, result.warnings, stamp)
+    names = (
+        [name for name in result.shapes if name.startswith("event_")] if "event" in result else []
+    )
+    events = {name: result[name].tolist() for name in names}
+    return Standing("complete", "", scalars, result.warnings, stamp, events)
 
 
 def token_of(attributes: Mapping[str, Any]) -> str:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.plotting import branches, curves, densities, series, spectra, sweeps
+from noisyagg_cli.plotting import branches, curves, densities, series, spectra, states, sweeps
 from noisyagg_cli.plotting.isosurface import isosurface
 from noisyagg_cli.plotting.spec import KINDS, FigureSpec, Panel
 from noisyagg_cli.storage.result import Result
@@ -46,6 +46,10 @@ def _has_two_axes(result: Result) -> bool:
     return result.kind == "sweep" and len(sweeps.varied_axes(result)) > 1
 
 
+def _is_planar(result: Result) -> bool:
+    return _has_two_axes(result) or sweeps.has_events(result)
+
+
 _STABILITY = (_of("stability"), "a stability result")
 _BIFURCATION = (_of("bifurcation"), "a bifurcation result")
 PANELS = {
@@ -69,10 +73,14 @@ PANELS = {
         "a stability result of a periodic model without an external potential",
     ),
     "diagram": PanelKind(branches.diagram, *_BIFURCATION),
-    "energy-difference": PanelKind(branches.energy_difference, *_BIFURCATION),
-    "branch-profiles": PanelKind(branches.branch_profiles, *_BIFURCATION),
+    "energy-difference": PanelKind(
+        branches.energy_difference, branches.has_energy, "a bifurcation result with an energy"
+    ),
+    "branch-profiles": PanelKind(states.branch_profiles, *_BIFURCATION),
     "curves": PanelKind(sweeps.curves, _of("sweep"), "a sweep"),
-    "phase-diagram": PanelKind(sweeps.phase_diagram, _has_two_axes, "a sweep over two keys"),
+    "phase-diagram": PanelKind(
+        sweeps.phase_diagram, _is_planar, "a sweep over two keys, or of bifurcation"
+    ),
 }
 _ALIASES = {"space-time": "spacetime", "iso-surface": "isosurface", "profile": "profiles"} | {
     "cross-section": "profiles",
@@ -112,16 +120,21 @@ def compose(results: list[Result], kind: str | None, **options: Any) -> FigureSp
         raise InputError(f"That would be {len(panels)} panels. Name fewer results, or a --kind.")
     # Rows of two keep a pair of species side by side.
     pair = len({tuple(panel.species or ()) for panel in panels} - {()}) == 2
-    return FigureSpec.model_construct(panels=panels, columns=2 if pair or len(panels) == 4 else 3)
+    spec = FigureSpec.model_construct(panels=panels, columns=2 if pair or len(panels) == 4 else 3)
+    # A diagram has its legend below it, which grows with its branches.
+    branched = max(
+        (each.summary["branches"] for each in results if each.kind == "bifurcation"), default=0
+    )
+    return spec.model_copy(update={"height": 3.1 + 0.05 * min(branched, 30)}) if branched else spec
 
 
 def _sensible(results: list[Result], options: dict[str, Any]) -> list[Panel]:
     def of(kind: str, chosen: list[Result] = results, **more: Any) -> list[Panel]:
         return _panels(kind, chosen, **(options | more))
 
-    states = [result for result in results if result.kind in _DENSITIES[:-1]]
-    lead = sorted(states, key=lambda result: result.kind != "pde")[:1]
-    runs = [result for result in states if result.kind in _EVOLUTIONS]
+    fields = [result for result in results if result.kind in _DENSITIES[:-1]]
+    lead = sorted(fields, key=lambda result: result.kind != "pde")[:1]
+    runs = [result for result in fields if result.kind in _EVOLUTIONS]
 
     def side_by_side(kind: str, chosen: list[Result]) -> list[Panel]:
         found = []
@@ -135,11 +148,11 @@ def _sensible(results: list[Result], options: dict[str, Any]) -> list[Panel]:
         return found
 
     panels = side_by_side("spacetime", [result for result in runs if result.grid.dimension == 1])
-    panels += side_by_side("isosurface", runs or states)
+    panels += side_by_side("isosurface", runs or fields)
     panels += _slices(lead, **options) or of("map", lead)
-    panels += of("profiles", states)
+    panels += of("profiles", fields)
     if any(result.kind == "pde" and result.summary["energy"] is not None for result in results):
-        panels += of("energy", [r for r in states if r.summary["energy"] is not None])
+        panels += of("energy", [r for r in fields if r.summary["energy"] is not None])
     named = dict.fromkeys(name for result in runs for name in series.asked_for(result))
     for name in [options["quantity"]] if "quantity" in options else list(named)[:3]:
         panels += of("series", [r for r in runs if name in r or name not in named], quantity=name)
@@ -151,10 +164,15 @@ def _sensible(results: list[Result], options: dict[str, Any]) -> list[Panel]:
         "dispersion",
         "diagram",
         "energy-difference",
-        "branch-profiles",
     ):
         panels += of(kind)
+    if "quantity" not in options:
+        panels += of("diagram", list(filter(branches.has_waves, results)), quantity="speed")
+    panels += of("branch-profiles")
     for result in filter(_of("sweep"), results):
+        if sweeps.has_events(result) and "quantity" not in options:
+            panels += of("phase-diagram", [result])
+            continue
         planar = _has_two_axes(result) and not sweeps.varied_axes(result)[1].endswith(".seed")
         for name in (
             [options["quantity"]]

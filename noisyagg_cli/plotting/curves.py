@@ -103,9 +103,7 @@ def _by_species(ax: Axes, found: list[_Profile]) -> None:
     last = [each for each in found if each.shown.result is found[0].shown.result][-1]
     names = dict.fromkeys(name for each in found for name in each.shown.names)
     first = next(each.shown for each in found if each.shown.several)
-    colours = {
-        name: style.species_colour(len(first.result.species) + i) for i, name in enumerate(names)
-    }
+    colours = {name: style.colour(len(first.result.species) + i) for i, name in enumerate(names)}
     colours |= dict(zip(first.names, first.colours, strict=True))
     for name in names:
         ax.plot([], [], color=colours[name], linewidth=3, label=name)

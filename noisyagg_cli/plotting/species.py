@@ -47,7 +47,7 @@ class Shown(NamedTuple):
 
     @property
     def colours(self) -> list[str]:
-        return [style.species_colour(number) for number in self.numbers]
+        return [style.colour(number) for number in self.numbers]
 
     def title(self, *parts: str) -> str:
         """With the name of the species, if it is one alone."""

@@ -1,9 +1,12 @@
 """The look of every figure."""
 
+import colorsys
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.transforms import ScaledTranslation
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.storage.result import Result
@@ -52,11 +55,11 @@ _LABELS = {
 
 
 def colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
-
-
-def species_colour(index: int) -> str:
-    return (COLOURS + _MORE_COLOURS)[index % (len(COLOURS) + len(_MORE_COLOURS))]
+    """No two are the same. Beyond the chosen ones, hues go round by the golden angle."""
+    chosen = COLOURS + _MORE_COLOURS
+    if index < len(chosen):
+        return chosen[index]
+    return to_hex(colorsys.hsv_to_rgb(index * 0.618034 % 1, 0.55 + 0.2 * (index % 3), 0.75))
 
 
 def literal(text: object) -> str:
@@ -65,7 +68,7 @@ def literal(text: object) -> str:
 
 
 def label(name: str) -> str:
-    return _LABELS.get(name, literal(name.replace("_", " ")))
+    return _LABELS.get(name, literal(name.removeprefix("parameters.").replace("_", " ")))
 
 
 def name_of(result: Result) -> str:
@@ -75,7 +78,13 @@ def name_of(result: Result) -> str:
 
 def legend_below(ax: Axes, columns: int = 2, **look: Any) -> None:
     """Where it can hide no data."""
-    place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "fontsize": 7}
+    below = ax.transAxes + ScaledTranslation(0, -0.47, ax.figure.dpi_scale_trans)
+    place: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "bbox_transform": below,
+        "fontsize": 7,
+    }
     ax.legend(ncols=columns, columnspacing=1, borderaxespad=0, **place | look)
 
 

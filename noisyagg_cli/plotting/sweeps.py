@@ -10,6 +10,7 @@ from matplotlib.axis import XAxis, YAxis
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.plotting import style
+from noisyagg_cli.plotting.event_lines import draw_events
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.storage.result import Result
 
@@ -30,6 +31,10 @@ def telling_quantities(result: Result) -> list[str]:
     """A run that waits for a passage ends in a state that says nothing more."""
     names = [name for name in _TELLING if name in result and np.isfinite(result[name]).any()]
     return names[:1] if _TELLING[0] in names else names
+
+
+def has_events(result: Result) -> bool:
+    return result.kind == "sweep" and "event_type" in result
 
 
 def varied_axes(result: Result) -> list[str]:
@@ -113,8 +118,11 @@ def curves(ax: Axes, results: list[Result], panel: Panel) -> None:
 
 
 def phase_diagram(ax: Axes, results: list[Result], panel: Panel) -> None:
-    """Points without a result stay grey."""
-    result = results[0]
+    """The lines of the events of `bifurcation`; or else a map, where missing points stay grey."""
+    result, keys = results[0], varied_axes(results[0])
+    if has_events(result) and not (panel.quantity and len(keys) > 1):
+        draw_events(ax, result, keys[0], *_positions(result, keys[0], ax.yaxis))
+        return
     values, axes, name = _values(result, panel, 2)
     x, across = _positions(result, axes[0], ax.xaxis)
     y, up = _positions(result, axes[1], ax.yaxis)

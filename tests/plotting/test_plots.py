@@ -174,3 +174,24 @@ def test_finite_populations_are_drawn_from_their_stored_numbers(cli, dimension):
     assert "solver.sde.densities" in cli("plot", particles.path, "--realization", 3, expect=2).err
     refused = cli("plot", pde.path, "--kind", "series", "--quantity", "density", expect=2)
     assert "Try left" in refused.err
+
+
+def test_a_diagram_of_many_branches_stays_legible(solve):
+    assert len({style.colour(index) for index in range(60)}) == 60
+    harmonics = {"type": "cosine", "coefficients": [1 - 0.02 * k for k in range(10)]}
+    section = {"solver.bifurcation": {"range": [0.9, 1.01], "step": 0.3, "max_branches": 9}}
+    config = settings(harmonics, 1, points=128, accuracy="off")
+    figure = draw(compose([solve("bifurcation", config, section, warns=True)], None))
+    figure.draw_without_rendering()
+    ax = figure.axes[0]
+    colours = [line.get_color() for line in ax.lines if line.get_label().startswith("branch ")]
+    assert len(set(colours)) == len(colours) > 9
+    legend = ax.get_legend().get_window_extent()
+    assert not legend.overlaps(ax.bbox) and not legend.overlaps(ax.xaxis.label.get_window_extent())
+
+
+def test_the_states_of_a_2d_diagram_are_maps(solve):
+    config = settings({"type": "hk", "c": 0.25}, 0.08, (-0.5, 0.5), 32, dimension=2, accuracy="off")
+    result = solve("bifurcation", config, {"solver.bifurcation.range": [0.069, 0.075]}, warns=True)
+    (ax,) = draw(compose([result], "branch-profiles", points=[3, len(result["branch"]) - 1])).axes
+    assert np.array_equal(ax.child_axes[1].images[0].get_array().T, result["density"][-1])
