@@ -9,10 +9,10 @@ DIAGRAMS := kuramoto desai-zwanzig hk-transition
 GALLERY := kuramoto desai-zwanzig keller-segel walls state-noise formula hk3d hk-merging
 GALLERY += cell-sorting chase hk-zealots compact-swarm
 DRAWING := $(wildcard noisyagg_cli/plotting/*.py)
-SOLVERS := $(wildcard $(addprefix noisyagg_cli/,$(addsuffix /*.py,formulas model space pde particles equilibrium)))
+SOLVERS := $(wildcard $(addprefix noisyagg_cli/,$(addsuffix /*.py,formulas formulas/native model space pde particles equilibrium equilibrium/branching)))
 RESULTS := $(addprefix results/%/,pde.h5 sde.h5 minimizer.h5 differential.h5 bifurcation.h5 sweep.h5)
 
-.PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram merging-time
+.PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram merging-time two-frequencies
 .PHONY: test test-slow test-slurm validate lint bench docs clean unmade
 .PRECIOUS: $(RESULTS)
 .SECONDEXPANSION:
@@ -34,6 +34,7 @@ help:
 	@echo "bifurcations   three bifurcation diagrams (or one: $(DIAGRAMS))"
 	@echo "phase-diagram  the (sigma, c) sweep of the HK model"
 	@echo "merging-time   the merging time of two HK clusters against N"
+	@echo "two-frequencies  a phase diagram of folds, branch points and Hopf points"
 	@echo "test           the tests; also test-slow, and test-slurm, which starts a private Slurm"
 	@echo "validate       the error estimate and points: auto, on 200 random models"
 	@echo "lint           ruff, mypy and the direction of imports"
@@ -91,6 +92,7 @@ bifurcations: $(DIAGRAMS)
 $(DIAGRAMS): %: $(call both,%-bifurcation)
 phase-diagram: $(call both,hk-phase-diagram-sweep)
 merging-time: $(call both,hk-merging-time-sweep)
+two-frequencies: $(call both,two-frequencies-sweep)
 
 test: $(VENV)/installed
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
@@ -113,7 +115,7 @@ lint: $(VENV)/installed
 bench: $(VENV)/peers
 	$(BIN)/python -m benchmarks $(ROWS)
 
-docs: figures bifurcations phase-diagram merging-time
+docs: figures bifurcations phase-diagram merging-time two-frequencies
 	$(foreach name,$(GALLERY),$(NOISYAGG) run configs/$(name).yaml --quiet &&) true
 	$(BIN)/python docs/generate.py --images
 
