@@ -162,4 +162,7 @@ def _separate_symmetries(values: Array, vectors: Array, symmetries: Array, gap: 
         turn = np.linalg.qr(np.vstack([present, np.eye(len(group))]).T)[0].T
         vectors[group] = turn @ basis
         flags[group[: len(present)]] = True
+    # Where a state is about to travel, a true mode has almost the shape of a shift.
+    flagged = np.flatnonzero(flags)
+    flags[flagged[np.argsort(np.abs(values[flagged]), kind="stable")[len(symmetries) :]]] = False
     return flags

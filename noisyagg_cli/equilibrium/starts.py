@@ -41,6 +41,9 @@ def varied_starts(gridded: GriddedModel, seed: int = 0) -> Iterator[Array]:
     for number, (count, even) in enumerate(itertools.cycle(_PATTERNS)):
         if count == 1:
             first = (0.5 + (number + len(_PATTERNS) * seed) * strides) % 1
-        apart = rng.integers(2, size=(len(gridded.mass), 1)) / (2 * count)
-        own = [bumps(count, even, first + shift - apart[0]) for shift in apart]
+        # Species take each pattern together and apart, in turn.
+        turn = number + number // len(_PATTERNS)
+        apart = (turn >> np.arange(len(gridded.mass)))[:, None] % 2 / (2 * count)
+        apart = np.vstack([0 * apart[:1], apart[:-1]])
+        own = [bumps(count, even, first + shift) for shift in apart]
         yield gridded.mass * np.array(own)

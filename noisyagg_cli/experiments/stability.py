@@ -140,6 +140,9 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
         job.warn(*edge_warnings(linear.density, job.gridded.grid))
         scalars = report_error(job, estimate) if not section.file else self._report_stored(job)
         _report(job, spectrum, section.eigenvalues)
+        by_the_pde = not (section.file or job.gridded.model.has_energy or job.closing_notes)
+        if by_the_pde and section.state == "minimizer" and spectrum.verdict == "unstable":
+            job.note("The PDE stays in this state only by the symmetry of its start. Break that.")
         residual = _residual(linear)
         if section.file and residual > _STATIONARY * spectrum.scale:
             job.warn(

@@ -219,3 +219,10 @@ def test_minimize_from_many_starts_returns_the_lowest(solve):
     assert (result["minimum_starts"].sum(), result.summary["minima"]) == (8, 2)
     translates = solve("minimize", ring(interaction=cosine(1)), {"solver.minimize.starts": 6})
     assert translates["minimum_starts"].tolist() == [6]
+
+
+def test_a_branch_that_passes_through_the_uniform_state_is_found_once(solve):
+    config = ring(interaction=cosine(1), external=formula("-h*cos(x)"), parameters={"h": 0.1})
+    result = solve("bifurcation", config, along(-0.4, 0.4, parameter="parameters.h"))
+    near = (np.abs(result["parameter"]) < 0.1) & (result["unstable_modes"] == 2)
+    assert len(set(result["branch"][near])) == 1

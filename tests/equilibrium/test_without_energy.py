@@ -11,7 +11,7 @@ from scipy import special
 from noisyagg_cli import open_result
 from noisyagg_cli.config.yaml_reader import dump_yaml
 from noisyagg_cli.plotting.catalogue import compose
-from noisyagg_cli.plotting.figures import draw
+from noisyagg_cli.plotting.layout import draw
 
 UNIFORM = {"initial": {"type": "uniform"}}
 SAKAGUCHI = ring(interaction=field("-2*cos(x + 0.5)"))
@@ -215,3 +215,41 @@ def test_a_diagram_of_waves_resumes_and_a_sweep_of_them_is_a_phase_diagram(cli, 
     lines = [line.get_xydata() for line in ax.lines if line.get_marker() == "None"]
     for wanted in ([[2, 0.8], [2, 0.9]], [[3.56, 0.8], [4.24, 0.9]]):
         assert any(np.allclose(line, wanted) for line in lines)
+
+
+def one_way(k, **more):
+    """Two rotors, of which a is drawn to b by 0.1, and b repelled by k."""
+    terms = [cosine(1, between=[s, s]) for s in "ab"]
+    terms += [cosine(0.1, target="a", source="b"), cosine("-k", target="b", source="a")]
+    return ring(0.6, interaction=terms, species=["a", "b"], parameters={"k": k}, **more)
+
+
+def test_a_mode_that_is_almost_a_shift_still_decides_stability(solve):
+    result = solve("stability", one_way(0.12))
+    assert (result.summary["verdict"], result.summary["symmetry_modes"]) == ("unstable", 1)
+    assert result.summary["leading_eigenvalue"] == approx(0.02, rel=0.25)
+    assert "symmetry of its start" in result.attrs["notes"]
+
+
+def test_the_search_finds_species_that_lie_opposite_each_other(solve):
+    result = solve(
+        "bifurcation",
+        one_way(0),
+        along(-0.05, 0.02, parameter="parameters.k", search=True, step=0.3),
+    )
+    phases = result["density"][result["parameter"] == 0.02] @ np.exp(1j * result["x"])
+    overlaps = (phases[:, 0] * phases[:, 1].conj()).real * result.grid.cell_volume**2
+    assert overlaps.min() < -0.5 and overlaps.max() > 0.5
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_state_that_gives_way_is_a_transition_even_if_another_lasts(solve, side):
+    config = ring(interaction=cosine(1), drift="-0.3*sin(2*x) - h*sin(x)", parameters={"h": 0})
+    result = solve(
+        "bifurcation",
+        config,
+        along(*sorted([-0.02 * side, 0.5 * side]), parameter="parameters.h", search=True, step=0.1),
+    )
+    ends = [result.summary[f"hysteresis_{end}"] for end in ("low", "high")][::side]
+    assert result.summary["transition"] == "discontinuous"
+    assert ends[0] == -0.02 * side and ends[1] in result["event_parameter"]

@@ -93,6 +93,9 @@ def between(family: Family, a: Record, b: Record, parameter: float) -> Point | N
 def _near(family: Family, size: float, a: Record, b: Record) -> bool:
     """Whether the piece can have that amplitude. Within a long one it may rise and fall again."""
     low, high = sorted((a.amplitude, b.amplitude))
+    first, second = (own.unknowns - own.unknowns.mean() for own in (a, b))
+    if not (a.is_event or b.is_event) and np.vdot(first, second) < 0:  # through the uniform state
+        low = 0.0
     bulge = 1e-3 + 0.5 * abs(a.parameter - b.parameter) / family.span
     return abs(size - (low + high) / 2) <= 0.6 * (high - low) + bulge * high + 1e-6
 

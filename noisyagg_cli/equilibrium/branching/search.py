@@ -34,7 +34,8 @@ class Search:
     def new_states(self) -> Iterator[Point]:
         family = self.family
         starts = varied_starts(family.gridded_at(self.parameter), self.number)
-        for density in itertools.islice(starts, _STARTS):
+        species = len(family.gridded_at(self.parameter).mass)
+        for density in itertools.islice(starts, _STARTS * min(species, 2)):
             for _ in range(2):  # once a state is deflated, the same start may find another
                 self._deflate_new_branches()
                 with np.errstate(all="ignore"):
@@ -58,8 +59,13 @@ class Search:
         self._deflated = len(self.branches)
 
     def _features(self, point: Point, change: Array | float = 0.0) -> Array:
-        """√ρ; along a free axis only the sizes of its waves, which translates and mirrors share."""
+        """√ρ; along a free axis only the sizes of its waves, which translates and mirrors share.
+
+        Those of the species' sum tell where they lie against each other.
+        """
         values, axes = point.unit * (point.root + change), [1 + a for a in self.family.free_axes]
+        if len(values) > 1:
+            values = np.concatenate([values, values.sum(axis=0, keepdims=True)])
         return (np.abs(np.fft.fftn(values, axes=axes, norm="ortho")) if axes else values).ravel()
 
     def _log_factor(self, features: Array) -> float:

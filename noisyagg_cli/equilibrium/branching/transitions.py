@@ -158,12 +158,16 @@ def _lowest(
 def _lasting(
     family: Family, parts: list[tuple[float, float, list[_Stretch]]]
 ) -> list[tuple[float, _Stretch]]:
-    """As the parameter rises, a state is kept for as long as it is stable."""
+    """As the parameter rises, a state is kept for as long as it is stable.
+
+    The first is the one that gives way first. If it lasts, another may give way as that falls.
+    """
     found: list[tuple[float, _Stretch]] = []
     for low, _, present in parts:
         if present and not (found and found[-1][1] in present):
-            found.append((low, max(present, key=lambda stretch: stretch.high)))
-    return found
+            found.append((low, (max if found else min)(present, key=lambda stretch: stretch.high)))
+    later = [(low, s) for low, _, present in parts for s in present if s.low > family.low]
+    return found + later[:1] if len(found) == 1 else found
 
 
 def _transition(

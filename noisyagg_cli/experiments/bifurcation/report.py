@@ -13,8 +13,9 @@ def all_events(diagram: Diagram, transitions: list[Transition] | None) -> list[E
     return [*diagram.events, *(each.event for each in transitions or () if each.event)]
 
 
-def notes(diagram: Diagram, transitions: list[Transition] | None, name: str) -> Iterator[str]:
-    """`transitions` is None if they have not been looked for."""
+def notes(
+    diagram: Diagram, transitions: list[Transition] | None, name: str, finished: bool
+) -> Iterator[str]:
     family = diagram.family
     for index, branch in enumerate(diagram.branches):
         waves = " It is one of travelling waves." * any(own.speed for own in branch.records)
@@ -23,12 +24,12 @@ def notes(diagram: Diagram, transitions: list[Transition] | None, name: str) -> 
         place = f"{name} = {family.show(event.record.parameter)}"
         place += f", with the frequency {event.frequency:.8g}" * bool(event.frequency)
         yield f"On branch {event.branch}: {event.kind} at {place}. {event.remark}".strip()
-    if transitions is None:
+    yield from (transition.describe(name, family) for transition in transitions or ())
+    if not finished:
         return
-    yield from (transition.describe(name, family) for transition in transitions)
     unknown = gaps(diagram)
     for low, high in unknown:
-        yield f"No stable state was found from {name} = {family.show(low)} to {family.show(high)}."
+        yield f"No stable state is known from {name} = {family.show(low)} to {family.show(high)}."
     if not transitions and _is_whole(diagram):
         what = "lowest energy" if family.has_energy else "stable state"
         yield f"No transition: the {what} does not change branch in this range."

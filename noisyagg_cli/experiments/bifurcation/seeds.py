@@ -1,6 +1,7 @@
 """The models along the parameter, and the states from which the first branches start."""
 
 import contextlib
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -14,6 +15,7 @@ from noisyagg_cli.equilibrium.branching.continuation import FAILURES
 from noisyagg_cli.equilibrium.branching.flow_family import FlowFamily
 from noisyagg_cli.equilibrium.branching.gibbs_family import GibbsFamily
 from noisyagg_cli.equilibrium.dispersion import is_homogeneous
+from noisyagg_cli.equilibrium.starts import varied_starts
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.minimize import MinimizeSection, descend, disqualification
 from noisyagg_cli.running.settling import settle
@@ -80,9 +82,11 @@ class Seeds:
     def _settled(self, end: float) -> list[Seed]:
         family = self.family
         assert isinstance(family, FlowFamily)
-        state, settled = settle(
-            family.steady(end, family.gridded_at(end).initial_density()), TOLERANCE
-        )
+        gridded = family.gridded_at(end)
+        # Some uneven bumps keep a symmetric start from resting on a saddle.
+        uneven = np.mean(list(itertools.islice(varied_starts(gridded), 6)), axis=0)
+        start = family.steady(end, 0.98 * gridded.initial_density() + 0.02 * uneven)
+        state, settled = settle(start, TOLERANCE)
         if not settled:
             self.notes.append(
                 f"At {end:g}, the PDE does not settle from `initial`. It may oscillate."

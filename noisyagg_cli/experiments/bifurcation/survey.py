@@ -137,18 +137,18 @@ class Survey:
             with contextlib.suppress(_Halt):
                 transitions = transitions or find_transitions(self.diagram)
             self._deadline = np.inf
-            return self.content(transitions)
+            return self._content(transitions, finished=False)
         finally:
             self._deadline = None
 
     def finished(self) -> Content:
         self._deadline = np.inf
-        return self.content(self.transitions)
+        return self._content(self.transitions, finished=True)
 
-    def content(self, transitions: list[Transition] | None) -> Content:
+    def _content(self, transitions: list[Transition] | None, finished: bool) -> Content:
         diagram, name, job = self.diagram, self.section.parameter, self.job
-        job.note_on_closing(*self.seeds.notes, *report.notes(diagram, transitions, name))
+        job.note_on_closing(*self.seeds.notes, *report.notes(diagram, transitions, name, finished))
         job.warn_on_closing(*self.seeds.warnings, *report.warnings(diagram))
         content = diagram_content(diagram, report.all_events(diagram, transitions), name)
-        content.summary |= report.scalars(diagram, transitions)
+        content.summary |= report.scalars(diagram, transitions if finished else transitions or None)
         return content
