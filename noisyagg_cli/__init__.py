@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         open_result,
         plot,
         run_experiment,
+        run_sweep,
     )
 
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "open_result",
     "plot",
     "run_experiment",
+    "run_sweep",
 ]
 
 

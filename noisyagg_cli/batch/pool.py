@@ -4,18 +4,20 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterable, Iterator
 from ctypes import c_byte
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from types import ModuleType
 from typing import NamedTuple
 
 from noisyagg_cli.batch.plan import Task
 from noisyagg_cli.batch.points import Standing, record_failure, run_point
 from noisyagg_cli.running.control import STOP_SIGNALS, Control
-from noisyagg_cli.threads import use_threads
+from noisyagg_cli.threads import keep_blas_serial, use_threads
 
 _DESCRIPTORS_PER_WORKER = 3  # our end of its connection, and two that tell each of the other's end
 _SPARE_DESCRIPTORS = 32
@@ -87,7 +89,7 @@ class Pool:
         process = _CONTEXT.Process(target=_serve, args=(theirs, *self._setup))
         # The tracker's start unblocks some signals, so it must not be left to the first worker's.
         for start in (resource_tracker.ensure_running, process.start):
-            with blocked_signals():
+            with blocked_signals(), _as_from_the_command_line():
                 start()
         theirs.close()
         self._processes[ours] = process
@@ -120,6 +122,21 @@ def blocked_signals() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+
+
+@contextlib.contextmanager
+def _as_from_the_command_line() -> Iterator[None]:
+    """A worker that starts in this block has a serial BLAS, and does not run the user's script."""
+    main, environment = sys.modules["__main__"], dict(os.environ)
+    sys.modules["__main__"] = ModuleType("__main__")
+    keep_blas_serial()
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+        for name in set(os.environ) - set(environment):
+            del os.environ[name]
+        os.environ.update(environment)
 
 
 def _serve(connection: Connection, stop: c_byte, threads: int, checkpoint_every: float) -> None:

@@ -18,8 +18,9 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     from noisyagg_cli.catalogue import configured_requests, request_for
+    from noisyagg_cli.config.equation import describe_equation
     from noisyagg_cli.config.yaml_reader import dump_yaml
-    from noisyagg_cli.running.equation import describe_equation
+    from noisyagg_cli.packing import abridged
     from noisyagg_cli.running.preview import preview
     from noisyagg_cli.running.request import output_path
     from noisyagg_cli.running.resources import in_units
@@ -43,7 +44,7 @@ def check(
     sections = {"Equation": equation, "Settings": [dump_yaml(found.settings)], "Notes": found.notes}
     for title, lines in sections.items():
         if lines:
-            print(f"{title}\n" + textwrap.indent("\n".join(lines).rstrip(), "  "))
+            print(f"{title}\n" + textwrap.indent(abridged("\n".join(lines)).rstrip(), "  "))
     print("Needs")
     print_table(
         {

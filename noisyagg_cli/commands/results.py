@@ -29,7 +29,9 @@ def plot(
     ],
     outputs: Annotated[
         list[Path] | None,
-        typer.Option("--output", "-o", metavar="FILE", help="PNG, PDF, SVG or GIF. Repeatable."),
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="PNG, PDF, SVG, GIF, MP4 or HTML. Repeatable."
+        ),
     ] = None,
     kind: Annotated[str | None, typer.Option(metavar="K", help=_KINDS)] = None,
     times: Annotated[
@@ -44,6 +46,9 @@ def plot(
     species: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A species to show. Repeatable.")
     ] = None,
+    labels: Annotated[
+        list[str] | None, typer.Option("--label", help="A name for each result, in turn.")
+    ] = None,
     realization: Annotated[
         int | None, typer.Option(min=0, metavar="K", help="One to show, in place of the ensemble.")
     ] = None,
@@ -52,7 +57,7 @@ def plot(
     from noisyagg_cli.plotting import figures
 
     choices = {"times": times or None, "level": level, "quantity": quantity, "log": log}
-    shown = {"species": species or None, "realization": realization}
+    shown = {"species": species or None, "realization": realization, "labels": labels or None}
     for path in figures.plot(sources, outputs or (), kind, Terminal().warn, **choices, **shown):
         print(path)
 
@@ -108,18 +113,15 @@ def _provenance(result: "Result") -> dict[str, object]:
 
 
 def _describe(result: "Result") -> None:
+    from noisyagg_cli.packing import abridged
+    from noisyagg_cli.storage.views import dataset_rows
+
     print_summary(result.overview())
     for title, lines in (("Notes", result.notes), ("Warnings", result.warnings or ["none"])):
         if lines:
             print("\n  ".join([title, *lines]))
     print("Datasets")
-    print_table(
-        {
-            name: ", ".join(f"{a}: {n}" for a, n in zip(result.axes(name), shape, strict=True))
-            for name, shape in result.shapes.items()
-            if not name.startswith("restart")
-        }
-    )
-    print("Settings\n" + textwrap.indent(result.attrs["config"].rstrip(), "  "))
+    print_table(dataset_rows(result))
+    print("Settings\n" + textwrap.indent(abridged(result.attrs["config"]).rstrip(), "  "))
     print("Provenance")
     print_table(_provenance(result))

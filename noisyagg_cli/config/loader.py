@@ -13,10 +13,11 @@ from noisyagg_cli.config.names import Names
 from noisyagg_cli.config.parameters import as_written, resolve
 from noisyagg_cli.config.settings import SCHEDULES, Settings
 from noisyagg_cli.config.values import Context, knowing, whole
-from noisyagg_cli.config.yaml_reader import Document, Key, dotted, parse_yaml, read_yaml
+from noisyagg_cli.config.yaml_reader import Document, Key, dotted, dump_yaml, parse_yaml, read_yaml
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.terms import Problems
+from noisyagg_cli.packing import abridged, pack
 from noisyagg_cli.space.grid import Grid
 
 
@@ -26,7 +27,7 @@ def split_key(key: str) -> Key:
     return tuple(int(part) if part.isdecimal() and len(part) < 9 else part for part in parts)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Config:
     """A validated config. `name` names its folder of results."""
 
@@ -34,6 +35,9 @@ class Config:
     folder: Path
     document: Document
     settings: Settings
+
+    def __repr__(self) -> str:
+        return f"<Config {self.name}>\n{abridged(dump_yaml(self.plain())).rstrip()}"
 
     @cached_property
     def model(self) -> Model:
@@ -83,7 +87,7 @@ def from_file(schema: type[Settings], path: Path, overrides: Mapping[str, Any]) 
 
 
 def from_data(schema: type[Settings], data: Mapping[str, Any], name: str) -> Config:
-    return _validated(schema, name, Path.cwd(), Document(name, _plain(data)))
+    return _validated(schema, name, Path.cwd(), Document(name, plain_data(data)))
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -127,7 +131,7 @@ def _changed(document: Document, values: Mapping[str, Any], origin: str, folder:
     data, overridden = copy.deepcopy(document.data), dict(document.overridden)
     for text, value in values.items():
         key = split_key(text)
-        _assign(data, key, _located(key[-1], _plain(value), folder), origin)
+        _assign(data, key, _located(key[-1], plain_data(value, key[-1]), folder), origin)
         overridden[key] = origin
         if key[0] == "time" and key[1:2] and key[1] in SCHEDULES and value is not None:
             data["time"] = {
@@ -149,12 +153,17 @@ def _located(name: str | int, value: Any, folder: Path) -> Any:
     return value
 
 
-def _plain(value: Any) -> Any:
-    """A copy in which tuples, paths and NumPy values from Python callers are plain data."""
+def plain_data(value: Any, key: object = None) -> Any:
+    """A copy in which the tuples, paths, results and arrays of Python callers are plain data."""
+    if hasattr(value, "as_start"):
+        return str(value.locate()) if key in ("path", "file") else value.as_start()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return {name: plain_data(item, name) for name, item in value.items()}
+    if key in ("density", "positions") and getattr(value, "shape", None):
+        with contextlib.suppress(ValueError):  # the config's own check says what is wrong
+            return pack(value)
+    if isinstance(value, list | tuple | range):
+        return [plain_data(item) for item in value]
     if isinstance(value, Path):
         return str(value)
     return value.tolist() if hasattr(value, "tolist") else value

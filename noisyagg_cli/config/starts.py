@@ -1,8 +1,16 @@
 """The `initial` section."""
 
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, create_model, field_validator, model_validator
+from pydantic import (
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    WithJsonSchema,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
 from noisyagg_cli.config.names import Names
 from noisyagg_cli.config.sections import Parameters, checked_formula
@@ -23,6 +31,7 @@ from noisyagg_cli.config.values import (
     one_of,
 )
 from noisyagg_cli.model.box import Box
+from noisyagg_cli.packing import pack, shape_of
 
 
 class UniformStart(Section):
@@ -118,7 +127,45 @@ class SamplesStart(DataStart):
     )
 
 
-SIMPLE_STARTS = (UniformStart, GaussianStart, FormulaStart, FileStart, SamplesStart)
+def _packed(value: Any) -> str:
+    text = value if isinstance(value, str) else pack(value)
+    shape_of(text)
+    return text
+
+
+Packed = Annotated[str, PlainValidator(_packed), WithJsonSchema({"type": ["array", "string"]})]
+
+
+class ArrayStart(Section):
+    """Numbers in the config itself, as from NumPy. A `Result` in place of `initial` becomes one"""
+
+    type: Literal["array"]
+    density: Packed | None = Field(
+        None, description="Values on any even grid over the box; with species, a row for each."
+    )
+    positions: Packed | None = Field(None, description="Or a row for each particle.")
+    bandwidth: NotNegative = Field(
+        0.0, description="The width of a Gaussian blur of each position."
+    )
+    bounds: Bounds | None = Field(
+        None, description="Those of the density's grid, if it has others."
+    )
+    boundary: Literal["periodic", "free", "no-flux"] | None = Field(None, description="Likewise.")
+    binned: Flag = Field(False, description="Whether the values are means over cells.")
+    species: list[Text] | None = Field(None, description="The names of its rows, if they differ.")
+
+    @model_validator(mode="after")
+    def _one_array(self) -> Self:
+        if (self.density is None) == (self.positions is None):
+            raise ValueError("needs either a density or positions")
+        own = {"bounds", "boundary", "binned", "species"} if self.positions else {"bandwidth"}
+        if misplaced := self.model_dump(include=own, exclude_defaults=True):
+            other = "a density" if self.positions else "positions"
+            raise ValueError(f"has {next(iter(misplaced))}, which is for {other}. Remove it")
+        return self
+
+
+SIMPLE_STARTS = (UniformStart, GaussianStart, FormulaStart, FileStart, SamplesStart, ArrayStart)
 
 if TYPE_CHECKING:
     Component = Any  # one of the simple starts, with a weight
@@ -144,6 +191,14 @@ class MixtureStart(Section):
 STARTS = (*SIMPLE_STARTS, MixtureStart)
 
 if TYPE_CHECKING:
-    Start = UniformStart | GaussianStart | FormulaStart | FileStart | SamplesStart | MixtureStart
+    Start = (
+        UniformStart
+        | GaussianStart
+        | FormulaStart
+        | FileStart
+        | SamplesStart
+        | ArrayStart
+        | MixtureStart
+    )
 else:
     Start = one_of(*STARTS, default="gaussian")

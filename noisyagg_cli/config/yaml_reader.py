@@ -6,6 +6,7 @@ PyYAML only parses. Scalars are read here, by YAML 1.2's rules, so `1e-3` is a n
 
 import itertools
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,11 @@ from typing import Any
 import yaml
 
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.text import read_text
+from noisyagg_cli.packing import MARK, PACKED, abridged
+from noisyagg_cli.text import read_bytes, read_text
 
 MAX_BYTES = 256 * 1024
+_MAX_PACKED_BYTES = 1024**3
 MAX_DEPTH = 32
 MAX_VALUES = 100_000
 
@@ -78,13 +81,40 @@ class _Loader(yaml.BaseLoader):
         return node
 
 
+class _Arrays(list[str]):
+    """PyYAML would take seconds for each megabyte of a packed array, so it sees only a number."""
+
+    def taken_out(self, text: str) -> str:
+        def keep(match: re.Match[str]) -> str:
+            self.append(match[0])
+            return f"{MARK}1/{len(self) - 1}"
+
+        return PACKED.sub(keep, text)
+
+    def put_back(self, text: str) -> str:
+        return PACKED.sub(lambda match: self[int(match[2])], text) if self else text
+
+
+def _with_texts(data: Any, change: Callable[[str], str]) -> Any:
+    if isinstance(data, dict):
+        return {key: _with_texts(item, change) for key, item in data.items()}
+    if isinstance(data, list):
+        return [_with_texts(item, change) for item in data]
+    return change(data) if isinstance(data, str) else data
+
+
 def read_yaml(path: Path, what: str = "config") -> Document:
-    return parse_yaml(read_text(path, what, MAX_BYTES), str(path))
+    """The config of a result may hold arrays, which do not count towards the limit."""
+    packed = MARK.encode() in read_bytes(path, MAX_BYTES) if path.is_file() else False
+    text = read_text(path, what, _MAX_PACKED_BYTES if packed else MAX_BYTES)
+    if packed and len(abridged(text)) > MAX_BYTES:
+        raise InputError(f"{path}: is too large for a {what}, even apart from its arrays.")
+    return parse_yaml(text, str(path))
 
 
 def parse_yaml(text: str, name: str) -> Document:
-    document = Document(name)
-    lines = text.split("\n")
+    document, arrays = Document(name), _Arrays()
+    lines = arrays.taken_out(text).split("\n")
     for number, line in enumerate(lines, start=1):
         if re.match(r" *\t\s*[^\s#]", line):
             document.problems.append((number, "is indented with a tab. Indent with spaces."))
@@ -95,7 +125,7 @@ def parse_yaml(text: str, name: str) -> Document:
             document.problems.append(_syntax_problem(error))
         document.raise_problems([])
     if root is not None:
-        document.data = _Reader(document).read(root, ())
+        document.data = _with_texts(_Reader(document).read(root, ()), arrays.put_back)
     return document
 
 
@@ -208,4 +238,8 @@ _Dumper.add_representer(list, _Dumper.sequence)
 
 
 def dump_yaml(data: Any) -> str:
-    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=1000)
+    arrays = _Arrays()
+    data = _with_texts(data, arrays.taken_out)
+    return arrays.put_back(
+        yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=1000)
+    )

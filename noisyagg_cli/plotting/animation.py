@@ -1,5 +1,7 @@
-"""A run as a GIF."""
+"""A run as a GIF, or through ffmpeg as an MP4."""
 
+import shutil
+import subprocess
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.errors import InputError
+from noisyagg_cli.errors import ComputationError, InputError
 from noisyagg_cli.plotting import curves, densities, sections, style
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.plotting.species import Shown
@@ -23,16 +25,18 @@ _MILLISECONDS = 80
 Show = Callable[[float], None]
 
 
-def save_animation(results: list[Result], panel: Panel, path: Path) -> None:
+def save_animation(results: list[Result], panel: Panel, path: Path, format_: str) -> None:
     """1D runs are overlaid, with any minimizer; in 2D and 3D the first run is shown as a map."""
     runs = sorted((r for r in results if "time" in r), key=lambda r: r.kind != "pde")
     if not runs:
         raise InputError("Nothing to draw: an animation needs a pde or sde result.")
+    if format_ == "mp4" and not shutil.which("ffmpeg"):
+        raise InputError("An MP4 needs the program ffmpeg. Install it, or save a .gif.")
     lead, grid = runs[0], runs[0].grid
     shown = Shown.of(lead, panel)
     frames, times = shown.frames(_MAX_FRAMES), lead["time"]
     peaks = np.max([shown.frame(frame).max(axis=grid.space_axes) for frame in frames], axis=0)
-    figure = Figure(figsize=(4.6, 3.6), dpi=110, layout="constrained")
+    figure = Figure(figsize=(4.6, 3.6), dpi=200 if format_ == "mp4" else 110, layout="constrained")
     canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
     show = (_lines if grid.dimension == 1 else _map)(ax, runs, results, panel, peaks)
     pictures = []
@@ -41,10 +45,25 @@ def save_animation(results: list[Result], panel: Panel, path: Path) -> None:
         ax.set_title(style.at_time(times[frame]))
         canvas.draw()
         figure.set_layout_engine("none")  # laid out once, so that nothing jitters
-        picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        pictures.append(picture.quantize(method=Image.Quantize.MAXCOVERAGE))
-    first, *rest = pictures
+        pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    (_save_mp4 if format_ == "mp4" else _save_gif)(pictures, path)
+
+
+def _save_gif(pictures: list[Image.Image], path: Path) -> None:
+    first, *rest = (each.quantize(method=Image.Quantize.MAXCOVERAGE) for each in pictures)
     first.save(path, "GIF", save_all=True, append_images=rest, duration=_MILLISECONDS, loop=0)
+
+
+def _save_mp4(pictures: list[Image.Image], path: Path) -> None:
+    size, rate = "{}x{}".format(*pictures[0].size), f"1000/{_MILLISECONDS}"
+    source = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", size, "-r", rate, "-i", "pipe:"]
+    # Most players take only this layout of the colours, which needs even sides.
+    target = ["-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2", "-pix_fmt", "yuv420p", "-f", "mp4"]
+    command = ["ffmpeg", "-y", "-loglevel", "error", *source, *target, f"file:{path}"]
+    frames = b"".join(each.tobytes() for each in pictures)
+    done = subprocess.run(command, input=frames, capture_output=True)
+    if done.returncode:
+        raise ComputationError(f"ffmpeg failed: {done.stderr.decode(errors='replace').strip()}")
 
 
 def _nearest(shown: Shown, time: float) -> Array:

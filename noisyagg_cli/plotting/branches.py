@@ -1,6 +1,7 @@
 """Panels of a bifurcation result: stable pieces are solid, and unstable ones dashed."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -59,7 +60,7 @@ def energy_difference(ax: Axes, results: list[Result], panel: Panel) -> None:
     _draw(ax, result, energy)
 
 
-def _at_events(result: Result, values: Array) -> Array:
+def at_events(result: Result, values: Array) -> Array:
     """The values at the events, read along the nearest piece of each event's branch."""
     parameter, amplitude, branch = result["parameter"], result["amplitude"], result["branch"]
     found = []
@@ -73,20 +74,30 @@ def _at_events(result: Result, values: Array) -> Array:
     return np.array(found)
 
 
-def _draw(ax: Axes, result: Result, values: Array) -> None:
-    parameter, branch, unstable = result["parameter"], result["branch"], result["unstable_modes"]
-    for index in np.unique(branch):
-        tone, members = style.colour(index), np.flatnonzero(branch == index)
-        ax.plot([], [], color=tone, label=f"branch {index}")
+def stable_pieces(result: Result) -> Iterator[tuple[int, Array, bool]]:
+    """For each piece of a branch: its number, its points, and whether it is unstable."""
+    branch, unstable = result["branch"], result["unstable_modes"] > 0
+    for index in np.unique(branch).tolist():
+        members = np.flatnonzero(branch == index)
         if len(members) == 1:
-            ax.plot(parameter[members], values[members], ".", color=tone)
-        pieces = itertools.groupby(members[:-1], lambda i: bool(unstable[i] or unstable[i + 1]))
-        for dashed, run in pieces:
+            yield index, members, bool(unstable[members[0]])
+        for dashed, run in itertools.groupby(
+            members[:-1], lambda i: bool(unstable[i : i + 2].any())
+        ):
             starts = list(run)
-            span = slice(starts[0], starts[-1] + 2)
-            look = {"ls": "--", "linewidth": 1.0} if dashed else {"linewidth": 1.6}
-            ax.plot(parameter[span], values[span], color=tone, **look)
-    kinds, heights = result["event_type"], _at_events(result, values)
+            yield index, np.arange(starts[0], starts[-1] + 2), dashed
+
+
+def _draw(ax: Axes, result: Result, values: Array) -> None:
+    parameter = result["parameter"]
+    for index in np.unique(result["branch"]):
+        ax.plot([], [], color=style.colour(index), label=f"branch {index}")
+    for index, own, dashed in stable_pieces(result):
+        line = "." if len(own) == 1 else "--" if dashed else "-"
+        ax.plot(
+            parameter[own], values[own], line, color=style.colour(index), lw=1 if dashed else 1.6
+        )
+    kinds, heights = result["event_type"], at_events(result, values)
     size = 4 if len(kinds) < 12 else 2.5
     for kind, marker in MARKERS.items():
         if (chosen := kinds == kind).any():

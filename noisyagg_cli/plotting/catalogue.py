@@ -1,5 +1,6 @@
 """The kinds of panel, the results that each can draw, and the figure that suits some results."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,9 +19,9 @@ _DENSITIES = (*_EVOLUTIONS, "minimizer", "stability")
 
 
 class PanelKind(NamedTuple):
-    """An `overlay` draws several results in one panel."""
+    """An `overlay` draws several results in one panel. `draw` may return its scales."""
 
-    draw: Callable[[Axes, list[Result], Panel], None]
+    draw: Callable[[Axes, list[Result], Panel], dict[str, Any] | None]
     accepts: Callable[[Result], bool]
     needs: str
     overlay: bool = False
@@ -118,6 +119,12 @@ def compose(results: list[Result], kind: str | None, **options: Any) -> FigureSp
         raise InputError(f"Nothing to draw: {kind or 'a sweep figure'} needs {needs}.")
     if len(panels) > 26:
         raise InputError(f"That would be {len(panels)} panels. Name fewer results, or a --kind.")
+    labels = dict(
+        zip((str(each.path) for each in results), options.get("labels", ()), strict=False)
+    )
+    for index, panel in enumerate(panels):
+        own = list(itertools.takewhile(bool, (labels.get(path, "") for path in panel.results)))
+        panels[index] = panel.model_copy(update={"labels": own})
     # Rows of two keep a pair of species side by side.
     pair = len({tuple(panel.species or ()) for panel in panels} - {()}) == 2
     spec = FigureSpec.model_construct(panels=panels, columns=2 if pair or len(panels) == 4 else 3)
@@ -126,6 +133,14 @@ def compose(results: list[Result], kind: str | None, **options: Any) -> FigureSp
         (each.summary["branches"] for each in results if each.kind == "bifurcation"), default=0
     )
     return spec.model_copy(update={"height": 3.1 + 0.05 * min(branched, 30)}) if branched else spec
+
+
+def for_axes(spec: FigureSpec, count: int) -> FigureSpec:
+    """The most telling of its panels. In 1D, one alone is best spent on all the results at once."""
+    flat = [panel for panel in spec.panels if panel.kind != "isosurface"]
+    if count == 1 and flat[0].kind == "spacetime":
+        flat = [panel for panel in flat if panel.kind == "profiles"]
+    return spec.model_copy(update={"panels": flat[:count]})
 
 
 def _sensible(results: list[Result], options: dict[str, Any]) -> list[Panel]:
@@ -149,7 +164,7 @@ def _sensible(results: list[Result], options: dict[str, Any]) -> list[Panel]:
 
     panels = side_by_side("spacetime", [result for result in runs if result.grid.dimension == 1])
     panels += side_by_side("isosurface", runs or fields)
-    panels += _slices(lead, **options) or of("map", lead)
+    panels += _slices(lead, **options) or of("map", runs if len(runs) == 2 else lead)
     panels += of("profiles", fields)
     if any(result.kind == "pde" and result.summary["energy"] is not None for result in results):
         panels += of("energy", [r for r in fields if r.summary["energy"] is not None])

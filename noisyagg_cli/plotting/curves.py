@@ -71,7 +71,13 @@ def _profiles(
                 cross_section(shown.frame(frame), grid, through),
                 grid.binned and result is not lead,
             )
-            yield _Profile(shown, when if alone else f"{name}, {when}", lines, errors, dotted)
+            yield _Profile(
+                shown,
+                when if alone and not panel.labels else f"{name}, {when}",
+                lines,
+                errors,
+                dotted,
+            )
 
 
 def _plot(ax: Axes, profile: _Profile, row: int, **look: Any) -> None:
@@ -154,5 +160,5 @@ def energy(ax: Axes, results: list[Result], panel: Panel) -> None:
         )
         ax.set_xscale("log" if logarithmic else "linear")
     ax.set(xlabel="$t$", ylabel="energy $E$")
-    if len(results) > 1:
+    if len(results) > 1 or panel.labels:
         ax.legend()

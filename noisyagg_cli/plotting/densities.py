@@ -9,11 +9,10 @@ from matplotlib.image import AxesImage
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.box import AXIS_NAMES
-from noisyagg_cli.plotting import style
+from noisyagg_cli.plotting import framing, style
 from noisyagg_cli.plotting.sections import (
     cross_section,
     focus,
-    occupied,
     plane,
     section_label,
 )
@@ -28,34 +27,54 @@ def colour_scale(panel: Panel, peak: float) -> Normalize:
     return LogNorm(1e-6 * top, top, clip=True) if panel.log else Normalize(0, top)
 
 
-def spacetime(ax: Axes, results: list[Result], panel: Panel) -> None:
+def _lines(shown: Shown, through: Array, until: float = np.inf) -> tuple[Array, Array]:
+    """The times, and an array (species, time, x)."""
+    frames, grid = shown.frames(600, until), shown.result.grid
+    lines = [cross_section(shown.frame(frame), grid, through) for frame in frames]
+    return shown.result["time"][frames], np.stack(lines, axis=1)
+
+
+def spacetime(ax: Axes, results: list[Result], panel: Panel) -> dict[str, Any]:
     result, grid, shown = results[0], results[0].grid, Shown.of(results[0], panel)
-    frames, through = shown.frames(600), focus(shown.density(), grid)
-    times = result["time"][frames]
-    lines = np.stack([cross_section(shown.frame(i), grid, through) for i in frames], axis=1)
+    through, end = focus(shown.density(), grid), float(result["time"][-1])
+    times, lines = _lines(shown, through, panel.ylim[1] if panel.ylim else np.inf)
     if style.is_geometric(times[1:]):
         times, lines = times[1:], lines[:, 1:]
         ax.set_yscale("log")
+    elif not panel.ylim and (until := framing.last_telling_time(times, lines)) < times[-1]:
+        times, lines = _lines(shown, through, until)
+    tops = np.full(len(lines), panel.vmax) if panel.vmax else framing.colour_tops(lines)
+    span = framing.telling_range(grid, lines, tops)
     between = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     x, h = grid.axes[0], grid.spacing[0]
+    if span[0] < grid.bounds[0][0] - h or span[1] > grid.bounds[0][1] + h:  # across the seam
+        x, lines = (
+            np.concatenate([x + side * grid.lengths[0] for side in (-1, 0, 1)]),
+            np.tile(lines, 3),
+        )
     edges = (
         np.append(x, x[-1] + h) - h / 2,
         between if len(times) > 1 else times[0] + np.array([0, 1e-9]),
     )
-    scales = [colour_scale(panel, own.max()) for own in lines]
+    scales = [colour_scale(panel, top) for top in tops]
     if shown.several:
         ax.pcolormesh(*edges, shown.blend(lines, scales), rasterized=True)
-        shown.add_key(ax, [panel.vmax or own.max() for own in lines])
+        shown.add_key(ax, tops.tolist())
     else:
         mesh = ax.pcolormesh(
             *edges, lines[0], norm=scales[0], cmap=style.COLOUR_MAP, rasterized=True
         )
-        clipped = "max" if panel.vmax and lines.max() > 1.02 * panel.vmax else "neither"
+        clipped = "max" if lines.max() > 1.02 * tops[0] else "neither"
         label = section_label(r"\rho", through)
         ax.figure.colorbar(mesh, ax=ax, label=label, pad=0.02, extend=clipped)
-    ax.set(xlabel="$x$", ylabel="$t$", title=shown.title(style.name_of(result)))
-    if grid.boundary == "free":
-        ax.set_xlim(occupied(x, (lines / lines.max((1, 2), keepdims=True)).max(axis=(0, 1))))
+    title, cut = shown.title(style.name_of(result, panel.labels)), times[-1] < end
+    ax.set(
+        xlabel="$x$", ylabel="$t$" + f", of {end:.4g} in all" * bool(cut), title=title, xlim=span
+    )
+    return {
+        "vmax": None if shown.several else float(tops[0]),
+        "ylim": [0, times[-1]] if cut else None,
+    }
 
 
 def show_plane(ax: Axes, values: Array, grid: Grid, axes: list[int], **look: Any) -> AxesImage:
@@ -86,7 +105,8 @@ class Map:
         if shown.several:
             shown.add_key(ax, [panel.vmax or peak for peak in peaks])
         else:
-            ax.figure.colorbar(self._image, ax=ax, label=style.DENSITY, pad=0.02)
+            clipped = "max" if panel.vmax and values.max() > 1.02 * panel.vmax else "neither"
+            ax.figure.colorbar(self._image, ax=ax, label=style.DENSITY, pad=0.02, extend=clipped)
 
     def _picture(self, values: Array) -> Array:
         return self._shown.blend(values, self._scales) if self._shown.several else values[0]
@@ -95,9 +115,9 @@ class Map:
         self._image.set_data(self._picture(values).swapaxes(0, 1))
 
 
-def density_map(ax: Axes, results: list[Result], panel: Panel) -> None:
+def density_map(ax: Axes, results: list[Result], panel: Panel) -> dict[str, Any]:
     result, grid, shown = results[0], results[0].grid, Shown.of(results[0], panel)
-    title, time = [style.name_of(result)], None
+    title, time = [style.name_of(result, panel.labels)], None
     if "time" in result:
         time = panel.times[-1] if panel.times else float(result["time"][-1])
         title.append(style.at_time(time))
@@ -105,3 +125,4 @@ def density_map(ax: Axes, results: list[Result], panel: Panel) -> None:
     values, axes, where = plane(density, grid, panel, focus(density, grid))
     Map(ax, shown, panel, values, axes, values.max(axis=(1, 2)))
     ax.set_title(shown.title(*title, where))
+    return {"vmax": panel.vmax or (None if shown.several else float(values.max()))}

@@ -1,12 +1,14 @@
-"""Finds the results to plot, lays out their panels, and saves the figure."""
+"""Finds the results to plot, and makes of them a figure, an animation or a page."""
 
-import string
+import contextlib
+import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from noisyagg_cli.config.parameters import only_used
@@ -14,62 +16,133 @@ from noisyagg_cli.config.settings import MODEL_KEYS
 from noisyagg_cli.config.values import spelling
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.plotting import style
-from noisyagg_cli.plotting.catalogue import PANELS, compose
-from noisyagg_cli.plotting.spec import FigureSpec, Panel, load_spec
+from noisyagg_cli.plotting.catalogue import compose, for_axes
+from noisyagg_cli.plotting.layout import draw
+from noisyagg_cli.plotting.spec import FigureSpec, Panel, checked_options, load_spec
 from noisyagg_cli.plotting.species import settings_of
 from noisyagg_cli.storage.atomic import replacing
 from noisyagg_cli.storage.result import Result, results_in
 
-FORMATS = ("png", "pdf", "svg", "gif")
+FORMATS = ("png", "pdf", "svg", "gif", "mp4", "html")
+_MOVING = ("gif", "mp4")
+
+Source = Path | Result
+Warn = Callable[[str], None]
+
+
+class _Subject(NamedTuple):
+    """What is to be drawn. A `spec` is the user's own description of a figure."""
+
+    results: list[Result]
+    spec: FigureSpec | None
+
+    @property
+    def opened(self) -> dict[str, Result]:
+        return {str(result.path): result for result in self.results}
+
+
+def _subject(sources: Sequence[Source], warn: Warn) -> _Subject:
+    if not sources:
+        raise InputError("Name at least one result to plot.")
+    first, spec = sources[0], None
+    if len(sources) == 1 and isinstance(first, Path) and first.suffix.lower() in (".yaml", ".yml"):
+        spec = load_spec(first)
+        paths = dict.fromkeys(path for panel in spec.panels for path in panel.results)
+        results = list(map(Result, paths))
+    else:
+        each = ([own] if isinstance(own, Result) else results_in(own) for own in sources)
+        results = [result for some in each for result in some]
+    for result in results:
+        result.require_readable()
+    for doubt in filter(None, dict.fromkeys(result.doubt() for result in results)):
+        warn(doubt)
+    if len(sources) == 1 and not spec and len(set(filter(None, map(_model_of, results)))) > 1:
+        warn(f"The results in {first} belong to different models; `noisyagg info` shows which.")
+    return _Subject(results, spec)
+
+
+@contextlib.contextmanager
+def _drawing(warn: Warn, styled: bool = True) -> Iterator[None]:
+    """Of all that Matplotlib has to say, only a missing glyph is the user's business."""
+    with (
+        matplotlib.rc_context(style.RC if styled else {}),
+        warnings.catch_warnings(record=True) as said,
+    ):
+        warnings.simplefilter("always")
+        yield
+    found = (re.match(r"Glyph (\d+) .*missing from", str(each.message)) for each in said)
+    if missing := "".join(dict.fromkeys(chr(int(match[1])) for match in found if match)):
+        warn(
+            f"The font has no glyph for {missing!r}, so the figure shows boxes. Use other letters."
+        )
+
+
+def figure_of(
+    sources: Sequence[Source],
+    kind: str | None,
+    warn: Warn,
+    ax: Axes | Sequence[Axes] | None = None,
+    **options: Any,
+) -> Figure:
+    """A new one, or that of the given axes, which keep the user's own style."""
+    subject, options, kind = _subject(sources, warn), checked_options(options), spelling(kind)
+    if kind in ("animation", *_MOVING):
+        raise InputError("An animation needs an output that ends in .gif or .mp4.")
+    axes = None if ax is None else [ax] if isinstance(ax, Axes) else list(getattr(ax, "flat", ax))
+    with _drawing(warn, styled=not axes):
+        spec = subject.spec or compose(subject.results, kind, **options)
+        if axes and not (kind or subject.spec):
+            spec = for_axes(spec, len(axes))
+        figure = draw(spec, subject.opened, axes)
+        figure.draw_without_rendering()
+    return figure
 
 
 def plot(
-    sources: Sequence[Path],
+    sources: Sequence[Source],
     outputs: Sequence[Path] = (),
     kind: str | None = None,
-    warn: Callable[[str], None] = lambda text: None,
+    warn: Warn = lambda text: None,
     **options: Any,
 ) -> list[Path]:
     """`sources` are results, folders of them, or one figure description. Returns the files."""
-    if not sources:
-        raise InputError("Name at least one result to plot.")
     for output in outputs:
         if output.suffix[1:].lower() not in FORMATS:
             raise InputError(f"{output}: the name must end in .{', .'.join(FORMATS)}.")
     kind = "animation" if spelling(kind) == "gif" else spelling(kind)
-    options = {name: value for name, value in options.items() if value is not None}
-    first, spec = sources[0], None
-    if len(sources) == 1 and first.suffix.lower() in (".yaml", ".yml"):
-        spec = load_spec(first)
-        results = [Result(path) for panel in spec.panels for path in panel.results]
-        outputs = outputs or [Path("results/figures", f"{first.stem}.{x}") for x in ("png", "pdf")]
-    else:
-        results = [result for source in sources for result in results_in(source)]
-        home = first / "overview" if first.is_dir() else first.with_suffix("")
-        suffix = {None: ".png", "animation": ".gif"}.get(kind, f"-{kind}.png".replace("/", ""))
-        outputs = outputs or [home.with_name(home.name + suffix)]
-    for doubt in filter(None, dict.fromkeys(result.doubt() for result in results)):
-        warn(doubt)
-
-    if len(sources) == 1 and not spec and len(set(filter(None, map(_model_of, results)))) > 1:
-        warn(f"The results in {first} belong to different models; `noisyagg info` shows which.")
-
-    with matplotlib.rc_context(style.RC), warnings.catch_warnings(action="ignore"):
-        figure = None
+    subject, options, figure = _subject(sources, warn), checked_options(options), None
+    outputs = outputs or _usual_outputs(sources[0], subject, kind)
+    with _drawing(warn):
         for output in outputs:
             format_ = output.suffix[1:].lower()
-            if format_ == "gif":
-                from noisyagg_cli.plotting.animation import save_animation
+            if kind == "animation" and format_ not in _MOVING:
+                raise InputError(f"{output}: an animation must be saved as .gif or .mp4.")
+            with replacing(output) as draft:
+                if format_ in _MOVING:
+                    from noisyagg_cli.plotting.animation import save_animation
 
-                with replacing(output) as draft:
-                    save_animation(results, Panel.model_construct(**options), draft)
-            elif kind == "animation":
-                raise InputError(f"{output}: an animation must be saved as .gif.")
-            else:
-                figure = figure or draw(spec or compose(results, kind, **options))
-                with replacing(output) as draft:
+                    save_animation(
+                        subject.results, Panel.model_construct(**options), draft, format_
+                    )
+                elif format_ == "html":
+                    from noisyagg_cli.plotting.page import page_of
+
+                    page = page_of(subject.results, Panel.model_construct(**options))
+                    draft.write_text(page, encoding="utf-8")
+                else:
+                    spec = subject.spec or compose(subject.results, kind, **options)
+                    figure = figure or draw(spec, subject.opened)
                     figure.savefig(draft, format=format_)
     return list(outputs)
+
+
+def _usual_outputs(source: Source, subject: _Subject, kind: str | None) -> list[Path]:
+    first = source if isinstance(source, Path) else source.locate()
+    if subject.spec:
+        return [Path("results/figures", f"{first.stem}.{x}") for x in ("png", "pdf")]
+    home = first / "overview" if first.is_dir() else first.with_suffix("")
+    suffix = {None: ".png", "animation": ".gif"}.get(kind, f"-{kind}.png".replace("/", ""))
+    return [home.with_name(home.name + suffix)]
 
 
 def _model_of(result: Result) -> str | None:
@@ -80,47 +153,3 @@ def _model_of(result: Result) -> str | None:
         own.pop("initial", None)
     used = only_used(settings.get("parameters", {}), [settings.get(key) for key in MODEL_KEYS])
     return repr([settings.get(key) for key in MODEL_KEYS if key != "grid"] + [used])
-
-
-def draw(spec: FigureSpec) -> Figure:
-    columns = min(spec.columns, len(spec.panels))
-    rows = -(-len(spec.panels) // columns)
-    scale = 1.35 if len(spec.panels) == 1 and "width" not in spec.model_fields_set else 1
-    size = (scale * columns * spec.width, scale * rows * spec.height)
-    figure = Figure(figsize=size, layout="constrained")
-    for index, panel in enumerate(spec.panels):
-        kind, results = PANELS[panel.kind], [Result(path) for path in panel.results]
-        for result in results:
-            if not kind.accepts(result):
-                raise InputError(
-                    f"{result.path}: does not suit {panel.kind}, which needs {kind.needs}."
-                )
-        if len(results) > 1 and not kind.overlay:
-            raise InputError(
-                f"A {panel.kind} panel shows one result, but {len(results)} are given."
-            )
-        if len({result.grid.dimension for result in results if kind.overlay}) > 1:
-            raise InputError("Results of different dimensions cannot share a panel.")
-        for text in filter(None, [panel.title, *panel.labels]):
-            _require_valid(text)
-        projection = "3d" if panel.kind == "isosurface" else None
-        ax = figure.add_subplot(rows, columns, index + 1, projection=projection)
-        kind.draw(ax, results, panel)
-        given = {"title": panel.title, "xlim": panel.xlim, "ylim": panel.ylim}
-        ax.set(**{name: value for name, value in given.items() if value is not None})
-        if len(spec.panels) > 1:
-            ax.set_title(f"({string.ascii_lowercase[index]}) {ax.get_title()}")
-    return figure
-
-
-def _require_valid(text: str) -> None:
-    from matplotlib.cbook import is_math_text
-    from matplotlib.mathtext import MathTextParser
-
-    try:
-        for line in filter(is_math_text, text.splitlines()):
-            MathTextParser("path").parse(line)
-    except (ValueError, RecursionError):
-        raise InputError(
-            f"The mathematics in {text!r} cannot be typeset. Check it, or write \\$."
-        ) from None

@@ -15,7 +15,7 @@ _PAPER_LEVEL = 5.0
 _TONE = (0.25, 0.62, 0.88)
 
 
-def isosurface(ax: Axes3D, results: list[Result], panel: Panel) -> None:
+def isosurface(ax: Axes3D, results: list[Result], panel: Panel) -> dict[str, float] | None:
     result, grid, shown = results[0], results[0].grid, Shown.of(results[0], panel)
     volumes, axes = _volumes(shown, panel)
     levels = [panel.level or _level(volume, grid.dimension) for volume in volumes]
@@ -27,20 +27,20 @@ def isosurface(ax: Axes3D, results: list[Result], panel: Panel) -> None:
         axis.labelpad = -4
     ax.view_init(elev=18, azim=-55)
     ax.set_box_aspect((1, 1, 1.05), zoom=0.95)
-    name, drawn = style.name_of(result), []
+    name, drawn = style.name_of(result, panel.labels), []
     tones = [to_rgb(colour) for colour in shown.colours] if result.species else [_TONE]
     for volume, level, tone in zip(volumes, levels, tones, strict=True):
         low, high = np.float32(volume.min()), np.float32(volume.max())
         if low < np.float32(level) < high and min(volume.shape) > 1:
             drawn.append(_add_surface(ax, volume, axes, level, tone))
-    if not drawn and panel.level:
+    if not drawn and panel.is_given("level"):
         raise InputError(
             f"{result.path}: has no surface at level {panel.level:g}; its density runs from "
             f"{volumes.min():.3g} to {volumes.max():.3g}."
         )
     if not drawn:
         ax.set_title(f"{name}: no surface to show")
-        return
+        return None
     ax.set_title(shown.title(name, rf"$\rho = {', '.join(f'{level:g}' for level in levels[:4])}$"))
     if shown.several:
         shown.add_key(ax)
@@ -50,6 +50,7 @@ def isosurface(ax: Axes3D, results: list[Result], panel: Panel) -> None:
     for limit, place, (a, b) in zip(("xlim", "ylim", "zlim"), places, grid.bounds, strict=False):
         middle = (place.min() + place.max()) / 2
         ax.set(**{limit: (max(a, middle - half), min(b, middle + half))})
+    return None if shown.several else {"level": levels[0]}
 
 
 def _level(volume: Array, dimension: int) -> float:

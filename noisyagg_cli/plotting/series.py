@@ -17,7 +17,7 @@ from noisyagg_cli.plotting.species import Shown, settings_of
 from noisyagg_cli.storage.result import Result
 
 # The band holds the realizations between these quantiles.
-_BAND = (0.1, 0.9)
+BAND = (0.1, 0.9)
 _MOST_PATHS, _MOST_FRAMES = 200, 1000
 
 
@@ -40,13 +40,6 @@ def _quantity(result: Result, name: str) -> Quantity:
     return found
 
 
-def _values(result: Result, quantity: Quantity, species: int) -> Array:
-    """As (time, realization)."""
-    chosen = {"axis": quantity.axis, "species": species}
-    index = tuple(chosen.get(each, slice(None)) for each in result.axes(quantity.series))
-    return result[quantity.series][index].reshape(result.shapes["time"][0], -1)
-
-
 def _followed(centres: Array, box: Box, axis: int, start: float | None) -> Array:
     """Round the torus, from the images that are nearest to `start`."""
     stored = ~np.isnan(centres).any(axis=1)
@@ -54,6 +47,17 @@ def _followed(centres: Array, box: Box, axis: int, start: float | None) -> Array
         own = np.unwrap(centres[stored], period=box.lengths[axis], axis=0)
         centres[stored] = own - own[0] + box.unwrapped(own[0], axis, start)
     return centres
+
+
+def values_of(result: Result, name: str, species: int, start: float | None = None) -> Array:
+    """As (time, realization)."""
+    quantity = _quantity(result, name)
+    chosen = {"axis": quantity.axis, "species": species}
+    index = tuple(chosen.get(each, slice(None)) for each in result.axes(quantity.series))
+    values = result[quantity.series][index].reshape(result.shapes["time"][0], -1)
+    if quantity.series == CENTRE:
+        return _followed(values, result.grid, quantity.axis, start)
+    return values
 
 
 def series(ax: Axes, results: list[Result], panel: Panel) -> None:
@@ -66,9 +70,8 @@ def series(ax: Axes, results: list[Result], panel: Panel) -> None:
         shown = shown if quantity.species is None else shown._replace(numbers=[quantity.species])
         late = slice(int(style.is_geometric(times[1:])), None)
         for row, species in enumerate(shown.numbers):
-            values = _values(result, quantity, species)
+            values = values_of(result, name, species, start)
             if quantity.series == CENTRE:
-                values = _followed(values, result.grid, quantity.axis, start)
                 start = start if np.isnan(values[0]).any() else float(values[0].mean())
             if shown.realization is not None and values.shape[1] > 1:
                 values = values[:, [shown.realization]]
@@ -77,7 +80,7 @@ def series(ax: Axes, results: list[Result], panel: Panel) -> None:
                 "color": shown.colours[row] if shown.several else style.colour(index)
             }
             if values.shape[1] > 1:
-                band = np.quantile(values[late], _BAND, axis=1)
+                band = np.quantile(values[late], BAND, axis=1)
                 ax.fill_between(times[late], *band, alpha=0.2, linewidth=0, **look)
                 label += ": mean, 10–90%" + "\n(held once stopped)" * bool(
                     result.summary.get("stopped")

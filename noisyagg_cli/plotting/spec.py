@@ -1,10 +1,12 @@
 """The description of a figure, as users write it in YAML."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BeforeValidator, Field, field_validator
 
+from noisyagg_cli.config.loader import plain_data
 from noisyagg_cli.config.messages import validate
 from noisyagg_cli.config.values import (
     Context,
@@ -19,7 +21,7 @@ from noisyagg_cli.config.values import (
     listed,
     within,
 )
-from noisyagg_cli.config.yaml_reader import read_yaml
+from noisyagg_cli.config.yaml_reader import Document, read_yaml
 from noisyagg_cli.errors import InputError
 
 Kind = Literal[
@@ -49,7 +51,7 @@ class Panel(Section):
     kind: Kind = Field(description="What to draw.")
     results: list[Text] = Field(min_length=1, description="Files, relative to the working folder.")
     title: Text | None = Field(None, description="Above the panel; `$…$` is mathematics.")
-    labels: list[Text] = Field([], description="Legend entries, one for each result.")
+    labels: list[Text] = Field([], description="A name for each result, in legends and titles.")
     times: list[NotNegative] | None = Field(None, description="Saved times to show.")
     species: list[Text] | None = Field(None, description="Those to show; by default all.")
     realization: Index | None = Field(None, description="One to show, in place of the ensemble.")
@@ -63,7 +65,22 @@ class Panel(Section):
     vmax: Positive | None = Field(None, description="The top of the colour scale.")
     log: Flag = Field(False, description="Use a logarithmic scale.")
 
-    _listed = field_validator("results", "species", mode="before")(listed)
+    # The keys that a neighbouring panel has set, and not the user.
+    _suggested: frozenset[str] = frozenset()
+
+    def suggesting(self, **values: Any) -> "Panel":
+        """With those of the values that it leaves open."""
+        open_ = {name: value for name, value in values.items() if getattr(self, name) is None}
+        panel = self.model_copy(update=open_)
+        panel._suggested = frozenset(open_)
+        return panel
+
+    def is_given(self, name: str) -> bool:
+        return getattr(self, name) is not None and name not in self._suggested
+
+    _listed = field_validator("results", "species", "labels", "times", "points", mode="before")(
+        listed
+    )
 
 
 class FigureSpec(Section):
@@ -71,6 +88,14 @@ class FigureSpec(Section):
     columns: Count = Field(3, description="Panels in a row.")
     width: Inches = Field(3.3, description="Of one panel, in inches.")
     height: Inches = Field(2.7, description="Of one panel, in inches.")
+
+
+def checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of a panel as a caller gave them, validated. None stands for the default."""
+    given = {name: plain_data(value) for name, value in options.items() if value is not None}
+    stand_in = {"kind": KINDS[0], "results": [""]}
+    panel = validate(Panel, Document("plot", given | stand_in), Context(Path.cwd()))
+    return {name: getattr(panel, name) for name in given}
 
 
 def load_spec(path: Path) -> FigureSpec:

@@ -69,9 +69,10 @@ class Shown(NamedTuple):
             )
         return self.pick(result.read("realization_density", (index, number)))
 
-    def frames(self, most: int) -> Array:
+    def frames(self, most: int, until: float = np.inf) -> Array:
         """Evenly spread ones. Those of one realization end when it was stopped."""
         times = self.result["time"]
+        times = times[: np.searchsorted(times, until) + 1]
         passage = settings_of(self.result)["solver"].get("sde", {}).get("passage")
         if self.realization is not None and passage and passage["stop"]:
             times = times[

@@ -1,6 +1,7 @@
 """The look of every figure."""
 
 import colorsys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,12 @@ _MORE_COLOURS = (
 )
 COLOUR_MAP = "viridis"
 NAMES = {"pde": "PDE", "sde": "particles", "minimizer": "minimizer", "stability": "equilibrium"}
+NAMES |= {"bifurcation": "bifurcation diagram", "sweep": "sweep"}
 DENSITY = r"$\rho$"
 
 RC: Any = {
     "font.size": 9,
-    "font.family": "STIXGeneral",
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
     "axes.titlesize": 10,
     "axes.labelsize": 10,
@@ -71,7 +73,9 @@ def label(name: str) -> str:
     return _LABELS.get(name, literal(name.removeprefix("parameters.").replace("_", " ")))
 
 
-def name_of(result: Result) -> str:
+def name_of(result: Result, labels: Sequence[str] = ()) -> str:
+    if labels:
+        return labels[0]
     fluctuating = result.summary.get("method") == "dean-kawasaki"
     return "Dean–Kawasaki" if fluctuating else NAMES[result.kind]
 

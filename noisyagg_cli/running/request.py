@@ -16,6 +16,7 @@ from noisyagg_cli.config.starts import GaussianStart
 from noisyagg_cli.config.values import Section, each_axis
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.terms import Problems
+from noisyagg_cli.packing import MARK
 from noisyagg_cli.running import resources
 from noisyagg_cli.running.resources import Needs
 from noisyagg_cli.running.start import Start, read_start
@@ -168,13 +169,19 @@ class Request(ABC, Generic[OwnSettings]):
             del identity["solver"][self.key][key]
         return {"kind": self.kind, **identity}
 
+    def on_reuse(self, result: Result) -> list[str]:
+        """Warnings for a user who is given a finished result, and may have expected a new one."""
+        return []
+
     def identity_beside(self, result: Result) -> dict[str, Any]:
         """The identity, with what the request leaves open taken from a result of its kind."""
         return self.identity
 
 
 def _with_files(data: Any, replace: Callable[[Path], Any], key: str = "") -> Any:
-    """A copy of settings, with each data file's path replaced."""
+    """A copy of settings, with each data file's path replaced, and each array by its digest."""
+    if isinstance(data, str) and data.startswith(MARK):
+        return hashlib.sha256(data.encode()).hexdigest()
     if isinstance(data, list):
         return [_with_files(item, replace) for item in data]
     if isinstance(data, dict) and key != "parameters":

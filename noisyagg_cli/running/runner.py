@@ -42,7 +42,7 @@ def run_request(request: Request, target: Path, control: Control) -> Outcome:
     if has_leftovers(target):  # of a run that was killed just after it finished
         with contextlib.suppress(ComputationError), Claim(target):
             tidy(target)
-    job.warn(*earlier.warnings)
+    job.warn(*earlier.warnings, *request.on_reuse(earlier))
     control.reporter.note(f"{target} is up to date.")
     return Outcome(earlier, action)
 

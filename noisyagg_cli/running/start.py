@@ -12,6 +12,7 @@ from noisyagg_cli.config.values import each_axis, each_interval
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.box import AXIS_NAMES
 from noisyagg_cli.model.fields import FormulaField
+from noisyagg_cli.running.array_start import array_start
 from noisyagg_cli.running.stored_start import LOST_MASS, stored_density
 from noisyagg_cli.space import initial, initial_data
 from noisyagg_cli.space.gridded import GriddedModel
@@ -84,6 +85,10 @@ class _Reader:
                     section.formula, section.parameters
                 )
                 return initial.FormulaDensity(FormulaField(formula))
+            case starts.ArrayStart():
+                density, warnings = array_start(self.config, section, key, self.species)
+                self.warnings += warnings
+                return density
             case starts.SamplesStart():
                 return self._samples(section)
             case starts.FileStart():

@@ -1,7 +1,10 @@
 """The density of an earlier result, as the start or the state of another run."""
 
+from pathlib import Path
+
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.space import initial_data
 from noisyagg_cli.space.grid import Grid
@@ -23,18 +26,25 @@ def stored_density(
         )
     if not np.isfinite(values).all():
         raise InputError(f"{result.path}: is damaged: its density is not finite.")
-    density = initial_data.Regridded(source, values)
-    warnings = []
+    density, warnings = regridded(values, source, grid, str(result.path))
     if result.status != "complete":
-        warnings.append(f"{result.path.name} is {result.status}; its last saved density is used.")
+        warnings.insert(
+            0, f"{result.path.name} is {result.status}; its last saved density is used."
+        )
+    return density, warnings
+
+
+def regridded(
+    values: Array, source: Grid, grid: Grid, name: str
+) -> tuple[initial_data.Regridded, list[str]]:
+    """With a warning if some of its mass lies outside the box of `grid`."""
     points = np.stack(np.broadcast_arrays(*source.coordinates), axis=-1)
     wraps = source.periodic and grid.periodic and np.allclose(source.lengths, grid.lengths)
     lost = 0.0 if wraps else values[~grid.contains(points)].sum() / max(values.sum(), 1e-300)
     if lost > 1 - LOST_MASS:
-        raise InputError(f"{result.path}: has no mass in the box. Widen grid.bounds.")
-    if lost > LOST_MASS:
-        warnings.append(
-            f"{lost:.2g} of the mass of {result.path.name} lies outside the box, and is left out. "
-            "Widen grid.bounds to keep it."
-        )
-    return density, warnings
+        raise InputError(f"{name}: has no mass in the box. Widen grid.bounds.")
+    warning = (
+        f"{lost:.2g} of the mass of {Path(name).name} lies outside the box, and is left out. "
+        "Widen grid.bounds to keep it."
+    )
+    return initial_data.Regridded(source, values), [warning] * bool(lost > LOST_MASS)

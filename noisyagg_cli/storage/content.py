@@ -93,6 +93,10 @@ def _attach_scales(file: "File", axes: dict[str, tuple[str, ...]]) -> None:
                     file[dimension] = np.arange(size)
                 scales[dimension] = file[dimension]
                 scales[dimension].make_scale(dimension)
+                if dimension == "time":  # without these, ParaView takes it for an axis of space
+                    scales[dimension].attrs.update(
+                        axis=np.bytes_("T"), standard_name=np.bytes_("time")
+                    )
             if dimension != name:
                 axis.attach_scale(scales[dimension])
 

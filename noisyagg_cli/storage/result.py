@@ -3,6 +3,7 @@
 import contextlib
 import glob
 import json
+import shutil
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -12,12 +13,15 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
+from noisyagg_cli.packing import pack
 from noisyagg_cli.space.grid import Grid
-from noisyagg_cli.storage.atomic import exists
+from noisyagg_cli.storage import views
+from noisyagg_cli.storage.atomic import exists, replacing
 from noisyagg_cli.storage.hdf5 import Unreadable, read_hdf5
 from noisyagg_cli.storage.parts import Part, blocks_of, checksums_name, read_frames
 
 if TYPE_CHECKING:
+    import xarray
     from h5py import File
 
 # Format 2 adds an axis of species. A file without one is still written as format 1.
@@ -58,8 +62,9 @@ def _version_of(path: Path) -> tuple[int, ...] | None:
 class Result:
     """A result file. Datasets are read on demand: `result["energy"]`, `result.density()`.
 
-    It stays with its own run: when the file is renamed to make way for another result, and when
-    an unfinished run goes on.
+    `summary` holds its scalars, `warnings` and `notes` what the run had to say, and `shapes` the
+    names of its datasets. It stays with its own run: when the file is renamed to make way for
+    another result, and when an unfinished run goes on.
     """
 
     def __init__(self, path: str | Path) -> None:
@@ -114,8 +119,7 @@ class Result:
     def locate(self) -> Path:
         """Like `path`, but an InputError if the file is gone."""
         if self._version is None or _version_of(self._path) != self._version:
-            with self._open():
-                pass
+            self.require_readable()
         return self._path
 
     @contextlib.contextmanager
@@ -153,20 +157,61 @@ class Result:
             yield here.with_name(stem + here.suffix)
         yield from here.parent.glob(f"{glob.escape(stem)}.*{here.suffix}")
 
+    def require_readable(self) -> None:
+        with self._open():
+            pass
+
+    def __repr__(self) -> str:
+        return views.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return views.as_html(self)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Every dataset with its named axes, read into memory. The scalars are its `attrs`."""
+        return views.as_dataset(self)
+
+    def save(self, path: str | Path) -> "Result":
+        """Write a copy of a finished result to a new file, and open that."""
+        if self.parts:
+            raise InputError(f"{self.path}: is unfinished, so its frames are in other files.")
+        if exists(Path(path)):
+            raise InputError(f"{path}: exists. Choose another name.")
+        with replacing(Path(path)) as draft:
+            self._write(draft)
+        return Result(path)
+
+    def _write(self, draft: Path) -> None:
+        shutil.copyfile(self.locate(), draft)
+
+    def as_start(self, time: float | None = None, point: int | None = None) -> dict[str, Any]:
+        """An `initial` section that holds its `density(time, point)`, and so needs no file."""
+        grid, species = self.grid, {"species": list(self.species)} if self.species else {}
+        box = {
+            "bounds": list(map(list, grid.bounds)),
+            "boundary": grid.boundary,
+            "binned": grid.binned,
+        }
+        return {"type": "array", "density": pack(self.density(time, point)), **box, **species}
+
     @property
     def kind(self) -> str:
+        """pde, sde, minimizer, stability, bifurcation or sweep."""
         return str(self.attrs["kind"])
 
     @property
     def status(self) -> str:
+        """complete, interrupted or failed."""
         return str(self.attrs["status"])
 
     @property
     def warnings(self) -> list[str]:
+        """The reasons not to trust it."""
         return str(self.attrs["warnings"]).splitlines()
 
     @property
     def notes(self) -> list[str]:
+        """What the run chose and found."""
         return str(self.attrs["notes"]).splitlines()
 
     @property
@@ -204,6 +249,7 @@ class Result:
 
     @cached_property
     def grid(self) -> Grid:
+        """That of its densities, with their `axes`, `bounds` and `cell_volume`."""
         if "bounds" not in self.attrs:
             raise InputError(f"{self.path}: is a {self.kind} result, which holds no density.")
         bounds = tuple((low, high) for low, high in self.attrs["bounds"].reshape(-1, 2).tolist())

@@ -1,3 +1,4 @@
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -6,10 +7,10 @@ from helpers import CONFIGS, settings, write_config
 from matplotlib.colors import to_rgb
 from PIL import Image
 
-from noisyagg_cli import open_result
+from noisyagg_cli import open_result, plot
 from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.catalogue import CHOICES, PANELS, compose
-from noisyagg_cli.plotting.figures import draw
+from noisyagg_cli.plotting.layout import draw
 from noisyagg_cli.plotting.spec import KINDS, load_spec
 
 EVERYTHING = {
@@ -195,3 +196,50 @@ def test_the_states_of_a_2d_diagram_are_maps(solve):
     result = solve("bifurcation", config, {"solver.bifurcation.range": [0.069, 0.075]}, warns=True)
     (ax,) = draw(compose([result], "branch-profiles", points=[3, len(result["branch"]) - 1])).axes
     assert np.array_equal(ax.child_axes[1].images[0].get_array().T, result["density"][-1])
+
+
+def test_particles_share_the_ranges_and_colours_of_the_pde_beside_them(solve):
+    config = settings(sigma=0.05, points=256, time={"end": 20}, solver={"sde": {"seed": 1}})
+    results = [solve(command, config) for command in ("simulate-sde", "solve-pde")]
+    first, second = draw(compose(results, "spacetime")).axes[:2]
+    assert first.collections[0].get_clim() == second.collections[0].get_clim()
+    assert (first.get_xlim(), first.get_ylim()) == (second.get_xlim(), second.get_ylim())
+    plane = config | {"dimension": 2, "time": {"end": 1}}
+    results = [solve(c, plane, {"grid.points": 64}) for c in ("simulate-sde", "solve-pde")]
+    first, second = draw(compose(results, "map")).axes[:2]
+    assert first.images[0].get_clim() == second.images[0].get_clim()
+
+
+@pytest.mark.parametrize("place", [0, 0.99])
+def test_a_narrow_cluster_and_a_quick_transient_are_framed(solve, place):
+    start = {"type": "gaussian", "center": place, "std": 0.04}
+    config = settings({"type": "quadratic", "strength": 4}, 0.03, points="auto", initial=start)
+    result = solve("solve-pde", config | {"time": {"end": 20, "save_every": 0.05}})
+    ax = draw(compose([result], "spacetime")).axes[0]
+    low, high = (np.array(ax.get_xlim()) - place + 1) % 2 - 1
+    assert -0.25 < low < -0.04 and 0.04 < high < 0.25
+    assert 0.5 < ax.get_ylim()[1] < 4 and "of 20" in ax.get_ylabel()
+
+
+def test_labels_name_a_single_result_and_a_missing_glyph_is_reported(cli, solve):
+    result = solve("solve-pde", settings())
+    for kind in ("profiles", "energy", "series"):
+        texts = plot(result, kind=kind, labels="mine").axes[0].get_legend().get_texts()
+        assert all("mine" in text.get_text() for text in texts)
+    assert plot(result, kind="spacetime", labels="mine").axes[0].get_title() == "mine"
+    assert "no glyph for '群'" in cli("plot", result.path, "--label", "ρ of 群").err
+    assert not cli("plot", result.path, "--label", "Größe ρ → Жук").err
+
+
+def test_an_mp4_needs_ffmpeg_and_leaves_nothing_without_it(cli, solve, monkeypatch):
+    result = solve("solve-pde", settings())
+    monkeypatch.setenv("PATH", "")
+    assert "ffmpeg" in cli("plot", result.path, "-o", "run.mp4", expect=2).err
+    assert not list(Path().glob("*mp4*"))
+
+
+@pytest.mark.browser
+def test_an_mp4_has_every_frame(cli, solve):
+    cli("plot", solve("solve-pde", settings()).path, "-o", "a: run.mp4")
+    probe = ["ffprobe", "-v", "error", "-show_entries", "stream=nb_frames", "-of", "csv=p=0"]
+    assert subprocess.check_output([*probe, "file:a: run.mp4"], text=True).strip() == "5"

@@ -84,6 +84,14 @@ class Experiment(Evolution[SdeSection]):
         identity["solver"]["sde"].setdefault("seed", result.summary["seed"])
         return identity
 
+    def on_reuse(self, result: Result) -> list[str]:
+        again = (
+            f"No seed was given, and {result.path} already holds a run with the drawn seed "
+            f"{result.summary['seed']}, which is reused. For a new one, give solver.sde.seed, "
+            "another output, or force."
+        )
+        return [again] * (self.section.seed is None)
+
     def needs(self) -> Needs:
         config, section, dimension = self.config, self.section, self.config.grid.dimension
         species = len(config.model.species)

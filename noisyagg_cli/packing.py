@@ -1,0 +1,41 @@
+"""An array as one word of text, so that a config can hold it exactly, and run again anywhere."""
+
+import math
+import re
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+MARK = "float64/"
+# The mark, the shape, and the little-endian bytes in hexadecimal.
+PACKED = re.compile(rf"{MARK}(\d{{1,9}}(?:x\d{{1,9}}){{0,4}})/([0-9a-f]+)")
+
+
+def pack(values: ArrayLike) -> str:
+    """Raises ValueError, with a message for a config's author."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "fiub" or not 0 < array.ndim < 6 or not array.size:
+            raise ValueError
+    except ValueError:
+        raise ValueError("must be an array of real numbers, with rows of equal length") from None
+    if not np.isfinite(array).all() or np.ma.is_masked(values):
+        raise ValueError("has values that are infinite, NaN or masked")
+    return f"{MARK}{'x'.join(map(str, array.shape))}/{array.astype('<f8').tobytes().hex()}"
+
+
+def shape_of(text: str) -> tuple[int, ...]:
+    match = PACKED.fullmatch(text)
+    shape = tuple(map(int, match[1].split("x"))) if match else ()
+    if not match or 16 * math.prod(shape) != len(match[2]):
+        raise ValueError("is neither a list of numbers, nor a whole array as a result stores it")
+    return shape
+
+
+def unpack(text: str) -> NDArray[np.float64]:
+    return np.frombuffer(bytes.fromhex(text.rpartition("/")[2]), "<f8").reshape(shape_of(text))
+
+
+def abridged(text: str) -> str:
+    """For people to read."""
+    return PACKED.sub(lambda match: f"<an array of {match[1].replace('x', ' × ')} numbers>", text)

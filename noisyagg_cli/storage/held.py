@@ -1,0 +1,38 @@
+"""A result that has no file, and is held in memory."""
+
+import contextlib
+import io
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from noisyagg_cli.errors import InputError
+from noisyagg_cli.storage.result import Result
+
+if TYPE_CHECKING:
+    from h5py import File
+
+_NUMBERS = itertools.count(1)
+
+
+class HeldResult(Result):
+    """A copy of a finished file, which may then be deleted. Its `path` is only a name."""
+
+    def __init__(self, path: Path) -> None:
+        self._image, self._path = path.read_bytes(), Path(f"in memory {next(_NUMBERS)}", path.name)
+        with self._open() as file:
+            self._load(file)
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator["File"]:
+        import h5py
+
+        with h5py.File(io.BytesIO(self._image), "r") as file:
+            yield file
+
+    def locate(self) -> Path:
+        raise InputError(f"{self._path}: has no file. Give it one with its method save.")
+
+    def _write(self, draft: Path) -> None:
+        draft.write_bytes(self._image)
