@@ -13,7 +13,7 @@ SOLVERS := $(wildcard $(addprefix noisyagg_cli/,$(addsuffix /*.py,formulas formu
 RESULTS := $(addprefix results/%/,pde.h5 sde.h5 minimizer.h5 differential.h5 bifurcation.h5 sweep.h5)
 
 .PHONY: help figures $(PAPER) bifurcations $(DIAGRAMS) phase-diagram merging-time two-frequencies
-.PHONY: test test-slow test-slurm validate lint bench docs clean unmade
+.PHONY: test test-slow test-slurm test-browser validate lint bench docs clean unmade
 .PRECIOUS: $(RESULTS)
 .SECONDEXPANSION:
 
@@ -35,7 +35,7 @@ help:
 	@echo "phase-diagram  the (sigma, c) sweep of the HK model"
 	@echo "merging-time   the merging time of two HK clusters against N"
 	@echo "two-frequencies  a phase diagram of folds, branch points and Hopf points"
-	@echo "test           the tests; also test-slow, and test-slurm, which starts a private Slurm"
+	@echo "test           the tests; also test-slow, test-browser, and test-slurm, which starts a private Slurm"
 	@echo "validate       the error estimate and points: auto, on 200 random models"
 	@echo "lint           ruff, mypy and the direction of imports"
 	@echo "bench          the benchmarks, against peers"
@@ -102,6 +102,9 @@ test-slow: $(VENV)/installed
 
 test-slurm: $(VENV)/installed
 	tests/batch/slurm/with-slurm.sh $(BIN)/pytest --quiet -m slurm tests/batch/slurm
+
+test-browser: $(VENV)/installed
+	$(BIN)/pytest --quiet -m browser
 
 validate: $(VENV)/installed
 	$(BIN)/python -m validation $(MODELS)
