@@ -1,6 +1,6 @@
 """Files of each format version, which every later version must open, plot and resume.
 
-They are never regenerated. A new format gets a new folder beside them.
+They are never regenerated. Each new format, or version with new layouts, gets a folder beside them.
 """
 
 import shutil
@@ -17,13 +17,13 @@ from noisyagg_cli.storage.result import KINDS
 STORED = [(1, kind) for kind in KINDS] + [(2, kind) for kind in KINDS if kind != "sweep"]
 
 
-def copy_fixtures(version):
-    shutil.copytree(ROOT / "tests" / "fixtures" / f"format-{version}", ".", dirs_exist_ok=True)
+def copy_fixtures(folder):
+    shutil.copytree(ROOT / "tests" / "fixtures" / folder, ".", dirs_exist_ok=True)
 
 
 @pytest.mark.parametrize(("version", "kind"), STORED)
 def test_results_open_and_plot(cli, version, kind):
-    copy_fixtures(version)
+    copy_fixtures(f"format-{version}")
     result = open_result(f"finished/{kind}.h5")
     assert (result.kind, result.status) == (kind, "complete")
     assert result.attrs["format_version"] == version
@@ -42,7 +42,7 @@ def test_results_open_and_plot(cli, version, kind):
     ],
 )
 def test_checkpoints_resume(cli, version, command, kind, dataset):
-    copy_fixtures(version)
+    copy_fixtures(f"format-{version}")
     assert open_result(f"unfinished/{kind}.h5").status == "interrupted"
     cli("plot", f"unfinished/{kind}.h5")
     assert cli(command, "small.yaml", "-o", "unfinished", "--json").json["action"] == "resumed"
@@ -56,3 +56,46 @@ def test_checkpoints_resume(cli, version, command, kind, dataset):
         moments = resumed["second_moment"]
         assert np.isnan(moments[0]).all() and np.isfinite(moments[-1]).all()
         cli("plot", resumed.path, "--kind", "series", "--quantity", "centre")
+
+
+# Version 0.2 adds layouts within format 1. Each file, with some of what it brought:
+ADDED = {
+    "escape/finished/pde": ("left", "centre"),
+    "escape/finished/sde": ("left", "passage_time", "realization_density"),
+    "escape/finished/minimizer": ("minimum_energy", "minimum_density"),
+    "waves/finished/sde": ("final_density",),
+    "waves/finished/stability": ("eigenvalues_error",),
+    "waves/finished/bifurcation": ("speed", "event_frequency"),
+    "waves/finished/sweep": ("event_type", "event_parameter"),
+}
+
+
+@pytest.mark.parametrize("name", ADDED)
+def test_layouts_of_version_0_2_open_whole_and_plot(cli, name):
+    copy_fixtures("version-0.2")
+    result = open_result(f"{name}.h5")
+    assert result.status == "complete" and set(ADDED[name]) <= set(result.to_xarray().variables)
+    assert all(result[each].shape == shape for each, shape in result.shapes.items())
+    assert cli("info", result.path, "--csv").out.count("\n") > 2
+    assert Path(cli("plot", result.path).out.strip()).stat().st_size > 5000
+
+
+@pytest.mark.parametrize(
+    ("model", "command", "kind", "dataset"),
+    [
+        ("escape", "solve-pde", "pde", "left"),
+        ("escape", "simulate-sde", "sde", "passage_time"),
+        ("waves", "simulate-sde", "sde", "final_density"),
+        ("waves", "bifurcation", "bifurcation", "event_frequency"),
+    ],
+)
+def test_checkpoints_of_version_0_2_resume_from_their_stored_config(
+    cli, model, command, kind, dataset
+):
+    copy_fixtures("version-0.2")
+    stopped, finished = (f"{model}/{folder}/{kind}.h5" for folder in ("unfinished", "finished"))
+    Path("stored.yaml").write_text(cli("info", stopped, "--config").out, encoding="utf-8")
+    assert cli(command, "stored.yaml", "-o", stopped, "--json").json["action"] == "resumed"
+    got, expected = (open_result(path)[dataset] for path in (stopped, finished))
+    assert np.isfinite(expected).any()
+    assert np.allclose(got, expected, rtol=0, atol=1e-6, equal_nan=True)
