@@ -86,8 +86,13 @@ class Hessian:
 
         def lowest_beside(rows: Array, start: Array, settled: int) -> tuple[Array, Array]:
             def free(values: Array) -> Array:
-                observe()
                 return values - (values @ rows.T) @ rows
+
+            def lifted(values: Array) -> Array:
+                # Round-off brings in what is set aside, which must not then pass for the lowest.
+                observe()
+                own = free(values)
+                return free(self(own)) + 2 * (values - own)
 
             def allowed(values: Array) -> Array:
                 # Eigenvalues pile up at 1, where a small residual says little.
@@ -95,7 +100,7 @@ class Hessian:
                 exact = 1e-5 + near_zero * 0.02 * np.minimum(np.abs(values), 1)
                 return np.where(np.arange(len(values)) < settled, exact, rough)
 
-            return davidson.lowest(lambda own: free(self(own)), free(start), allowed)
+            return davidson.lowest(lifted, free(start), allowed)
 
         start = np.empty((0, self.size)) if guess is None else guess
         if len(start) <= count:
