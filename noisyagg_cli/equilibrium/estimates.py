@@ -79,6 +79,8 @@ def eigenvalue_errors(
 ) -> Array:
     """`refined` is that of the state on the finer grid."""
     coarse, finer, values = linear.gridded, refined.gridded, spectrum.eigenvalues
+    if not len(values):  # every mode belonged to the box
+        return np.empty(0)
     if is_uniform(coarse, linear.density):
         found = uniform_eigenpairs(finer, 0)[0][: len(values) + 16]
     else:
