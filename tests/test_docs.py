@@ -21,7 +21,13 @@ BLOCK = re.compile(r"(?:<!-- (file|not run): ([^\n]*) -->\n)?```(\w+)\n(.*?)```"
 
 def blocks(page):
     found = BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [b for b in found if b[0] == "file" or (not b[0] and b[2] in ("sh", "python"))]
+    steps = []
+    for mark, name, language, code in found:
+        if mark == "file" or (not mark and language in ("sh", "python")):
+            if steps and steps[-1][2] == language == "python":  # like the cells of a notebook
+                code = steps.pop()[3] + code
+            steps.append((mark, name, language, code))
+    return steps
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)

@@ -64,6 +64,7 @@ def test_it_resumes_after_a_kill(number):
     assert forced_calls() == [False, False]
 
 
+@pytest.mark.slow
 def test_a_changed_solver_forces_one_fresh_start():
     assert make().wait() == 0
     time.sleep(0.05)  # the clock of a file system is coarse

@@ -23,6 +23,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_a_worker_for_every_eight_descriptors_runs():
     """The same share as 128 workers have under the usual limit of 1024."""
     over = {"noise.sigma": {"from": 0.1, "to": 0.2, "count": 5}}

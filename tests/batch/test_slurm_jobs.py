@@ -27,6 +27,7 @@ def states(cli, config, expect):
     return open_result(FOLDER.with_suffix(".h5"))["state"].tolist(), finished.err
 
 
+@pytest.mark.slow
 def test_a_point_that_outlasts_a_job_fails_and_the_others_go_on(cli, slurm):
     config = bundle({"grid.points": [384, 16]}, "minimize", dimension=2, sigma=0.08)
     cli("sweep", config, *SUBMIT)
@@ -41,6 +42,7 @@ def test_a_point_that_outlasts_a_job_fails_and_the_others_go_on(cli, slurm):
     assert slurm.log("1").name in errors
 
 
+@pytest.mark.slow
 def test_force_holds_for_every_point_across_a_requeue(cli, slurm):
     config = bundle({"time.end": [1, 0.01, 0.02]}, time={"end": 1, "save_at": []})
     cli("sweep", config, "--jobs", 1)

@@ -86,6 +86,7 @@ def test_a_failure_stops_no_other_point(cli):
     assert np.isnan(table["leading_eigenvalue"]).tolist() == [False, True, False]
 
 
+@pytest.mark.slow
 def test_shards_and_collect(cli):
     config = sweep_config(SIGMAS)
     assert cli("sweep", config, "--shard", "1/2", "--json").json["started"] == 2
@@ -119,6 +120,7 @@ def test_cores_are_never_oversubscribed(cli, monkeypatch):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stopped_sweep_goes_on(cli, number):
     solver = {"pde": {"method": "semi-implicit", "dt": 4e-5}}
     config = sweep_config({"noise.sigma": [0.1, 0.2]}, solver=solver)
@@ -132,6 +134,7 @@ def test_a_stopped_sweep_goes_on(cli, number):
     assert open_result(TABLE)["steps"].tolist() == [25_000, 25_000]
 
 
+@pytest.mark.slow
 def test_no_writable_home_or_cache_is_needed():
     """Paths below a file cannot be made, even by root."""
     Path("file").touch()

@@ -59,6 +59,7 @@ def test_a_branch_whose_origin_is_out_of_range(solve):
     assert result["event_parameter"] == approx([0.08513902, 0.08302738], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_either_side_of_the_unstable_branch(solve, cli):
     diagram = solve(
         "bifurcation", "hk-transition", COARSE | {"solver.bifurcation.max_branches": 1}, warns=True
@@ -133,6 +134,7 @@ def test_a_branch_says_why_it_ended(solve):
 
 
 @pytest.mark.parametrize("name", ["hk-transition", "desai-zwanzig"])
+@pytest.mark.slow
 def test_an_interrupted_diagram_is_kept_and_finished(cli, solve, name):
     arguments = ("bifurcation", CONFIGS / f"{name}.yaml", "--set", "grid.points=128", "-o", "b.h5")
     for _ in range(15):
@@ -152,6 +154,7 @@ def test_an_interrupted_diagram_is_kept_and_finished(cli, solve, name):
     )
 
 
+@pytest.mark.slow
 def test_a_field_that_changes_sign_is_discontinuous(solve):
     changes = {
         "potential.external": formula("-h*cos(2*x)", h=0.1),

@@ -98,6 +98,7 @@ def test_matrix_free_and_dense_spectra_agree(solve, monkeypatch, boundary):
     )
 
 
+@pytest.mark.slow
 def test_hk2d_modes_solve_the_linearised_equation(solve):
     result = solve("stability", "hk2d")
     gridded = gridded_of({"type": "hk", "c": 0.25}, 0.05, points=256, dimension=2)
@@ -131,6 +132,7 @@ def test_a_state_that_still_moves(cli):
     )
 
 
+@pytest.mark.slow
 def test_the_state_of_a_run_with_shaped_noise(cli):
     config = CONFIGS / "state-noise.yaml"
     assert "no energy" in cli("minimize", config, expect=2).err

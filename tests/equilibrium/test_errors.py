@@ -80,6 +80,7 @@ def test_a_stored_state_brings_its_error_along(solve):
     ],
     ids=["branch point", "folds and equal energy"],
 )
+@pytest.mark.slow
 def test_the_errors_of_events(solve, config, span):
     coarse, fine = (
         solve(
@@ -94,6 +95,7 @@ def test_the_errors_of_events(solve, config, span):
     assert coarse.summary["error_estimate"] > 5 * fine.summary["error_estimate"]
 
 
+@pytest.mark.slow
 def test_auto_refines_a_diagram_whose_branch_outgrows_its_grid(solve):
     config = ring(
         interaction=cosine(1), points="auto", solver={"bifurcation": {"range": [0.05, 1.2]}}

@@ -40,6 +40,7 @@ def window(result):
     return [(result.summary[end], result.summary[f"{end}_is_bound"]) for end in ends]
 
 
+@pytest.mark.slow
 def test_the_end_of_a_window_is_a_bound_unless_the_grid_follows_the_branch(solve):
     section = along(0.58, 0.9, search=False)
     given = solve("bifurcation", MORSE_RING, section, warns=True)
@@ -49,6 +50,7 @@ def test_the_end_of_a_window_is_a_bound_unless_the_grid_follows_the_branch(solve
     assert window(followed)[0] == (approx(0.59205181, abs=1e-8), 0)
 
 
+@pytest.mark.slow
 def test_no_transition_is_denied_where_the_stable_state_is_unknown(solve):
     result = solve("bifurcation", MORSE_RING, along(0.45, 0.58, search=False), warns=True)
     assert result.summary["transition"] == "unknown"
@@ -161,6 +163,7 @@ def test_a_failure_costs_only_its_own_branch(solve, monkeypatch):
     assert 0.6 in result["parameter"][result["branch"] == 2]
 
 
+@pytest.mark.slow
 def test_a_stopped_file_shows_what_was_found(cli):
     solver = {"bifurcation": {"range": [0.52, 0.9], "search": False}}
     config = write_config(
@@ -183,6 +186,7 @@ def test_a_stopped_file_shows_what_was_found(cli):
     assert open_result("b.h5")["event_type"].tolist().count("equal-energy") == 1
 
 
+@pytest.mark.slow
 def test_hexagons(solve):
     section = along(0.1215, 0.14, max_branches=1)
     changes = {"grid.points": [80, 96], "accuracy": "off"}

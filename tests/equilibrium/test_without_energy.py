@@ -75,6 +75,7 @@ def test_stability_finds_the_wave_in_which_the_pde_settles(solve, points):
     assert summary["error_estimate"] < 1e-8 > result["eigenvalues_error"][:4].max() / 100
 
 
+@pytest.mark.slow
 def test_a_wave_s_spectrum_is_the_rate_at_which_the_pde_nears_it(solve):
     found = solve("stability", chase())
     assert found.summary["order_parameter_a"] == approx(0.69807823, abs=1e-8)
@@ -158,6 +159,7 @@ def test_a_tilt_carries_the_states_of_the_level_model(solve):
     assert result["speed"][waves] == approx(0.4)
 
 
+@pytest.mark.slow
 def test_a_drift_between_walls_has_the_diagram_and_the_errors_of_its_potential(solve):
     quadratic = {"interaction": {"type": "quadratic"}, "sigma": 0.5, "boundary": "no-flux"}
     section = along(0.3, 1.2, search=True, step=0.1)
@@ -196,6 +198,7 @@ def test_the_waves_of_adhesion_in_2d(solve):
     assert first == approx(60.693011 / k, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_diagram_of_waves_resumes_and_a_sweep_of_them_is_a_phase_diagram(cli, solve):
     config = two_frequencies(w=0.9) | {
         "solver": {

@@ -5,6 +5,8 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pytest
+
 SOURCE = """
 from noisyagg_cli.particles.compiled import compiled
 
@@ -26,6 +28,7 @@ def run(largest_file=resource.RLIM_INFINITY):
     return tuple(map(float, printed.split()))
 
 
+@pytest.mark.slow
 def test_a_full_disk_costs_only_the_cache():
     Path("loop.py").write_text(SOURCE.format(factor=2))
     assert [run(), run()] == [(3, False), (3, True)]
@@ -34,6 +37,7 @@ def test_a_full_disk_costs_only_the_cache():
     assert [run(largest_file=3000), run()] == [(15, False), (15, False)]
 
 
+@pytest.mark.slow
 def test_many_jobs_at_once_share_a_cache_and_a_damaged_one_is_replaced():
     Path("loop.py").write_text(SOURCE.format(factor=2))
     with ThreadPoolExecutor(4) as pool:

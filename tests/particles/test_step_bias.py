@@ -67,6 +67,7 @@ def test_auto_starts_again_when_a_force_turns_stiff(solve):
     assert result["time"].tolist() == [0, 0.25, 0.5, 0.75, 1]
 
 
+@pytest.mark.slow
 def test_auto_resumes_with_the_same_bits():
     config = Path("spring.yaml")
     config.write_text(

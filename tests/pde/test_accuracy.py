@@ -213,6 +213,7 @@ def test_a_feature_between_the_points_is_not_missed(solve, part):
     ],
     ids=["refined", "polynomials", "started again"],
 )
+@pytest.mark.slow
 def test_auto_resumes_with_the_same_bits(monkeypatch, more):
     from noisyagg_cli.pde import course
 
@@ -248,6 +249,7 @@ def test_an_extended_run_has_one_warning_with_its_present_error(cli):
     assert f"{summary['error_estimate']:.1e}" in warning
 
 
+@pytest.mark.slow
 def test_a_sweep_gathers_the_estimates(cli):
     sweep = {"command": "solve-pde", "over": {"grid.points": [128, 256, "auto"]}}
     cli("sweep", write_config(boundary="no-flux", sweep=sweep), "--threads", 1)

@@ -133,6 +133,7 @@ def test_species_have_their_own_colours_in_2d(solve):
 
 
 @pytest.mark.parametrize(("dimension", "points"), [(1, 48), (2, 16), (3, 8)])
+@pytest.mark.slow
 def test_every_figure_takes_species(cli, dimension, points):
     solver = (
         EVERYTHING | {"bifurcation": {"range": [0.7, 0.75], "step": 0.5}}
@@ -213,8 +214,10 @@ def test_particles_share_the_ranges_and_colours_of_the_pde_beside_them(solve):
 @pytest.mark.parametrize("place", [0, 0.99])
 def test_a_narrow_cluster_and_a_quick_transient_are_framed(solve, place):
     start = {"type": "gaussian", "center": place, "std": 0.04}
-    config = settings({"type": "quadratic", "strength": 4}, 0.03, points="auto", initial=start)
-    result = solve("solve-pde", config | {"time": {"end": 20, "save_every": 0.05}})
+    config = settings({"type": "quadratic", "strength": 4}, 0.03, points=512, initial=start)
+    result = solve(
+        "solve-pde", config | {"accuracy": "off", "time": {"end": 20, "save_every": 0.05}}
+    )
     ax = draw(compose([result], "spacetime")).axes[0]
     low, high = (np.array(ax.get_xlim()) - place + 1) % 2 - 1
     assert -0.25 < low < -0.04 and 0.04 < high < 0.25

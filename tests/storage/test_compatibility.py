@@ -50,8 +50,10 @@ def test_checkpoints_resume(cli, version, command, kind, dataset):
         open_result(f"{folder}/{kind}.h5") for folder in ("unfinished", "finished")
     )
     assert np.allclose(resumed[dataset], finished[dataset], rtol=0, atol=1e-6)
-    last = len(finished["density"]) - 1  # a diagram may gain branches, after those that it had
-    assert np.allclose(resumed["density"][last], finished["density"][last], rtol=0, atol=1e-6)
+    last = -1
+    if kind == "bifurcation":  # its points may differ, and it may gain branches after its own
+        last = np.flatnonzero(resumed["branch"] == finished["branch"][-1])[-1]
+    assert np.allclose(resumed["density"][last], finished["density"][-1], rtol=0, atol=1e-6)
     if kind != "bifurcation":  # series that the checkpoint did not hold start where it goes on
         moments = resumed["second_moment"]
         assert np.isnan(moments[0]).all() and np.isfinite(moments[-1]).all()

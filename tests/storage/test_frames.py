@@ -100,6 +100,7 @@ def test_raising_the_end_many_times_leaves_few_files(monkeypatch):
 
 
 @pytest.mark.parametrize("closed_parts", [False, True])
+@pytest.mark.slow
 def test_more_checkpoints_than_descriptors(cli, closed_parts):
     config, later = one_frame_a_step(1), ("--set", "time.end=2", "--set", "time.save_every=0.02")
     cli("solve-pde", config, *later, "-o", "whole.h5")

@@ -20,7 +20,7 @@ def test_it_follows_its_file_when_that_is_renamed(solve):
 
 def test_runs_from_a_loop_are_plotted_as_themselves(solve, monkeypatch):
     drawn, draw = [], figures.draw
-    monkeypatch.setattr(figures, "draw", lambda spec: drawn.append(draw(spec)) or drawn[-1])
+    monkeypatch.setattr(figures, "draw", lambda *given: drawn.append(draw(*given)) or drawn[-1])
     runs = [solve("solve-pde", settings(sigma=sigma), output=None) for sigma in SIGMAS]
     plot(*runs, kind="energy", output="energy.png")
     ends = [line.get_ydata()[-1] for line in drawn[0].axes[0].lines]
