@@ -83,7 +83,7 @@ def main(groups: list[str]) -> None:
     report = Report()
     for group in groups or GROUPS:
         getattr(importlib.import_module(f"benchmarks.{GROUPS[group]}"), group)(report)
-    head = ["work", "noisyagg", "against", "measured", "target", ""]
+    head = ["work", "noisyagg", "against", "measured"]
     tables = [[head, *(row.cells() for row in report.rows)], *report.tables]
     text = "\n\n".join([_hardware(), *map(_markdown, tables)]) + "\n"
     FOLDER.mkdir(parents=True, exist_ok=True)

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.command_rows import solving
 from benchmarks.particle_rows import MESH, draw, model_of, stepper
 from benchmarks.problems import CONFIGS
-from benchmarks.timing import Report, in_seconds, peak_memory, process, race
+from benchmarks.timing import Report, in_seconds, met, peak_memory, process, race
 from noisyagg_cli import load_config
 from noisyagg_cli.particles.forces import Forces
 from noisyagg_cli.pde.exponential import Exponential
@@ -25,7 +25,7 @@ def memory(report: Report) -> None:
         ("1024² PDE", "solve-pde", "hk2d", ("grid.points=1024",), 1e9),
         ("128³ PDE", "solve-pde", "hk3d", ("grid.points=128",), 2e9),
     )
-    table = [["peak memory", "few frames", "ten times as many", "limit", ""]]
+    table = [["peak memory", "few frames", "ten times as many"]]
     for name, command, config, settings, limit in cases:
         few = 40 if command == "simulate-sde" else 5
         peaks = []
@@ -34,9 +34,8 @@ def memory(report: Report) -> None:
             with tempfile.TemporaryDirectory() as folder:
                 peaks.append(peak_memory(solving(command, config, folder, *settings, time)))
         cells = [f"{peak / 1e6:.0f} MB" for peak in peaks]
-        table.append(
-            [name, *cells, f"{limit / 1e9:g} GB", "met" if max(peaks) < limit else "**missed**"]
-        )
+        table.append([name, *cells])
+        print(*table[-1], f"below {limit / 1e9:g} GB: {met(max(peaks) < limit)}", sep=" | ")
     report.tables.append(table)
 
 
