@@ -6,7 +6,7 @@ NOISYAGG := $(BIN)/noisyagg
 
 PAPER := fig1 fig2 fig3 fig4
 DIAGRAMS := kuramoto desai-zwanzig hk-transition
-GALLERY := kuramoto desai-zwanzig keller-segel walls state-noise formula hk3d hk-merging
+GALLERY := first kuramoto desai-zwanzig keller-segel walls state-noise formula hk3d hk-merging
 GALLERY += cell-sorting chase hk-zealots compact-swarm
 DRAWING := $(wildcard noisyagg_cli/plotting/*.py)
 SOLVERS := $(wildcard $(addprefix noisyagg_cli/,$(addsuffix /*.py,formulas formulas/native model space pde particles equilibrium equilibrium/branching)))
@@ -120,6 +120,7 @@ bench: $(VENV)/peers
 
 docs: figures bifurcations phase-diagram merging-time two-frequencies
 	$(foreach name,$(GALLERY),$(NOISYAGG) run configs/$(name).yaml --quiet &&) true
+	$(NOISYAGG) plot docs/gallery-strip.yaml
 	$(BIN)/python docs/generate.py --images
 
 clean:

@@ -17,6 +17,7 @@ from noisyagg_cli.experiments.simulate_sde.settings import PassageSection
 from noisyagg_cli.plotting.spec import FigureSpec, Panel
 
 DOCS = Path(__file__).resolve().parent
+PAGES = [DOCS.parent / "README.md", *DOCS.glob("*.md")]
 RESULTS = DOCS.parent / "results"
 MARK = "<!-- generated from the code by docs/generate.py -->\n"
 
@@ -102,7 +103,7 @@ def copy_image(source: Path, name: str) -> None:
 
 
 def copy_images() -> None:
-    pages = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    pages = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     for stem in set(re.findall(r"images/([\w-]+)\.png", pages)) - {"work-error", "estimates"}:
         figure = RESULTS / "figures" / f"{stem}.png"
         copy_image(figure if figure.exists() else RESULTS / stem / "overview.png", f"{stem}.png")
