@@ -212,6 +212,7 @@ def test_particles_share_the_ranges_and_colours_of_the_pde_beside_them(solve):
 
 
 @pytest.mark.parametrize("place", [0, 0.99])
+@pytest.mark.slow
 def test_a_narrow_cluster_and_a_quick_transient_are_framed(solve, place):
     start = {"type": "gaussian", "center": place, "std": 0.04}
     config = settings({"type": "quadratic", "strength": 4}, 0.03, points=512, initial=start)
