@@ -57,7 +57,9 @@ class GaussianStart(Section):
 
     type: Literal["gaussian"] = "gaussian"
     center: Numbers | None = Field(None, description="By default the middle of the box.")
-    std: Widths | None = Field(None, description="By default a sixteenth of each side.")
+    std: Widths | None = Field(
+        None, description="By default a sixteenth of each side; 0 puts all the mass at `center`."
+    )
 
     def filled(self, box: Box) -> Self:
         """With the defaults that depend on the box."""

@@ -101,7 +101,10 @@ class _Reader:
 
     def _require_overlap(self, extent: Array, key: str) -> None:
         low, high = np.transpose(self.grid.bounds)
-        if (extent[:, 1] <= low).any() or (extent[:, 0] >= high).any():
+        first, last = extent.T
+        # A point may lie on a face of the box, but an interval must reach inside.
+        on_face = (first == last) & ((first == low) | (first == high))
+        if (((last <= low) | (first >= high)) & ~on_face).any():
             self.config.refuse(key, "has no mass in the box. Move it, or widen grid.bounds.")
 
     def _result(self, section: starts.FileStart, key: str) -> initial.InitialDensity:
