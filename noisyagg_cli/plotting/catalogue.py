@@ -92,9 +92,9 @@ CHOICES = (*KINDS, "slices", "animation")
 
 def _panels(kind: str, results: list[Result], **options: Any) -> list[Panel]:
     """A panel of this kind for each result that it suits, or one for all of them."""
-    paths = [str(result.path) for result in results if PANELS[kind].accepts(result)]
-    groups = [paths] if PANELS[kind].overlay else [[path] for path in paths]
-    return [Panel.model_construct(kind=kind, results=g, **options) for g in groups if g]
+    suited = list(filter(PANELS[kind].accepts, results))
+    groups = [suited] if PANELS[kind].overlay else [[result] for result in suited]
+    return [Panel.of(kind, group, **options) for group in groups if group]
 
 
 def _slices(results: list[Result], **options: Any) -> list[Panel]:
@@ -119,11 +119,10 @@ def compose(results: list[Result], kind: str | None, **options: Any) -> FigureSp
         raise InputError(f"Nothing to draw: {kind or 'a sweep figure'} needs {needs}.")
     if len(panels) > 26:
         raise InputError(f"That would be {len(panels)} panels. Name fewer results, or a --kind.")
-    labels = dict(
-        zip((str(each.path) for each in results), options.get("labels", ()), strict=False)
-    )
+    labels = dict(zip(map(id, results), options.get("labels", ()), strict=False))
     for index, panel in enumerate(panels):
-        own = list(itertools.takewhile(bool, (labels.get(path, "") for path in panel.results)))
+        given = (labels.get(id(result), "") for result in panel.open_results())
+        own = list(itertools.takewhile(bool, given))
         panels[index] = panel.model_copy(update={"labels": own})
     # Rows of two keep a pair of species side by side.
     pair = len({tuple(panel.species or ()) for panel in panels} - {()}) == 2

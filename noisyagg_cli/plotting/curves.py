@@ -126,10 +126,7 @@ def _by_species(ax: Axes, found: list[_Profile]) -> None:
 def result_name(results: list[Result], index: int, panel: Panel) -> str:
     if index < len(panel.labels):
         return panel.labels[index]
-    result = results[index]
-    if sum(other.kind == result.kind for other in results) > 1:
-        return style.literal(f"{result.path.absolute().parent.name}/{result.path.stem}")
-    return style.name_of(result)
+    return style.literal(style.distinct_names(results)[index])
 
 
 def _shown_frames(result: Result, panel: Panel, leads: bool, alone: bool) -> list[int]:

@@ -36,10 +36,6 @@ class _Subject(NamedTuple):
     results: list[Result]
     spec: FigureSpec | None
 
-    @property
-    def opened(self) -> dict[str, Result]:
-        return {str(result.path): result for result in self.results}
-
 
 def _subject(sources: Sequence[Source], warn: Warn) -> _Subject:
     if not sources:
@@ -47,8 +43,8 @@ def _subject(sources: Sequence[Source], warn: Warn) -> _Subject:
     first, spec = sources[0], None
     if len(sources) == 1 and isinstance(first, Path) and first.suffix.lower() in (".yaml", ".yml"):
         spec = load_spec(first)
-        paths = dict.fromkeys(path for panel in spec.panels for path in panel.results)
-        results = list(map(Result, paths))
+        by_path = {r.path: r for panel in spec.panels for r in panel.open_results()}
+        results = list(by_path.values())
     else:
         each = ([own] if isinstance(own, Result) else results_in(own) for own in sources)
         results = [result for some in each for result in some]
@@ -93,7 +89,7 @@ def figure_of(
         spec = subject.spec or compose(subject.results, kind, **options)
         if axes and not (kind or subject.spec):
             spec = for_axes(spec, len(axes))
-        figure = draw(spec, subject.opened, axes)
+        figure = draw(spec, axes)
         figure.draw_without_rendering()
     return figure
 
@@ -131,7 +127,7 @@ def plot(
                     draft.write_text(page, encoding="utf-8")
                 else:
                     spec = subject.spec or compose(subject.results, kind, **options)
-                    figure = figure or draw(spec, subject.opened)
+                    figure = figure or draw(spec)
                     figure.savefig(draft, format=format_)
     return list(outputs)
 

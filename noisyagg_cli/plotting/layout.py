@@ -2,7 +2,6 @@
 
 import io
 import string
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,12 +23,9 @@ class _Figure(Figure):
         return image.getvalue()
 
 
-def draw(
-    spec: FigureSpec, opened: Mapping[str, Result] | None = None, axes: list[Axes] | None = None
-) -> Figure:
-    """Into a new figure, or the given axes. Results that are not `opened` are read from files."""
-    known = opened or {}
-    results = [[known.get(path) or Result(path) for path in each.results] for each in spec.panels]
+def draw(spec: FigureSpec, axes: list[Axes] | None = None) -> Figure:
+    """Draw the panels into a new figure, or into the given axes."""
+    results = [panel.open_results() for panel in spec.panels]
     for panel, own in zip(spec.panels, results, strict=True):
         _require_drawable(panel, own)
     lettered, axes = (

@@ -1,6 +1,6 @@
 """The description of a figure, as users write it in YAML."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
@@ -23,6 +23,7 @@ from noisyagg_cli.config.values import (
 )
 from noisyagg_cli.config.yaml_reader import Document, read_yaml
 from noisyagg_cli.errors import InputError
+from noisyagg_cli.storage.result import Result
 
 Kind = Literal[
     "spacetime",
@@ -67,6 +68,19 @@ class Panel(Section):
 
     # The keys that a neighbouring panel has set, and not the user.
     _suggested: frozenset[str] = frozenset()
+    _opened: tuple[Result, ...] = ()
+
+    @classmethod
+    def of(cls, kind: str, results: Sequence[Result], **options: Any) -> "Panel":
+        """A panel of results that are open. It keeps them, since a path need not identify one."""
+        paths = [str(result.path) for result in results]
+        panel = cls.model_construct(kind=kind, results=paths, **options)
+        panel._opened = tuple(results)
+        return panel
+
+    def open_results(self) -> list[Result]:
+        self._opened = self._opened or tuple(map(Result, self.results))
+        return list(self._opened)
 
     def suggesting(self, **values: Any) -> "Panel":
         """With those of the values that it leaves open."""

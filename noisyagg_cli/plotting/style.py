@@ -2,6 +2,7 @@
 
 import colorsys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,19 @@ def name_of(result: Result, labels: Sequence[str] = ()) -> str:
         return labels[0]
     fluctuating = result.summary.get("method") == "dean-kawasaki"
     return "Dean–Kawasaki" if fluctuating else NAMES[result.kind]
+
+
+def distinct_names(results: Sequence[Result]) -> list[str]:
+    """Each result's kind; where that is shared, as much of its path as tells it from the others."""
+    kinds = [result.kind for result in results]
+    paths = [result.path.absolute().with_suffix("").parts for result in results]
+    depth = 2
+    while len({path[-depth:] for path in paths}) < len(set(paths)):
+        depth += 1
+    return [
+        Path(*path[-depth:]).as_posix() if kinds.count(result.kind) > 1 else name_of(result)
+        for result, path in zip(results, paths, strict=True)
+    ]
 
 
 def legend_below(ax: Axes, columns: int = 2, **look: Any) -> None:

@@ -5,7 +5,7 @@ import io
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.storage.result import Result
@@ -16,13 +16,21 @@ if TYPE_CHECKING:
 _NUMBERS = itertools.count(1)
 
 
+def _new_name(file_name: str) -> Path:
+    return Path(f"in memory {next(_NUMBERS)}", file_name)
+
+
 class HeldResult(Result):
     """A copy of a finished file, which may then be deleted. Its `path` is only a name."""
 
     def __init__(self, path: Path) -> None:
-        self._image, self._path = path.read_bytes(), Path(f"in memory {next(_NUMBERS)}", path.name)
+        self._image, self._path = path.read_bytes(), _new_name(path.name)
         with self._open() as file:
             self._load(file)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Each process numbers its results from 1, so one that comes from a worker is renamed."""
+        vars(self).update(state, _path=_new_name(state["_path"].name))
 
     @contextlib.contextmanager
     def _open(self) -> Iterator["File"]:

@@ -49,13 +49,7 @@ def page_of(results: list[Result], panel: Panel) -> str:
 
 
 def _names(results: list[Result], panel: Panel) -> list[str]:
-    kinds = [result.kind for result in results]
-    usual = [
-        f"{each.path.absolute().parent.name}/{each.path.stem}"
-        if kinds.count(each.kind) > 1
-        else style.name_of(each)
-        for each in results
-    ]
+    usual = style.distinct_names(results)
     return [*panel.labels, *usual[len(panel.labels) :]][: len(results)]
 
 
