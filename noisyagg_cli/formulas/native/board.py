@@ -11,16 +11,15 @@ from functools import cache
 
 from llvmlite import ir
 
-from noisyagg_cli.formulas.native.machine import INTEGER, PASS, VOID, Function, Value, integer
+from noisyagg_cli.formulas.native.machine import INTEGER, POINTER, VOID, Function, Value, integer
 
 # Lanes are counted over all passes so far. The next three describe the present pass.
 _POSTED, _TAKEN, _DONE, _FIRST, _PASS, _OPERANDS, CLOSED = range(7)
 SIZE = 8
-INTEGERS = INTEGER.as_pointer()
 
 
 def _read(function: Function, board: Value, index: int) -> Value:
-    return function.load_atomic(function.at(board, index), "acquire", 8)
+    return function.load_atomic(function.at(board, index, INTEGER), "acquire", 8, typ=INTEGER)
 
 
 def _work_until(function: Function, board: Value, finished: Callable[[], Value]) -> None:
@@ -30,17 +29,18 @@ def _work_until(function: Function, board: Value, finished: Callable[[], Value])
         with function.if_else(is_free) as (free, idle):
             with free:
                 following = function.add(ticket, integer(1))
-                won = function.cmpxchg(function.at(board, _TAKEN), ticket, following, "seq_cst")
+                taken, done = (function.at(board, i, INTEGER) for i in (_TAKEN, _DONE))
+                won = function.cmpxchg(taken, ticket, following, "seq_cst")
                 with function.if_then(function.extract_value(won, 1)):
                     first, task, operands = (
-                        function.read(board, i) for i in (_FIRST, _PASS, _OPERANDS)
+                        function.read(board, i, INTEGER) for i in (_FIRST, _PASS, _OPERANDS)
                     )
                     arguments = [
-                        function.inttoptr(operands, PASS.args[0]),
+                        function.inttoptr(operands, POINTER),
                         function.sub(ticket, first),
                     ]
-                    function.call(function.inttoptr(task, PASS.as_pointer()), arguments)
-                    function.atomic_rmw("add", function.at(board, _DONE), integer(1), "seq_cst")
+                    function.call_address(task, arguments)
+                    function.atomic_rmw("add", done, integer(1), "seq_cst")
             with idle:
                 function.call_by_name("sched_yield", [], ir.IntType(32))
         return []
@@ -50,15 +50,15 @@ def _work_until(function: Function, board: Value, finished: Callable[[], Value])
 
 def share(function: Function, board: Value, task: Value, operands: Value, lanes: Value) -> None:
     """Writes the code that posts a pass, and works on it until all its lanes are done."""
-    first = function.read(board, _POSTED)
+    first = function.read(board, _POSTED, INTEGER)
     end = function.add(first, lanes)
     for index, value in (
         (_FIRST, first),
         (_PASS, task),
         (_OPERANDS, function.ptrtoint(operands, INTEGER)),
     ):
-        function.store(value, function.at(board, index))
-    function.store_atomic(end, function.at(board, _POSTED), "release", 8)
+        function.store(value, function.at(board, index, INTEGER))
+    function.atomic_rmw("add", function.at(board, _POSTED, INTEGER), lanes, "release")
     _work_until(
         function, board, lambda: function.icmp_signed("==", _read(function, board, _DONE), end)
     )
@@ -67,7 +67,7 @@ def share(function: Function, board: Value, task: Value, operands: Value, lanes:
 @cache
 def helper() -> Callable[[int], None]:
     """It takes the address of a board, and helps until that is closed."""
-    function = Function(ir.FunctionType(VOID, [INTEGERS]))
+    function = Function(ir.FunctionType(VOID, [POINTER]))
     (board,) = function.arguments
     _work_until(function, board, lambda: function.below(integer(0), _read(function, board, CLOSED)))
     return ctypes.CFUNCTYPE(None, ctypes.c_int64)(function.compile())

@@ -8,7 +8,7 @@ from functools import cache, reduce
 from typing import Literal, NamedTuple
 
 from noisyagg_cli.formulas.native.listing import Evaluation, Instruction, Listing, Pace
-from noisyagg_cli.formulas.native.machine import NUMBERS, Function, Value, integer
+from noisyagg_cli.formulas.native.machine import POINTER, Function, Value, integer
 from noisyagg_cli.formulas.native.vectors import WIDTH, Vectors
 
 # A tile is the first target, the end of the targets, the same two of the sources, and 3 numbers.
@@ -35,7 +35,7 @@ class _Operands:
 
     def one(self, vectors: Vectors, index: Value) -> Callable[[Instruction], Value]:
         """Reads the element at an index into every lane."""
-        return lambda each: vectors.spread(self.function.load(self.address(each, index)))
+        return lambda each: vectors.spread(self.function.read(self.address(each, index), 0))
 
     def several(self, vectors: Vectors, index: Value) -> Callable[[Instruction], Value]:
         return lambda each: vectors.load(self.address(each, index), each.stride)
@@ -109,7 +109,7 @@ def pair_loop(listing: Listing, to_targets: int, triangle: bool) -> int:
     operands = _Operands(function, listing, len(listing.results) + 2)
     *rows, address, lanes = operands.outputs
     tiles, lane = (
-        function.inttoptr(function.read_integer(address, 0), NUMBERS),
+        function.inttoptr(function.read_integer(address, 0), POINTER),
         function.arguments[1],
     )
     lane_count, room = (function.read_integer(lanes, index) for index in (0, 1))
@@ -140,7 +140,7 @@ def pair_loop(listing: Listing, to_targets: int, triangle: bool) -> int:
         totals = add_sources(known, j, totals, vectors.first_lanes(function.sub(end, j)))
         for row, total in zip(rows, totals, strict=False):
             place = function.at(row, i)
-            function.store(function.fadd(function.load(place), vectors.total(total)), place)
+            function.store(function.fadd(function.read(place, 0), vectors.total(total)), place)
 
     def add_tile(index: Value) -> None:
         tile = function.at(tiles, function.add(function.mul(index, integer(TILE)), integer(1)))

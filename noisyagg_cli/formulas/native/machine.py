@@ -1,5 +1,6 @@
 """Writes one function in LLVM's language, and compiles it for this processor."""
 
+import os
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -7,12 +8,15 @@ from typing import Any
 
 from llvmlite import binding, ir
 
+from noisyagg_cli.errors import ComputationError
+
 Value = Any
 
 INTEGER, DOUBLE, VOID = ir.IntType(64), ir.DoubleType(), ir.VoidType()
-NUMBERS = DOUBLE.as_pointer()
+# LLVM's pointers are opaque: each access, and not the pointer, states the type of its element.
+POINTER = ir.PointerType()
 # Every pass takes the list of its operands' addresses, and the number of a lane of its work.
-PASS = ir.FunctionType(VOID, [NUMBERS.as_pointer(), INTEGER])
+PASS = ir.FunctionType(VOID, [POINTER, INTEGER])
 
 _lock = threading.Lock()
 # Machine code lives only as long as the engine that made it.
@@ -23,22 +27,46 @@ def integer(value: int) -> Value:
     return ir.Constant(INTEGER, value)
 
 
+def require_executable_memory() -> None:
+    """Raise if the system forbids code compiled at run time, which would crash when called."""
+    try:
+        binding.check_jit_execution()
+    except OSError as error:
+        raise ComputationError(
+            "Particles are stepped by code that is compiled at run time, but this process is "
+            f"refused executable memory ({os.strerror(error.errno or 0)}). Run it without that "
+            "restriction, which may come from systemd's MemoryDenyWriteExecute or from SELinux. "
+            "The other commands need no such memory."
+        ) from None
+
+
+class _Callee(ir.FormattedConstant):
+    """A pointer to a function with its signature, which llvmlite needs for an indirect call."""
+
+    def __init__(self, pointer: Value, signature: Any) -> None:
+        super().__init__(POINTER, pointer.get_reference())
+        self.function_type = signature
+
+
 class Function(ir.IRBuilder):
     def __init__(self, signature: Any = PASS) -> None:
         super().__init__(ir.Function(ir.Module(), signature, "entry").append_basic_block())
         self.arguments = self.function.args
 
-    def at(self, pointer: Value, index: Value | int) -> Value:
-        return self.gep(pointer, [integer(index) if isinstance(index, int) else index])
+    def at(self, pointer: Value, index: Value | int, element: Any = DOUBLE) -> Value:
+        """The address of an element of an array."""
+        offset = integer(index) if isinstance(index, int) else index
+        return self.gep(pointer, [offset], source_etype=element)
 
-    def read(self, pointer: Value, index: Value | int) -> Value:
-        return self.load(self.at(pointer, index))
+    def read(self, pointer: Value, index: Value | int, element: Any = DOUBLE) -> Value:
+        return self.load(self.at(pointer, index, element), typ=element)
 
     def read_integer(self, numbers: Value, index: int) -> Value:
+        """A whole number that is stored as a float."""
         return self.fptosi(self.read(numbers, index), INTEGER)
 
     def operand(self, index: int) -> Value:
-        return self.read(self.arguments[0], index)
+        return self.read(self.arguments[0], index, POINTER)
 
     def below(self, a: Value, b: Value) -> Value:
         return self.icmp_signed("<", a, b)
@@ -49,6 +77,11 @@ class Function(ir.IRBuilder):
             types = [argument.type for argument in arguments]
             ir.Function(self.module, ir.FunctionType(result or types[0], types), name)
         return self.call(self.module.globals[name], arguments)
+
+    def call_address(self, address: Value, arguments: Sequence[Value]) -> None:
+        """Call the function at an integer address, which returns nothing."""
+        signature = ir.FunctionType(VOID, [argument.type for argument in arguments])
+        self.call(_Callee(self.inttoptr(address, POINTER), signature), arguments)
 
     def repeat(
         self,

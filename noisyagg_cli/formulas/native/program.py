@@ -1,6 +1,6 @@
 """A list of passes over rows of numbers, which runs for many steps without returning to Python."""
 
-import ctypes
+import itertools
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
@@ -10,9 +10,10 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.native import board
-from noisyagg_cli.formulas.native.driver import as_pass, driver
+from noisyagg_cli.formulas.native.driver import as_pass, driver, list_driver
 from noisyagg_cli.formulas.native.listing import Listing, Pace, list_trees
 from noisyagg_cli.formulas.native.loops import TILE, Output, each_loop, pair_loop
+from noisyagg_cli.formulas.native.machine import require_executable_memory
 from noisyagg_cli.formulas.native.vectors import WIDTH
 from noisyagg_cli.formulas.symbols import Symbol
 from noisyagg_cli.formulas.tree import node_of, variable
@@ -21,10 +22,10 @@ from noisyagg_cli.threads import helped_by
 # Rows with their new values.
 Stores = Iterable[tuple[Symbol, Any]]
 View = Callable[[Symbol], Array]
+PythonPass = Callable[[View], None]
 
 # A program's arrays are its working memory, its constants, and then those given to `run`.
 _MEMORY, _CONSTANTS, _GIVEN = range(3)
-_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
 
 
 class _Place(NamedTuple):
@@ -43,6 +44,20 @@ class _Pass(NamedTuple):
     lanes: int = 1
 
 
+# A pass in Python, or the table of the compiled passes between two such.
+_Stage = PythonPass | Array
+
+
+class _Finished(NamedTuple):
+    """A program that is ready to run. It has one `table` only if no pass is in Python."""
+
+    lists: list[list[_Stage]]
+    table: Array | None
+    constants: Array
+    most_operands: int
+    most_lanes: int
+
+
 class Program:
     """Its rows and numbers are symbols, so that a pass is written as NumPy code.
 
@@ -51,11 +66,12 @@ class Program:
     """
 
     def __init__(self) -> None:
+        require_executable_memory()  # before anything is compiled for it, by us or by Numba
         self._places: dict[str, _Place] = {}
         self._names: dict[_Place, str] = {}
         self._size = 0
         self._constants: list[float] = []
-        self._lists: list[list[_Pass]] = [[]]
+        self._lists: list[list[_Pass | PythonPass]] = [[]]
         # What the passes point to, and so must stay alive.
         self._kept: list[Any] = []
         self._own = threading.local()
@@ -164,47 +180,36 @@ class Program:
         places = [self._place(each) for each in operands]
         self._lists[-1].append(_Pass(as_pass(address, len(places)), places))
 
-    def call_python(self, task: Callable[[View], None]) -> None:
+    def call_python(self, task: PythonPass) -> None:
         """`task` gets a function that gives the array of a row, or of a number, in the memory."""
-
-        def guarded(*_: int) -> None:
-            try:
-                if self._own.error is None:
-                    task(self._view)
-            except BaseException as error:  # it cannot pass through machine code
-                self._own.error = error
-            self._view(self.halt)[0] = self._own.error is not None
-
-        self._kept.append(_CALLBACK(guarded))
-        self._lists[-1].append(_Pass(ctypes.cast(self._kept[-1], ctypes.c_void_p).value or 0, []))
+        self._lists[-1].append(task)
 
     def _view(self, symbol: Symbol) -> Array:
         place = self._place(symbol)
         return self._own.memory[place.offset : place.offset + place.length]
 
     @cached_property
-    def _finished(self) -> tuple[Array, Array, int, int]:
-        """The driver's table, the constants, and the most operands and lanes of a pass."""
-        table, every = [], [each for passes in self._lists for each in passes]
-        for passes in [*self._lists, [], []][:3]:
-            entries = []
-            for address, places, lanes in passes:
-                entries += [address, len(places), lanes]
-                entries += [number for p in places for number in (p.array, 8 * p.offset)]
-            table += [1 + len(entries), *entries]
-        most = max(len(each.operands) for each in every), max(each.lanes for each in every)
-        return np.array(table, dtype=np.int64), np.array(self._constants, dtype=float), *most
+    def _finished(self) -> _Finished:
+        lists = [*self._lists, [], []][:3]
+        compiled = [[each for each in passes if isinstance(each, _Pass)] for passes in lists]
+        every = [each for passes in compiled for each in passes]
+        return _Finished(
+            [_stages(passes) for passes in lists],
+            np.concatenate([*map(_list_table, compiled)]) if compiled == lists else None,
+            np.array(self._constants, dtype=float),
+            max((len(each.operands) for each in every), default=0),
+            max((each.lanes for each in every), default=1),
+        )
 
     def run(self, *given: Array) -> None:
         """Each array has the axes (step, run, …), of which the first two may have length 1.
 
         It must be of floats, and contiguous along its other axes.
         """
-        table, constants, most, lanes = self._finished
+        lists, table, constants, most, lanes = self._finished
         own = self._own
         if not hasattr(own, "memory"):
             own.memory, own.tiles = _aligned_zeros(self._size), {}
-        own.error = None
         arrays = [own.memory.ctypes.data, 0, 0, constants.ctypes.data, 0, 0]
         steps, runs = (max(array.shape[axis] for array in given) for axis in (0, 1))
         for array in given:
@@ -214,15 +219,63 @@ class Program:
             strides = (array.strides[axis] * (array.shape[axis] > 1) for axis in (0, 1))
             arrays += [array.ctypes.data, *strides]
         layout, shared = np.array(arrays, dtype=np.int64), np.zeros(board.SIZE, dtype=np.int64)
-        addresses = [each.ctypes.data for each in (table, layout, shared)]
+        context = layout.ctypes.data, shared.ctypes.data, most
         try:
             # The task holds the board itself, so that it stays alive for a helper who comes late.
             helped_by(lambda: board.helper()(shared.ctypes.data), lanes - 1)
-            driver()(*addresses, most, runs, steps)
+            if table is None:
+                self._drive_from_python(lists, context, steps, runs)
+            else:
+                driver()(table.ctypes.data, *context, steps, runs)
         finally:
             shared[board.CLOSED] = 1
-        if own.error is not None:
-            raise own.error
+
+    def _drive_from_python(
+        self, lists: list[list[_Stage]], context: tuple[int, ...], steps: int, runs: int
+    ) -> None:
+        """The loop of `driver`, for a program with passes in Python.
+
+        Machine code never calls Python, because ctypes drops an exception that leaves a callback,
+        and a signal's handler can raise one before the callback's first line.
+        """
+        (opening, stepping, closing), halt = lists, self._view(self.halt)
+
+        def call(stages: list[_Stage], step: int, run: int) -> None:
+            for stage in stages:
+                if halt[0]:
+                    return
+                if callable(stage):
+                    stage(self._view)
+                else:
+                    list_driver()(stage.ctypes.data, *context, step, run)
+
+        for run in range(runs):
+            halt[0] = 0
+            call(opening, 0, run)
+            for step in itertools.takewhile(lambda _: not halt[0], range(steps)):
+                call(stepping, step, run)
+            halt[0] = 0
+            call(closing, 0, run)
+
+
+def _list_table(passes: Iterable[_Pass]) -> Array:
+    """A list of passes in the form that the drivers read."""
+    entries = []
+    for address, places, lanes in passes:
+        entries += [address, len(places), lanes]
+        entries += [number for p in places for number in (p.array, 8 * p.offset)]
+    return np.array([1 + len(entries), *entries], dtype=np.int64)
+
+
+def _stages(passes: Iterable[Any]) -> list[_Stage]:
+    """Each pass in Python, and one table for each sequence of compiled passes."""
+    stages: list[_Stage] = []
+    for in_python, group in itertools.groupby(passes, callable):
+        if in_python:
+            stages += group
+        else:
+            stages.append(_list_table(group))
+    return stages
 
 
 def _tile_table(tiles: Array) -> Array:

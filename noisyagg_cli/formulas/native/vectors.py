@@ -80,18 +80,15 @@ class Vectors:
 
     def load(self, pointer: Value, stride: int = 1) -> Value:
         if stride == 1:
-            return self.function.load(self._as_vector(pointer), align=8)
+            return self.function.load(pointer, align=8, typ=self.type)
         return self._gathered([self.function.read(pointer, i * stride) for i in range(self.width)])
 
     def store(self, vector: Value, pointer: Value, stride: int = 1) -> None:
         if stride == 1:
-            self.function.store(vector, self._as_vector(pointer), align=8)
+            self.function.store(vector, pointer, align=8)
             return
         for i, number in enumerate(self.lanes(vector)):
             self.function.store(number, self.function.at(pointer, i * stride))
-
-    def _as_vector(self, pointer: Value) -> Value:
-        return self.function.bitcast(pointer, self.type.as_pointer())
 
     def total(self, vector: Value) -> Value:
         return reduce(self.function.fadd, self.lanes(vector))
