@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.plotting import style
+from noisyagg_cli.plotting.scales import is_geometric
 from noisyagg_cli.plotting.sections import cross_section, focus, occupied, section_label
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.plotting.species import Shown
@@ -133,7 +134,7 @@ def _shown_frames(result: Result, panel: Panel, leads: bool, alone: bool) -> lis
     if panel.times:
         return [result.frame_at(time) for time in (panel.times if leads else panel.times[-1:])]
     last = result.shapes["time"][0] - 1
-    between = (0.5, 0.7) if style.is_geometric(result["time"][1:]) else (0.05, 0.25)
+    between = (0.5, 0.7) if is_geometric(result["time"][1:]) else (0.05, 0.25)
     shares = ((0, *between, 1) if alone else (0, 1)) if leads else (1,)
     return sorted({round(share * last) for share in shares})
 
@@ -147,7 +148,7 @@ def energy(ax: Axes, results: list[Result], panel: Panel) -> None:
         times, values = result["time"], result["energy"]
         if np.isnan(values).all():
             raise InputError(f"{result.path}: its model has no energy to plot.")
-        logarithmic = style.is_geometric(times[1:])
+        logarithmic = is_geometric(times[1:])
         ax.plot(
             times[logarithmic:],
             values[logarithmic:],

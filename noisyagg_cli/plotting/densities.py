@@ -10,6 +10,7 @@ from matplotlib.image import AxesImage
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.box import AXIS_NAMES
 from noisyagg_cli.plotting import framing, style
+from noisyagg_cli.plotting.scales import band_edges, is_geometric
 from noisyagg_cli.plotting.sections import (
     cross_section,
     focus,
@@ -34,28 +35,32 @@ def _lines(shown: Shown, through: Array, until: float = np.inf) -> tuple[Array, 
     return shown.result["time"][frames], np.stack(lines, axis=1)
 
 
+def _time_edges(times: Array, logarithmic: bool) -> Array:
+    """The edges of the frames' bands, which end at the first and the last time."""
+    if len(times) == 1:
+        return times[0] + np.array([0, 1e-9])
+    return np.clip(band_edges(times, logarithmic), times[0], times[-1])
+
+
 def spacetime(ax: Axes, results: list[Result], panel: Panel) -> dict[str, Any]:
     result, grid, shown = results[0], results[0].grid, Shown.of(results[0], panel)
     through, end = focus(shown.density(), grid), float(result["time"][-1])
     times, lines = _lines(shown, through, panel.ylim[1] if panel.ylim else np.inf)
-    if style.is_geometric(times[1:]):
+    logarithmic = is_geometric(times[1:]) or (ax.get_yscale() == "log" and len(times) > 1)
+    if logarithmic:
         times, lines = times[1:], lines[:, 1:]
         ax.set_yscale("log")
     elif not panel.ylim and (until := framing.last_telling_time(times, lines)) < times[-1]:
         times, lines = _lines(shown, through, until)
     tops = np.full(len(lines), panel.vmax) if panel.vmax else framing.colour_tops(lines)
     span = framing.telling_range(grid, lines, tops)
-    between = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
     x, h = grid.axes[0], grid.spacing[0]
     if span[0] < grid.bounds[0][0] - h or span[1] > grid.bounds[0][1] + h:  # across the seam
         x, lines = (
             np.concatenate([x + side * grid.lengths[0] for side in (-1, 0, 1)]),
             np.tile(lines, 3),
         )
-    edges = (
-        np.append(x, x[-1] + h) - h / 2,
-        between if len(times) > 1 else times[0] + np.array([0, 1e-9]),
-    )
+    edges = np.append(x, x[-1] + h) - h / 2, _time_edges(times, logarithmic)
     scales = [colour_scale(panel, top) for top in tops]
     if shown.several:
         ax.pcolormesh(*edges, shown.blend(lines, scales), rasterized=True)

@@ -1,6 +1,7 @@
 """Panels over time: series, the survival curve of a passage, and trajectories."""
 
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,16 +9,17 @@ from matplotlib.axes import Axes
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.parameters import words_in
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.series import BUILT_IN, CENTRE, CLUSTERS, Quantity, quantities
-from noisyagg_cli.plotting import style
+from noisyagg_cli.plotting import style, winding
 from noisyagg_cli.plotting.curves import result_name
+from noisyagg_cli.plotting.scales import is_geometric
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.plotting.species import Shown, settings_of
 from noisyagg_cli.storage.result import Result
 
 # The band holds the realizations between these quantiles.
 BAND = (0.1, 0.9)
+WRAPPED = "modulo the period"
 _MOST_PATHS, _MOST_FRAMES = 200, 1000
 
 
@@ -40,24 +42,46 @@ def _quantity(result: Result, name: str) -> Quantity:
     return found
 
 
-def _followed(centres: Array, box: Box, axis: int, start: float | None) -> Array:
-    """Round the torus, from the images that are nearest to `start`."""
-    stored = ~np.isnan(centres).any(axis=1)
-    if box.periodic and stored.any():
-        own = np.unwrap(centres[stored], period=box.lengths[axis], axis=0)
-        centres[stored] = own - own[0] + box.unwrapped(own[0], axis, start)
-    return centres
+class Curve(NamedTuple):
+    """A series over the saved times: the ensemble's `mean` and `band`, or one run's values.
+
+    A `wrapped` curve is a centre that could not be followed round the periodic box. Its points
+    must not be joined.
+    """
+
+    mean: Array
+    band: Array | None
+    wrapped: bool
 
 
-def values_of(result: Result, name: str, species: int, start: float | None = None) -> Array:
-    """As (time, realization)."""
-    quantity = _quantity(result, name)
+def curve_of(shown: Shown, name: str, species: int, start: float | None = None) -> Curve:
+    """The curve of one species. On a periodic box a centre begins at the image nearest `start`."""
+    result, quantity, wrapped = shown.result, _quantity(shown.result, name), False
     chosen = {"axis": quantity.axis, "species": species}
     index = tuple(chosen.get(each, slice(None)) for each in result.axes(quantity.series))
     values = result[quantity.series][index].reshape(result.shapes["time"][0], -1)
-    if quantity.series == CENTRE:
-        return _followed(values, result.grid, quantity.axis, start)
-    return values
+    if shown.realization is not None:
+        values = values[:, [shown.realization]]
+    if quantity.series == CENTRE and result.grid.periodic and not np.isnan(values).all():
+        followed = winding.unwrapped_centres(result, values, species, quantity.axis)
+        if followed is None:
+            values, wrapped = result.grid.unwrapped(values, quantity.axis), True
+        else:
+            first = followed[~np.isnan(followed).any(axis=1)][0]
+            values = followed - first + result.grid.unwrapped(first, quantity.axis, start)
+    return Curve(*_mean_and_band(values), wrapped)
+
+
+def _mean_and_band(values: Array) -> tuple[Array, Array | None]:
+    """Over the realizations that have a value, at the times when most do."""
+    if values.shape[1] == 1:
+        return values[:, 0], None
+    known = np.isnan(values).mean(axis=1) < 0.5
+    mean, band = np.full(len(values), np.nan), np.full((2, len(values)), np.nan)
+    if known.any():
+        mean[known] = np.nanmean(values[known], axis=1)
+        band[:, known] = np.nanquantile(values[known], BAND, axis=1)
+    return mean, band
 
 
 def series(ax: Axes, results: list[Result], panel: Panel) -> None:
@@ -68,26 +92,26 @@ def series(ax: Axes, results: list[Result], panel: Panel) -> None:
     for index, result in enumerate(results):
         shown, times, quantity = Shown.of(result, panel), result["time"], _quantity(result, name)
         shown = shown if quantity.species is None else shown._replace(numbers=[quantity.species])
-        late = slice(int(style.is_geometric(times[1:])), None)
+        late = slice(int(is_geometric(times[1:])), None)
         for row, species in enumerate(shown.numbers):
-            values = values_of(result, name, species, start)
-            if quantity.series == CENTRE:
-                start = start if np.isnan(values[0]).any() else float(values[0].mean())
-            if shown.realization is not None and values.shape[1] > 1:
-                values = values[:, [shown.realization]]
+            curve = curve_of(shown, name, species, start)
+            if quantity.series == CENTRE and not np.isnan(curve.mean[0]):
+                start = float(curve.mean[0])
             label = ", ".join([*shown.names[row : row + 1], result_name(results, index, panel)])
             look: dict[str, Any] = {
                 "color": shown.colours[row] if shown.several else style.colour(index)
             }
-            if values.shape[1] > 1:
-                band = np.quantile(values[late], BAND, axis=1)
-                ax.fill_between(times[late], *band, alpha=0.2, linewidth=0, **look)
+            if curve.band is not None:
+                shade = ax.vlines if curve.wrapped else partial(ax.fill_between, linewidth=0)
+                shade(times[late], *curve.band[:, late], alpha=0.2, **look)
                 label += ": mean, 10–90%" + "\n(held once stopped)" * bool(
                     result.summary.get("stopped")
                 )
             if result.kind == "pde" and any(other.kind == "sde" for other in results):
                 look |= {"ls": "--", "zorder": 3} | ({} if shown.several else {"color": "black"})
-            ax.plot(times[late], values[late].mean(axis=1), label=label, **look)
+            if curve.wrapped:
+                look, label = look | {"ls": "", "marker": "o", "ms": 2}, f"{label}\n({WRAPPED})"
+            ax.plot(times[late], curve.mean[late], label=label, **look)
         ax.set_xscale("log" if late.start else "linear")
     ax.set(xlabel="$t$", ylabel=style.label(name), yscale="log" if panel.log else "linear")
     if name == CLUSTERS:
@@ -117,6 +141,16 @@ def survival(ax: Axes, results: list[Result], panel: Panel) -> None:
     ax.legend()
 
 
+def _draw_paths(ax: Axes, x: Array, y: Array, joined: Array, **look: Any) -> None:
+    """Lines along the `joined` steps, and a dot at each position that no line reaches."""
+    broken = np.repeat(x, 2, axis=0)[:-1]
+    broken[1::2][~joined] = np.nan
+    ax.plot(broken, np.repeat(y, 2, axis=0)[:-1], linewidth=0.5, **look)
+    ends = np.pad(joined, ((1, 1), (0, 0)))
+    if (lone := ~(ends[:-1] | ends[1:])).any():
+        ax.plot(x[lone], y[lone], "o", markersize=1.2, markeredgewidth=0, rasterized=True, **look)
+
+
 def trajectories(ax: Axes, results: list[Result], panel: Panel) -> None:
     """Of one realization: over x and t in 1D, and otherwise in the plane of x and y."""
     result, grid, number = results[0], results[0].grid, panel.realization or 0
@@ -131,11 +165,11 @@ def trajectories(ax: Axes, results: list[Result], panel: Panel) -> None:
             some[..., 0],
             some[..., 1] if grid.dimension > 1 else times[:, None] + 0 * some[..., 0],
         )
-        # A gap follows each saved time from which a particle goes on across the seam.
-        jumps = grid.periodic & (np.abs(np.diff(some, axis=0)) > grid.lengths / 2).any(axis=-1)
-        x, y = (np.repeat(each, 2, axis=0)[:-1] for each in (x, y))
-        x[1::2][jumps] = np.nan
-        ax.plot(x, y, color=tone, linewidth=0.5, alpha=min(1, 3 / (1 + x.shape[1]) ** 0.5))
+        joined = np.ones((len(some) - 1, some.shape[1]), dtype=bool)
+        if grid.periodic:
+            crosses_seam = (np.abs(np.diff(some, axis=0)) > grid.lengths / 2).any(axis=-1)
+            joined = winding.traceable_steps(result, frames, some, own) & ~crosses_seam
+        _draw_paths(ax, x, y, joined, color=tone, alpha=min(1, 3 / (1 + x.shape[1]) ** 0.5))
         if grid.dimension > 1:
             ax.plot(x[-1], y[-1], "o", color=tone, markersize=2.5, markeredgecolor="black", mew=0.3)
     ax.set(xlabel="$x$", ylabel="$y$" if grid.dimension > 1 else "$t$")

@@ -8,6 +8,8 @@ from matplotlib.colors import Normalize, to_rgb
 from matplotlib.patches import Patch
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.config.loader import Config, from_data
+from noisyagg_cli.config.settings import MODEL_KEYS, Settings
 from noisyagg_cli.config.yaml_reader import parse_yaml
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.plotting import style
@@ -17,6 +19,14 @@ from noisyagg_cli.storage.result import Result
 
 def settings_of(result: Result) -> dict[str, Any]:
     return parse_yaml(result.attrs["config"], str(result.path)).data
+
+
+def config_of(result: Result) -> Config:
+    """The config of a result's model. The starts are left out, since their files may be gone."""
+    model = {k: v for k, v in settings_of(result).items() if k in (*MODEL_KEYS, "parameters")}
+    for own in model.get("species", {}).values():
+        own.pop("initial", None)
+    return from_data(Settings, model, result.path.name)
 
 
 class Shown(NamedTuple):

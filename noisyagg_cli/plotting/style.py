@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.transforms import ScaledTranslation
 
-from noisyagg_cli.arrays import Array
 from noisyagg_cli.storage.result import Result
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -111,11 +109,3 @@ def at_time(time: float) -> str:
     if power:
         digits = rf"{digits} \times 10^{{{int(power)}}}".removeprefix(r"1 \times ")
     return f"$t = {digits}$"
-
-
-def is_geometric(values: Array) -> bool:
-    """Whether positive, ascending values are better shown on a logarithmic axis."""
-    if len(values) < 3 or values[0] <= 0 or values[-1] < 10 * values[0]:
-        return False
-    gaps = np.diff(values)
-    return bool((gaps > 0).all() and gaps.max() > 5 * gaps.min())

@@ -6,11 +6,13 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import XAxis, YAxis
+from matplotlib.ticker import FixedFormatter
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.event_lines import draw_events
+from noisyagg_cli.plotting.scales import SweptAxis, band_edges
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.storage.result import Result
 
@@ -60,22 +62,20 @@ def _values(result: Result, panel: Panel, kept: int) -> tuple[Array, list[str], 
     return values, shown, style.label(name) + averaged
 
 
-def _positions(result: Result, name: str, axis: XAxis | YAxis) -> tuple[Array, Array]:
-    """Ascending positions for a swept key, and the order that gives them; sets up the axis."""
-    values = result[name]
-    axis.set_label_text(style.label(name))
-    if values.dtype == object:
-        axis.set_ticks(
-            range(len(values)), [style.literal(value)[:24] for value in values], rotation=25
-        )
-        values = np.arange(len(values))
-    order = np.argsort(values)
-    if style.is_geometric(values[order]):
+def _set_up(axis: XAxis | YAxis, result: Result, key: str) -> SweptAxis:
+    """Give a Matplotlib axis the label, scale and ticks of a swept key."""
+    swept = SweptAxis.of(result[key])
+    axis.set_label_text(style.label(key))
+    if swept.logarithmic:
         axis.axes.set(**{f"{axis.axis_name}scale": "log"})
-        if len(values) < 9:
-            axis.set_ticks(values, [f"{value:.3g}" for value in values])
-            axis.set_ticks([], minor=True)
-    return values[order], order
+    if swept.ticks:
+        # Axis.set_ticklabels would swap the warning filters of the whole process.
+        axis.set_ticks(swept.positions)
+        axis.set_ticks([], minor=True)
+        axis.set_major_formatter(FixedFormatter(list(map(style.literal, swept.ticks))))
+    if swept.categorical:
+        axis.set_tick_params(labelrotation=25)
+    return swept
 
 
 def _add_passage_doubts(ax: Axes, result: Result, panel: Panel, x: Array, order: Array) -> None:
@@ -101,7 +101,8 @@ def _add_passage_doubts(ax: Axes, result: Result, panel: Panel, x: Array, order:
 def curves(ax: Axes, results: list[Result], panel: Panel) -> None:
     result = results[0]
     values, axes, name = _values(result, panel, 2)
-    x, order = _positions(result, axes[0], ax.xaxis)
+    across = _set_up(ax.xaxis, result, axes[0])
+    x, order = across.positions, across.order
     lines = values[order].reshape(len(x), -1).T
     others = result[axes[1]] if len(axes) > 1 else [""]
     for index, (line, other) in enumerate(zip(lines, others, strict=True)):
@@ -121,35 +122,32 @@ def phase_diagram(ax: Axes, results: list[Result], panel: Panel) -> None:
     """The lines of the events of `bifurcation`; or else a map, where missing points stay grey."""
     result, keys = results[0], varied_axes(results[0])
     if has_events(result) and not (panel.quantity and len(keys) > 1):
-        draw_events(ax, result, keys[0], *_positions(result, keys[0], ax.yaxis))
+        up = _set_up(ax.yaxis, result, keys[0])
+        draw_events(ax, result, keys[0], up.positions, up.order)
         return
     values, axes, name = _values(result, panel, 2)
-    x, across = _positions(result, axes[0], ax.xaxis)
-    y, up = _positions(result, axes[1], ax.yaxis)
-    values = values[across][:, up].T
+    across, up = _set_up(ax.xaxis, result, axes[0]), _set_up(ax.yaxis, result, axes[1])
+    cells = np.ix_(across.order, up.order)
+    values = values[cells].T
     look: dict[str, Any] = {"cmap": style.COLOUR_MAP, "vmax": panel.vmax}
     counts = name == "clusters"
     if counts:
-        top = int(values.max())
+        top = int(values.filled(0).max())
         look = {
             "cmap": colormaps[style.COLOUR_MAP].resampled(top + 1),
             "vmin": -0.5,
             "vmax": top + 0.5,
         }
-    edges = (_edges(v, scale == "log") for v, scale in ((x, ax.get_xscale()), (y, ax.get_yscale())))
+    edges = (
+        band_edges(own.positions, scale == "log")
+        for own, scale in ((across, ax.get_xscale()), (up, ax.get_yscale()))
+    )
     ax.set_facecolor("0.85")
     bar = ax.figure.colorbar(ax.pcolormesh(*edges, values, **look), ax=ax, label=name, pad=0.02)
     if (panel.quantity or telling_quantities(result)[0]) == _TELLING[0]:
         bounds = _values(result, panel.model_copy(update={"quantity": _IS_BOUND}), 2)[0]
-        i, j = np.ma.filled(bounds[across][:, up], 0).nonzero()
-        ax.plot(x[i], y[j], "^", color="black", markerfacecolor="white")
+        i, j = np.ma.filled(bounds[cells], 0).nonzero()
+        ax.plot(across.positions[i], up.positions[j], "^", color="black", markerfacecolor="white")
         ax.set_title("a triangle is only a lower bound" * bool(len(i)), fontsize=8)
     if counts:
         bar.set_ticks(range(0, top + 1, 1 + top // 10))
-
-
-def _edges(centres: Array, logarithmic: bool) -> Array:
-    x = np.log(centres) if logarithmic else centres
-    inner = (x[1:] + x[:-1]) / 2
-    edges = np.concatenate([2 * x[:1] - inner[:1], inner, 2 * x[-1:] - inner[-1:]])
-    return np.exp(edges) if logarithmic else edges

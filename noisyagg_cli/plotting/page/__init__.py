@@ -8,15 +8,13 @@ from importlib.resources import files
 from typing import Any
 
 from noisyagg_cli.config.equation import describe_equation
-from noisyagg_cli.config.loader import from_data
-from noisyagg_cli.config.settings import MODEL_KEYS, Settings
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.packing import abridged
 from noisyagg_cli.plotting import style
 from noisyagg_cli.plotting.page import charts
 from noisyagg_cli.plotting.page.stacks import stack_of
 from noisyagg_cli.plotting.spec import Panel
-from noisyagg_cli.plotting.species import Shown, settings_of
+from noisyagg_cli.plotting.species import Shown, config_of
 from noisyagg_cli.storage.result import Result
 from noisyagg_cli.storage.views import scalar_rows
 
@@ -79,11 +77,7 @@ def _entry(result: Result, name: str, panel: Panel, room: float) -> dict[str, An
 
 
 def _equations(result: Result) -> list[str]:
-    """The starts are left out, since their files need not be at hand."""
-    model = {k: v for k, v in settings_of(result).items() if k in (*MODEL_KEYS, "parameters")}
-    for own in model.get("species", {}).values():
-        own.pop("initial", None)
     try:
-        return describe_equation(from_data(Settings, model, result.path.name))
+        return describe_equation(config_of(result))
     except InputError as error:
         return [str(error)]

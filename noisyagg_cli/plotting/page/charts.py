@@ -5,6 +5,7 @@ of a trace are the numbers of its points' densities.
 """
 
 import itertools
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from noisyagg_cli.model.series import BUILT_IN, CENTRE
 from noisyagg_cli.plotting import series, sweeps
 from noisyagg_cli.plotting.branches import MARKERS, at_events, stable_pieces
 from noisyagg_cli.plotting.page.stacks import Source
+from noisyagg_cli.plotting.scales import SweptAxis, is_geometric
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.plotting.species import Shown
 from noisyagg_cli.space.grid import Grid
@@ -74,27 +76,33 @@ def points_of(shown: Shown) -> list[Source]:
 
 def of_series(shown: Shown) -> Chart:
     result, frames, chart = shown.result, shown.frames(_MOST_TIMES), {}
-    times = result["time"][frames]
+    logarithmic = is_geometric(result["time"][1:])
+    frames = frames[int(logarithmic) :]
     for name in dict.fromkeys([*series.asked_for(result), "energy", *BUILT_IN, "mass"]):
         if name not in result or np.isnan(result[name]).all():
             continue
         axes = result.grid.dimension if name == CENTRE else 1
+        own = zip(shown.numbers, _names(shown), strict=True)
+        species = list(own) if "species" in result.axes(name) else [(0, "")]
         for label in [name] if axes == 1 else [f"{name}_{x}" for x in "xyz"[:axes]]:
-            own = list(zip(shown.numbers, _names(shown), strict=True))
-            traces = []
-            for number, species in own if "species" in result.axes(name) else [(0, "")]:
-                values = series.values_of(result, label, number)[frames]
-                trace = _trace(
-                    species or label, times, values.mean(axis=1), number, frames=frames.tolist()
-                )
-                band = (
-                    {"band": _plain(np.quantile(values, series.BAND, axis=1))}
-                    if values.shape[1] > 1
-                    else {}
-                )
-                traces.append(trace | band)
-            chart[label] = {"x": "t", "y": label, "traces": traces}
+            traces = [_series_trace(shown, frames, label, *each) for each in species]
+            wrapped = any(trace["dots"] for trace in traces)
+            chart[label] = {
+                "x": "t",
+                "y": f"{label} (dots: {series.WRAPPED})" if wrapped else label,
+                "xaxis": {"type": "log" if logarithmic else "linear"},
+                "traces": traces,
+            }
     return chart
+
+
+def _series_trace(
+    shown: Shown, frames: Array, quantity: str, species: int, name: str
+) -> dict[str, Any]:
+    curve, times = series.curve_of(shown, quantity, species), shown.result["time"][frames]
+    band = {} if curve.band is None else {"band": _plain(curve.band[:, frames])}
+    more = {"frames": frames.tolist(), "dots": curve.wrapped} | band
+    return _trace(name or quantity, times, curve.mean[frames], species, **more)
 
 
 def of_spectrum(result: Result) -> Chart:
@@ -154,10 +162,12 @@ def of_sweep(table: Result) -> tuple[Chart, list[Source]]:
     )
     index = tuple(slice(None) if axis in keys else 0 for axis in axes)
     turn = [sorted(keys, key=axes.index).index(key) for key in keys]
+    swept = {key: SweptAxis.of(table[key]) for key in keys}
+    ascending = np.ix_(*(own.order for own in swept.values()))
 
     def shown(name: str) -> Array:
         values = table[name][index]
-        return values.transpose(*turn, *range(len(turn), values.ndim))
+        return values.transpose(*turn, *range(len(turn), values.ndim))[ascending]
 
     @cache
     def opened(path: str) -> Shown | None:
@@ -172,7 +182,7 @@ def of_sweep(table: Result) -> tuple[Chart, list[Source]]:
         return _read(own, point=None if event is None else _event_point(own.result, event))
 
     fixed = [f"{axis} = {table[axis][0]}" for axis in axes if axis not in keys]
-    rows = itertools.product(*(_plain(table[key]) for key in keys))
+    rows = itertools.product(*(_plain(own.values) for own in swept.values()))
     labels = [", ".join([*map("{} = {}".format, keys, row), *fixed]) for row in rows]
     paths = shown("result").ravel().tolist()
     if sweeps.has_events(table):
@@ -190,7 +200,7 @@ def of_sweep(table: Result) -> tuple[Chart, list[Source]]:
             _trace(
                 kind,
                 places[kinds == kind],
-                table[keys[0]][(kinds == kind).nonzero()[0]],
+                swept[keys[0]].values[(kinds == kind).nonzero()[0]],
                 colour,
                 symbol=symbol,
             )
@@ -198,15 +208,26 @@ def of_sweep(table: Result) -> tuple[Chart, list[Source]]:
             for colour, (kind, symbol) in enumerate(_SYMBOLS.items())
             if (kinds == kind).any()
         ]
-        return {"events": {"x": name, "y": keys[0], "traces": traces}}, sources
+        view = {"x": name, "y": keys[0], "yaxis": _plotly_axis(swept[keys[0]]), "traces": traces}
+        return {"events": view}, sources
     sources = [
         Source(label, partial(read, path)) for label, path in zip(labels, paths, strict=True)
     ]
-    return _scalars(table, keys, shown), sources
+    return _scalars(table, swept, shown), sources
 
 
-def _scalars(table: Result, keys: list[str], shown: Any) -> Chart:
-    axes, chart, x = table.axes("state"), {}, table[keys[0]]
+def _plotly_axis(swept: SweptAxis) -> dict[str, Any]:
+    """The type of the axis is stated, since Plotly would take some texts for dates or numbers."""
+    if swept.categorical:
+        return {"type": "category", "categoryarray": swept.values.tolist()}
+    ticks = {"tickvals": _plain(swept.values), "ticktext": swept.ticks} if swept.ticks else {}
+    return {"type": "log" if swept.logarithmic else "linear", **ticks}
+
+
+def _scalars(table: Result, swept: dict[str, SweptAxis], shown: Callable[[str], Array]) -> Chart:
+    axes, chart, keys = table.axes("state"), {}, list(swept)
+    scales = {f"{a}axis": _plotly_axis(own) for a, own in zip("xy", swept.values(), strict=False)}
+    x = swept[keys[0]].values
     numeric = [
         n
         for n in table.shapes
@@ -220,6 +241,8 @@ def _scalars(table: Result, keys: list[str], shown: Any) -> Chart:
         if len(keys) == 1:
             trace = _trace(name, x, shown(name).astype(float), 0, frames=numbers.tolist())
         else:
-            trace = _trace(name, x, table[keys[1]], 0, z=_plain(shown(name).T.astype(float)))
-        chart[name] = {"x": keys[0], "y": name if len(keys) == 1 else keys[1], "traces": [trace]}
+            trace = _trace(name, x, swept[keys[1]].values, 0, z=_plain(shown(name).T.astype(float)))
+            trace["edges"] = [None if a.categorical else _plain(a.edges) for a in swept.values()]
+        titles = {"x": keys[0], "y": name if len(keys) == 1 else keys[1]}
+        chart[name] = titles | scales | {"traces": [trace]}
     return chart

@@ -174,26 +174,46 @@ class Viewer {
   }
 }
 
+// Numbers are placed by the edges of their cells, and categories have none.
+function heatmapOf(z, [across, up], { x, y, name }) {
+  return {
+    type: "heatmap", x: across ?? x, y: up ?? y, z, name, colorscale: "Viridis", colorbar: { thickness: 12 },
+    text: y.map((height) => x.map((place) => `${place}, ${height}`)),
+    hovertemplate: "%{text}<br>%{z:.6g}",
+  };
+}
+
+// The band of an ensemble is shaded around a line, and is a bar through each dot.
+function bandOf(own, tone) {
+  const look = { mode: "lines", hoverinfo: "skip", showlegend: false, legendgroup: own.name };
+  if (!own.band) return [];
+  if (own.dots) {
+    const y = own.x.flatMap((_, i) => [own.band[0][i], own.band[1][i], null]);
+    return [{ ...look, x: own.x.flatMap((x) => [x, x, x]), y, line: { color: `${tone}33` } }];
+  }
+  return own.band.map((y, upper) => ({
+    ...look, x: own.x, y, line: { width: 0 }, fill: upper ? "tonexty" : "none", fillcolor: `${tone}33`,
+  }));
+}
+
+const literalAxis = (axis) => (axis?.categoryarray ? { ...axis, categoryarray: axis.categoryarray.map(literal) } : axis);
+
 function tracesOf(view) {
   const named = new Set();
   return view.traces.flatMap((own) => {
     const place = { x: own.x.map(literal), y: own.y.map(literal), name: literal(own.name) };
-    if (own.z) return [{ ...place, type: "heatmap", z: own.z, colorscale: "Viridis", colorbar: { thickness: 12 } }];
+    if (own.z) return [heatmapOf(own.z, own.edges, place)];
     const tone = colour(own.colour);
-    const band = (own.band ?? []).map((y, upper) => ({
-      x: own.x, y, mode: "lines", line: { width: 0 }, hoverinfo: "skip", showlegend: false,
-      fill: upper ? "tonexty" : "none", fillcolor: `${tone}33`, legendgroup: own.name,
-    }));
     const trace = {
       ...place, customdata: own.frames, legendgroup: own.name, showlegend: !named.has(own.name),
-      mode: own.symbol ? "markers" : "lines+markers",
+      mode: own.symbol || own.dots ? "markers" : "lines+markers",
       line: { color: tone, dash: own.dashed ? "dash" : "solid", width: own.dashed ? 1.3 : 2.2 },
       marker: own.symbol
         ? { symbol: own.symbol, size: 9, color: "white", line: { color: tone, width: 2 } }
         : { size: 3.5, color: tone },
     };
     named.add(own.name);
-    return [...band, trace];
+    return [...bandOf(own, tone), trace];
   });
 }
 
@@ -209,7 +229,11 @@ function addChart(parent, chart, chosen) {
   const view = () => chart[names[choice.selectedIndex]];
   choice.oninput = () => {
     const entries = new Set(view().traces.map((own) => own.name)).size;
-    const more = { showlegend: entries > 1 && entries <= MOST_ENTRIES };
+    const more = {
+      showlegend: entries > 1 && entries <= MOST_ENTRIES,
+      xaxis: literalAxis(view().xaxis),
+      yaxis: literalAxis(view().yaxis),
+    };
     Plotly.react(plot, tracesOf(view()), layout(view().x, view().y, more), OPTIONS);
   };
   choice.oninput();
