@@ -14,18 +14,23 @@ from PIL import Image
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError, InputError
 from noisyagg_cli.plotting import curves, densities, sections, style
+from noisyagg_cli.plotting.glyphs import replace_missing_glyphs
 from noisyagg_cli.plotting.spec import Panel
 from noisyagg_cli.plotting.species import Shown
 from noisyagg_cli.storage.result import Result
 
 _MAX_FRAMES = 101
 _MILLISECONDS = 80
+# The encoders of H.264 that builds of ffmpeg come with, each with its setting for a sharp picture.
+_H264_ENCODERS = {"libx264": ["-crf", "18"], "libopenh264": ["-b:v", "4M"]}
 
 # Updates the picture to a time.
 Show = Callable[[float], None]
 
 
-def save_animation(results: list[Result], panel: Panel, path: Path, format_: str) -> None:
+def save_animation(
+    results: list[Result], panel: Panel, path: Path, format_: str, warn: Callable[[str], None]
+) -> None:
     """1D runs are overlaid, with any minimizer; in 2D and 3D the first run is shown as a map."""
     runs = sorted((r for r in results if "time" in r), key=lambda r: r.kind != "pde")
     if not runs:
@@ -39,6 +44,7 @@ def save_animation(results: list[Result], panel: Panel, path: Path, format_: str
     figure = Figure(figsize=(4.6, 3.6), dpi=200 if format_ == "mp4" else 110, layout="constrained")
     canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
     show = (_lines if grid.dimension == 1 else _map)(ax, runs, results, panel, peaks)
+    replace_missing_glyphs(figure, warn)
     pictures = []
     for frame in frames:
         show(times[frame])
@@ -55,15 +61,35 @@ def _save_gif(pictures: list[Image.Image], path: Path) -> None:
 
 
 def _save_mp4(pictures: list[Image.Image], path: Path) -> None:
+    """Encode as H.264 in the pixel format yuv420p, which browsers and ordinary players take."""
     size, rate = "{}x{}".format(*pictures[0].size), f"1000/{_MILLISECONDS}"
     source = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", size, "-r", rate, "-i", "pipe:"]
-    # Most players take only this layout of the colours, which needs even sides.
-    target = ["-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2", "-pix_fmt", "yuv420p", "-f", "mp4"]
-    command = ["ffmpeg", "-y", "-loglevel", "error", *source, *target, f"file:{path}"]
+    even_sides = ["-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white"]  # which yuv420p needs
+    target = ["-pix_fmt", "yuv420p", "-movflags", "+faststart", "-f", "mp4", f"file:{path}"]
     frames = b"".join(each.tobytes() for each in pictures)
+    encoder = _h264_encoder()
+    codec = ["-c:v", encoder, *_H264_ENCODERS[encoder]]
+    _ffmpeg(["-y", *source, *even_sides, *codec, *target], frames)
+
+
+def _h264_encoder() -> str:
+    offered = _ffmpeg(["-encoders"]).split()
+    for encoder in _H264_ENCODERS:
+        if encoder in offered:
+            return encoder
+    raise InputError(
+        f"An MP4 needs the codec H.264, but {shutil.which('ffmpeg')} has neither of the encoders "
+        f"{' and '.join(_H264_ENCODERS)}. Install an ffmpeg that has one, or save a .gif."
+    )
+
+
+def _ffmpeg(arguments: list[str], frames: bytes = b"") -> str:
+    """Run ffmpeg, and return what it prints."""
+    command = ["ffmpeg", "-loglevel", "error", *arguments]
     done = subprocess.run(command, input=frames, capture_output=True)
     if done.returncode:
         raise ComputationError(f"ffmpeg failed: {done.stderr.decode(errors='replace').strip()}")
+    return done.stdout.decode(errors="replace")
 
 
 def _nearest(shown: Shown, time: float) -> Array:

@@ -1,13 +1,9 @@
 """Finds the results to plot, and makes of them a figure, an animation or a page."""
 
-import contextlib
-import re
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -16,7 +12,9 @@ from noisyagg_cli.config.settings import MODEL_KEYS
 from noisyagg_cli.config.values import spelling
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.plotting import style
+from noisyagg_cli.plotting.canvas import drawing
 from noisyagg_cli.plotting.catalogue import compose, for_axes
+from noisyagg_cli.plotting.glyphs import replace_missing_glyphs
 from noisyagg_cli.plotting.layout import draw
 from noisyagg_cli.plotting.spec import FigureSpec, Panel, checked_options, load_spec
 from noisyagg_cli.plotting.species import settings_of
@@ -57,22 +55,6 @@ def _subject(sources: Sequence[Source], warn: Warn) -> _Subject:
     return _Subject(results, spec)
 
 
-@contextlib.contextmanager
-def _drawing(warn: Warn, styled: bool = True) -> Iterator[None]:
-    """Of all that Matplotlib has to say, only a missing glyph is the user's business."""
-    with (
-        matplotlib.rc_context(style.RC if styled else {}),
-        warnings.catch_warnings(record=True) as said,
-    ):
-        warnings.simplefilter("always")
-        yield
-    found = (re.match(r"Glyph (\d+) .*missing from", str(each.message)) for each in said)
-    if missing := "".join(dict.fromkeys(chr(int(match[1])) for match in found if match)):
-        warn(
-            f"The font has no glyph for {missing!r}, so the figure shows boxes. Use other letters."
-        )
-
-
 def figure_of(
     sources: Sequence[Source],
     kind: str | None,
@@ -85,12 +67,14 @@ def figure_of(
     if kind in ("animation", *_MOVING):
         raise InputError("An animation needs an output that ends in .gif or .mp4.")
     axes = None if ax is None else [ax] if isinstance(ax, Axes) else list(getattr(ax, "flat", ax))
-    with _drawing(warn, styled=not axes):
+    with drawing({} if axes else style.RC):
         spec = subject.spec or compose(subject.results, kind, **options)
         if axes and not (kind or subject.spec):
             spec = for_axes(spec, len(axes))
         figure = draw(spec, axes)
-        figure.draw_without_rendering()
+        if not axes:
+            replace_missing_glyphs(figure, warn)
+            figure.draw_without_rendering()  # makes the ticks, while the style is in force
     return figure
 
 
@@ -108,7 +92,7 @@ def plot(
     kind = "animation" if spelling(kind) == "gif" else spelling(kind)
     subject, options, figure = _subject(sources, warn), checked_options(options), None
     outputs = outputs or _usual_outputs(sources[0], subject, kind)
-    with _drawing(warn):
+    with drawing(style.RC):
         for output in outputs:
             format_ = output.suffix[1:].lower()
             if kind == "animation" and format_ not in _MOVING:
@@ -117,17 +101,17 @@ def plot(
                 if format_ in _MOVING:
                     from noisyagg_cli.plotting.animation import save_animation
 
-                    save_animation(
-                        subject.results, Panel.model_construct(**options), draft, format_
-                    )
+                    panel = Panel.model_construct(**options)
+                    save_animation(subject.results, panel, draft, format_, warn)
                 elif format_ == "html":
                     from noisyagg_cli.plotting.page import page_of
 
                     page = page_of(subject.results, Panel.model_construct(**options))
                     draft.write_text(page, encoding="utf-8")
                 else:
-                    spec = subject.spec or compose(subject.results, kind, **options)
-                    figure = figure or draw(spec)
+                    if figure is None:
+                        figure = draw(subject.spec or compose(subject.results, kind, **options))
+                        replace_missing_glyphs(figure, warn)
                     figure.savefig(draft, format=format_)
     return list(outputs)
 

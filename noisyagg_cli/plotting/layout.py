@@ -1,6 +1,5 @@
 """Lays out the panels of a figure, and gives particles the scales of the PDE beside them."""
 
-import io
 import string
 from typing import Any
 
@@ -9,18 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from noisyagg_cli.errors import InputError
+from noisyagg_cli.plotting.canvas import StandaloneFigure
 from noisyagg_cli.plotting.catalogue import PANELS
 from noisyagg_cli.plotting.spec import FigureSpec, Panel
 from noisyagg_cli.storage.result import Result
-
-
-class _Figure(Figure):
-    """Jupyter shows it, whether or not pyplot has been imported."""
-
-    def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=110)
-        return image.getvalue()
 
 
 def draw(spec: FigureSpec, axes: list[Axes] | None = None) -> Figure:
@@ -59,7 +50,7 @@ def _new(spec: FigureSpec) -> list[Axes]:
     rows = -(-len(spec.panels) // columns)
     scale = 1.35 if len(spec.panels) == 1 and "width" not in spec.model_fields_set else 1
     size = (scale * columns * spec.width, scale * rows * spec.height)
-    figure = _Figure(figsize=size, layout="constrained")
+    figure = StandaloneFigure(figsize=size, layout="constrained")
     return [
         figure.add_subplot(
             rows, columns, place, projection="3d" if each.kind == "isosurface" else None

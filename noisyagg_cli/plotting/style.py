@@ -27,10 +27,11 @@ COLOUR_MAP = "viridis"
 NAMES = {"pde": "PDE", "sde": "particles", "minimizer": "minimizer", "stability": "equilibrium"}
 NAMES |= {"bifurcation": "bifurcation diagram", "sweep": "sweep"}
 DENSITY = r"$\rho$"
+FONTS = ["STIXGeneral", "DejaVu Sans"]
 
 RC: Any = {
     "font.size": 9,
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.family": FONTS,
     "mathtext.fontset": "stix",
     "axes.titlesize": 10,
     "axes.labelsize": 10,
