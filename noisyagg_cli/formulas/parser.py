@@ -2,13 +2,12 @@
 
 import ast
 import difflib
-import keyword
 import math
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from functools import reduce
 
+from noisyagg_cli.formulas.names import WORD, is_name, normal_name, with_plain_operators
 from noisyagg_cli.formulas.operations import FUNCTIONS
 from noisyagg_cli.formulas.tree import Formula, Node, number, variable
 
@@ -26,10 +25,13 @@ _ALIASES = {
     "minimum": "min",
     "maximum": "max",
 }
-_TYPOGRAPHY = str.maketrans(
-    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "²": "**2", "³": "**3", "⁴": "**4"}
-    | {"π": "pi", "≤": "<=", "≥": ">="}
+_NUMBER = r"0[xob][0-9a-f_]+|(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9][0-9_]*)(?:e[-+]?[0-9][0-9_]*)?"
+_TOKEN = re.compile(
+    rf"(?P<number>(?i:{_NUMBER}))|(?P<word>{WORD.pattern})|(?P<junction>&&?|\|\|?)"
+    r"|(?P<stray>[^-+*/<>=!(),\s])"
 )
+_KEYWORDS = ("and", "or", "not", "if", "else")
+_GRAMMAR = "may hold only numbers, names, + - * / ^, comparisons and calls such as exp(x)"
 _SYMBOLS: dict[type[ast.AST], str] = {
     ast.Add: "+",
     ast.Sub: "-",
@@ -43,12 +45,8 @@ _SYMBOLS: dict[type[ast.AST], str] = {
     ast.Eq: "==",
     ast.NotEq: "!=",
     ast.And: "&",
-    ast.BitAnd: "&",
     ast.Or: "|",
-    ast.BitOr: "|",
 }
-# Lets a parameter be called `lambda`, which Python's grammar reserves.
-_ESCAPE = "reserved_"
 
 
 def parse_formula(
@@ -59,18 +57,15 @@ def parse_formula(
         raise ValueError(f"is longer than the limit of {MAX_CHARACTERS} characters")
     if "#" in text:
         raise ValueError("holds a '#'. Put comments outside the formula's quotes")
-    source = " ".join(text.translate(_TYPOGRAPHY).split())
-    numbers = dict(CONSTANTS)
-    for name, value in (parameters or {}).items():
-        if name in variables or not name.isidentifier():
-            raise ValueError(f"cannot have a parameter called {name!r}. Rename it")
-        if keyword.iskeyword(name):
-            source = re.sub(rf"\b{name}\b", _ESCAPE + name, source)
-            name = _ESCAPE + name
+    numbers: dict[str, float] = {}
+    for written, value in (parameters or {}).items():
+        name = normal_name(written)
+        if name in variables or name in numbers or not is_name(written):
+            raise ValueError(f"cannot have a parameter called {written!r}. Rename it")
         numbers[name] = value
+    source = _as_python(text, {*variables, *numbers})
     try:
-        with warnings.catch_warnings(action="ignore"):
-            syntax = ast.parse(source, mode="eval")
+        syntax = ast.parse(source, mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         if re.search(r"(?<![<>=!])=(?!=)", source):
             raise ValueError(
@@ -79,7 +74,27 @@ def parse_formula(
         raise ValueError(
             "cannot be read as a formula. Match the brackets, and write products with *, as in 2*x"
         ) from None
-    return Formula(_Translator(variables, numbers).translate(syntax.body, 0, 0))
+    return Formula(_Translator(variables, CONSTANTS | numbers).translate(syntax.body, 0, 0))
+
+
+def _as_python(text: str, defined: Collection[str]) -> str:
+    """The formula as source that Python's parser reads as it was meant, and without a warning.
+
+    Each name gets a leading `_`, so that none is reserved, as `lambda` is. `&` and `|` become
+    `and` and `or`, since Python would apply them before the comparisons beside them.
+    """
+
+    def rewrite(token: re.Match[str]) -> str:
+        if token["number"]:
+            return f" {token[0]} "
+        if token["junction"]:
+            return " and " if "&" in token[0] else " or "
+        if token["stray"] or not is_name(token[0]):
+            raise ValueError(f"{_GRAMMAR}, but has {token[0]!r}")
+        name = normal_name(token[0])
+        return f" {name} " if name in _KEYWORDS and name not in defined else f" _{name} "
+
+    return " ".join(_TOKEN.sub(rewrite, with_plain_operators(text)).split())
 
 
 def _apply(operation: str, *children: Node) -> Node:
@@ -123,7 +138,7 @@ class _Translator:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
                 return number(_finite(value))
             case ast.Name(id=name):
-                return self._name(name)
+                return self._name(name.removeprefix("_"))
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
                 return below(operand)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
@@ -143,12 +158,10 @@ class _Translator:
             case ast.IfExp(test=test, body=body, orelse=otherwise):
                 return _apply("where", below(test), below(body), below(otherwise))
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return _call(name, [below(argument) for argument in arguments])
+                return _call(name.removeprefix("_"), [below(argument) for argument in arguments])
             case ast.Tuple():
                 raise ValueError("has a stray comma. Write decimals with a point, as in 0.5")
-        raise ValueError(
-            "may hold only numbers, names, + - * / ^, comparisons and calls such as exp(x)"
-        )
+        raise ValueError(_GRAMMAR)
 
     def _name(self, name: str) -> Node:
         if name in self.variables:
