@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NoReturn
 
+from noisyagg_cli.config.look_alikes import normal_key, with_normal_keys
 from noisyagg_cli.config.messages import validate
 from noisyagg_cli.config.names import Names
 from noisyagg_cli.config.parameters import as_written, resolve
@@ -23,7 +24,7 @@ from noisyagg_cli.space.grid import Grid
 
 def split_key(key: str) -> Key:
     """`a.b.0.c` or `a.b[0].c` as a path."""
-    parts = key.strip().replace("[", ".").replace("]", "").split(".")
+    parts = normal_key(key.strip().replace("[", ".").replace("]", "")).split(".")
     return tuple(int(part) if part.isdecimal() and len(part) < 9 else part for part in parts)
 
 
@@ -38,6 +39,10 @@ class Config:
 
     def __repr__(self) -> str:
         return f"<Config {self.name}>\n{abridged(dump_yaml(self.plain())).rstrip()}"
+
+    def __reduce__(self) -> tuple[type["Config"], tuple[Any, ...]]:
+        """Pickles and copies leave out the model and the grid, which are built again on demand."""
+        return type(self), (self.name, self.folder, self.document, self.settings)
 
     @cached_property
     def model(self) -> Model:
@@ -105,7 +110,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def _validated(schema: type[Settings], name: str, folder: Path, document: Document) -> Config:
-    context = Context(folder)
+    context, document = Context(folder), with_normal_keys(document)
     if isinstance(document.data, dict):
         # Keys that start with x- or _ are the user's own, for anchors.
         own = {k: v for k, v in document.data.items() if not str(k).startswith(("x-", "_"))}
@@ -119,7 +124,9 @@ def _names_in(data: dict[str, Any]) -> Names:
     with contextlib.suppress(ValueError), knowing(parameters):
         dimension = whole(1, 3)(data.get("dimension") or 1)
     defined = (
-        tuple(map(str, given)) if isinstance(given := data.get(key), dict | list) else ()
+        tuple(normal_key(str(name)) for name in given)
+        if isinstance(given := data.get(key), dict | list)
+        else ()
         for key in ("species", "mean_fields", "observables")
     )
     return Names(dimension, parameters, *defined)
@@ -128,6 +135,7 @@ def _names_in(data: dict[str, Any]) -> Names:
 def _changed(document: Document, values: Mapping[str, Any], origin: str, folder: Path) -> Document:
     if not isinstance(document.data, dict):
         return document
+    document = with_normal_keys(document)
     data, overridden = copy.deepcopy(document.data), dict(document.overridden)
     for text, value in values.items():
         key = split_key(text)

@@ -1,10 +1,10 @@
 """The names that a config defines, and the variables that each kind of formula may use."""
 
 import keyword
-import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
+from noisyagg_cli.formulas.names import is_name
 from noisyagg_cli.formulas.parser import CONSTANTS, parse_formula
 from noisyagg_cli.formulas.tree import Formula
 from noisyagg_cli.model.box import AXIS_NAMES, Box
@@ -62,7 +62,7 @@ class Names:
 
     def check_definition(self, name: str, kind: str) -> None:
         """Raises ValueError unless formulas can tell this name from every other."""
-        if not name.isidentifier() or unicodedata.normalize("NFKC", name) != name:
+        if not is_name(name):
             raise ValueError(
                 f"has {name!r}, which formulas could not use. Write a name in letters, digits and "
                 "_, that starts with a letter"

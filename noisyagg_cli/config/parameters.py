@@ -1,11 +1,12 @@
 """Top-level parameters: their values, and the numbers of a config that are written in them."""
 
 import contextlib
-import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
 from noisyagg_cli.config.values import knowing, number
+from noisyagg_cli.formulas.names import is_name, normal_name, words_of
+from noisyagg_cli.packing import MARK
 
 MAX_PARAMETERS = 200
 
@@ -17,7 +18,7 @@ def resolve(written: Any) -> dict[str, float]:
     for _ in range(len(waiting)):
         before = len(known)
         for name, value in waiting.items():
-            if name not in known and str(name).isidentifier():
+            if name not in known and is_name(str(name)):
                 with contextlib.suppress(ValueError), knowing(known):
                     known[name] = number(value)
         if len(known) == before:
@@ -25,13 +26,20 @@ def resolve(written: Any) -> dict[str, float]:
     return known
 
 
-def words_in(data: Any) -> Iterator[str]:
-    """Those of every text among the values."""
+def texts_in(data: Any) -> Iterator[str]:
+    """Every text among the values of nested settings."""
     if isinstance(data, str):
-        yield from re.findall(r"[^\W\d²³⁴][^\W²³⁴]*", data)
+        yield data
     elif isinstance(data, dict | list):
         for item in data.values() if isinstance(data, dict) else data:
-            yield from words_in(item)
+            yield from texts_in(item)
+
+
+def words_in(data: Any) -> Iterator[str]:
+    """The words of every text among the values of nested settings, in their normal form."""
+    for text in texts_in(data):
+        # A packed array has no names, and may be megabytes long.
+        yield from [MARK] if text.startswith(MARK) else map(normal_name, words_of(text))
 
 
 def as_written(resolved: Any, written: Any, names: Collection[str]) -> Any:

@@ -1,5 +1,6 @@
 """What the sections that describe the model have in common."""
 
+import sys
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
@@ -37,9 +38,18 @@ class Described(Section):
         return formula + where(values.pop("parameters", {}) | values)
 
 
+def derived_section(module: str, name: str, *bases: type[Section], **keys: Any) -> Any:
+    """A new class of section. It is made a member of `module`, where pickle will look for it."""
+    section = create_model(name, __base__=bases, __module__=module, **keys)
+    setattr(sys.modules[module], name, section)
+    return section
+
+
 def with_keys(keys: type[Section], kinds: tuple[type[Section], ...]) -> list[Any]:
     """Each kind of section, with the further keys and methods of `keys`."""
     return [
-        create_model(kind.__name__ + keys.__name__, __base__=(keys, kind), __doc__=kind.__doc__)
+        derived_section(
+            keys.__module__, kind.__name__ + keys.__name__, keys, kind, __doc__=kind.__doc__
+        )
         for kind in kinds
     ]

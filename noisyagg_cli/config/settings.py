@@ -33,9 +33,9 @@ from noisyagg_cli.config.values import (
     Positive,
     Section,
     context_of,
+    defined_name,
     each_axis,
     each_interval,
-    text,
     whole,
 )
 from noisyagg_cli.model.box import Box
@@ -189,9 +189,9 @@ class Settings(Section):
     def _well_named(cls, given: Any, info: ValidationInfo) -> Any:
         kind, limit = _DEFINITIONS[str(info.field_name)]
         if kind == "species" and isinstance(given, list):
-            if len({text(name) for name in given}) < len(given):
+            if len(set(map(defined_name, given))) < len(given):
                 raise ValueError("has the same name twice")
-            given = dict.fromkeys(map(text, given))
+            given = dict.fromkeys(map(defined_name, given))
         if not isinstance(given, dict):
             return given
         if len(given) > limit:

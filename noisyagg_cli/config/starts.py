@@ -7,19 +7,19 @@ from pydantic import (
     PlainValidator,
     ValidationInfo,
     WithJsonSchema,
-    create_model,
     field_validator,
     model_validator,
 )
 
 from noisyagg_cli.config.names import Names
-from noisyagg_cli.config.sections import Parameters, checked_formula
+from noisyagg_cli.config.sections import Parameters, checked_formula, derived_section
 from noisyagg_cli.config.values import (
     Bounds,
     ExistingFile,
     Flag,
     Fraction,
     Index,
+    Name,
     NotNegative,
     Numbers,
     Positive,
@@ -113,7 +113,7 @@ class FileStart(DataStart):
         None, description="A result's saved time; by default the last."
     )
     point: Index | None = Field(None, description="The point of a bifurcation result, from 0.")
-    species: Text | None = Field(
+    species: Name | None = Field(
         None,
         description="A result's species; by default its namesake, or their sum for no species.",
     )
@@ -154,7 +154,7 @@ class ArrayStart(Section):
     )
     boundary: Literal["periodic", "free", "no-flux"] | None = Field(None, description="Likewise.")
     binned: Flag = Field(False, description="Whether the values are means over cells.")
-    species: list[Text] | None = Field(None, description="The names of its rows, if they differ.")
+    species: list[Name] | None = Field(None, description="The names of its rows, if they differ.")
 
     @model_validator(mode="after")
     def _one_array(self) -> Self:
@@ -173,7 +173,7 @@ if TYPE_CHECKING:
     Component = Any  # one of the simple starts, with a weight
 else:
     _weighted = (
-        create_model(f"Weighted{kind.__name__}", __base__=kind, weight=(Positive, ...))
+        derived_section(__name__, f"Weighted{kind.__name__}", kind, weight=(Positive, ...))
         for kind in SIMPLE_STARTS
     )
     Component = one_of(*_weighted, default="gaussian")

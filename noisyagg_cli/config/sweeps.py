@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from noisyagg_cli.config.look_alikes import normal_key
 from noisyagg_cli.config.values import NUMERIC, Count, Number, Section, Text, either, whole
 
 MAX_POINTS = 100_000
@@ -99,7 +100,7 @@ class SweepSection(Section):
     over: dict[str, Axis] = Field(
         min_length=1, description="Dotted keys, each with a list of values or a range."
     )
-    zip: list[list[Text]] = Field(
+    zip: list[list[Annotated[Text, AfterValidator(normal_key)]]] = Field(
         [], description="Groups of those keys that vary together; the rest form a product."
     )
     slurm: SlurmSection = Field(

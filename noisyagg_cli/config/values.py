@@ -23,6 +23,7 @@ from pydantic import (
 )
 
 from noisyagg_cli.config.names import Names
+from noisyagg_cli.formulas.names import normal_name
 from noisyagg_cli.formulas.parser import parse_formula
 
 _SMALLEST, _LARGEST = 1e-30, 1e30
@@ -170,6 +171,11 @@ def text(value: Any) -> str:
     return str(value)
 
 
+def defined_name(value: Any) -> str:
+    """The name of a species, a parameter or the like, in its normal form."""
+    return normal_name(text(value))
+
+
 def listed(value: Any) -> list[Any]:
     """A single value may stand for a list of one."""
     return value if isinstance(value, list) else [value]
@@ -231,7 +237,7 @@ def _existing_file(value: Any, info: ValidationInfo) -> str:
 
 
 def _species_names(value: Any, info: ValidationInfo) -> list[str]:
-    known, names = context_of(info).names.species, [text(name) for name in listed(value)]
+    known, names = context_of(info).names.species, list(map(defined_name, listed(value)))
     for name in names:
         if not known:
             raise ValueError(f"names {name!r}, but the config has no `species`")
@@ -259,7 +265,9 @@ def one_of(*sections: type[Section], default: str | None = None) -> Any:
     def tag(value: Any) -> str | None:
         if isinstance(value, Section):
             return f"<{vars(value)['type']}>"
-        kind = value.get("type", default) if isinstance(value, dict) else None
+        if not isinstance(value, dict):
+            return None
+        kind = default if value.get("type") is None else value["type"]
         return None if kind is None else f"<{spelling(kind)}>"
 
     members = tuple(
@@ -293,6 +301,7 @@ Index = Annotated[int, BeforeValidator(whole(0)), NUMERIC]
 Seed = Annotated[int, BeforeValidator(whole(0, 2**63 - 1)), NUMERIC]
 Flag = Annotated[bool, BeforeValidator(flag)]
 Text = Annotated[str, BeforeValidator(text), WithJsonSchema({"type": ["string", "number"]})]
+Name = Annotated[str, BeforeValidator(defined_name), WithJsonSchema({"type": ["string", "number"]})]
 TEXTS = WithJsonSchema({"type": ["string", "number", "array"]})
 SpeciesNames = Annotated[list[str], BeforeValidator(_species_names), TEXTS]
 ExistingFile = Annotated[str, BeforeValidator(_existing_file)]
