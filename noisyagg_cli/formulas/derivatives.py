@@ -21,7 +21,7 @@ def derivative(formula: Formula, rates: Mapping[str, Node]) -> Formula:
         rules = OPERATIONS[node.operation].partials if node.children else ()
         for rule, child in zip(rules, node.children, strict=True):
             if not is_number(changes[id(child)], 0):
-                term = combine("chain", _filled(_parsed(rule), node), changes[id(child)])
+                term = combine("chain", _filled(parsed_rule(rule).tree, node), changes[id(child)])
                 total = combine("+", total, term)
         changes[id(node)] = total
     return Formula(changes[id(formula.tree)])
@@ -35,12 +35,13 @@ def partial(formula: Formula, *names: str) -> Formula:
 def switches(formula: Formula) -> list[Formula]:
     """For each abs, min, max and comparison, the quantity whose sign picks its branch."""
     rules = ((n, OPERATIONS[n.operation].switch) for n in formula.tree.walk() if n.children)
-    return [Formula(_filled(_parsed(rule), node)) for node, rule in rules if rule]
+    return [Formula(_filled(parsed_rule(rule).tree, node)) for node, rule in rules if rule]
 
 
 @cache
-def _parsed(rule: str) -> Node:
-    return parse_formula(rule, _ARGUMENTS).tree
+def parsed_rule(rule: str) -> Formula:
+    """An operation's derivative or switch, as a formula in its arguments a, b and c."""
+    return parse_formula(rule, _ARGUMENTS)
 
 
 def _filled(rule: Node, node: Node) -> Node:

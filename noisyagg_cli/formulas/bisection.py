@@ -1,0 +1,264 @@
+"""Finds a formula's narrow features, such as peaks, pulses and jumps, by interval bisection.
+
+A sum or a product varies no faster than its parts, so every narrow feature starts at some other
+operation of the tree: the exp of a Gaussian, the quotient of a Lorentzian, a comparison. A cell
+*resolves* the formula if interval arithmetic proves that no such operation jumps in it, or changes
+by more than a few times its own size. A handful of samples in that cell then shows all that the
+formula does there. Cells that fail are halved. The test has no unit and ignores amplitudes, so it
+is for the caller to judge whether a feature matters.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.derivatives import parsed_rule
+from noisyagg_cli.formulas.intervals import Interval, enclose, node_bounds, times
+from noisyagg_cli.formulas.operations import OPERATIONS
+from noisyagg_cli.formulas.tree import Formula, Node, distinct_nodes
+
+# A cell resolves an operation f if width · max|f′| ≤ this · max|f|. That allows an exponent to
+# change by 3, and gives a sine two cells to a period, and a Gaussian about twenty in all.
+_STEEPEST = 3.0
+# A change is negligible below these shares of the largest value of an operation, or of the formula.
+_NEGLIGIBLE, _ROUND_OFF = 1e-6, 1e-14
+# A cell is not halved below these shares of its own coordinates, and of the whole range.
+_NARROWEST, _NARROWEST_AT_ZERO = 2.0**-42, 2.0**-60
+# A jump in one variable is narrowed by this many halvings at once, which takes fewer rounds.
+_HALVINGS_AT_A_JUMP = 4
+# A jump that moves in space may cross this share of the range of the other variables in one cell.
+_FRONT = 1 / 256
+_NO_FEATURES = {"+", "-", "*", "chain", "sqrt", "abs", "where", "&", "|"}
+# By the number of variables: the cells along each at first, and in the search for breakpoints.
+_FIRST_CELLS = {0: 1, 1: 32, 2: 8, 3: 4, 4: 4}
+_OTHER_CELLS = {0: 1, 1: 64, 2: 16, 3: 6}
+# The most cells of a partition; and the most intervals between breakpoints, and cells in those.
+_MOST_CELLS, _MOST_INTERVALS, _MOST_WORK = 2**14, 2**19, 2**22
+
+Domain = Mapping[str, tuple[float, float]]
+
+
+class _Failure(NamedTuple):
+    """Along one variable, the cells in which some operation is too `steep`, or `jumps`."""
+
+    steep: Any
+    jumps: Any
+
+
+class _ResolutionTest:
+    """Tests whether cells resolve a formula. It learns each operation's size from their centres."""
+
+    def __init__(self, formula: Formula) -> None:
+        self._nodes = distinct_nodes([formula.tree])[0]
+        self._sizes = np.zeros(len(self._nodes))
+
+    def sample(self, centres: Mapping[str, Array]) -> None:
+        values: list[Any] = []
+        for node, arguments in self._nodes:
+            if arguments:
+                values.append(OPERATIONS[node.operation].value(*(values[a] for a in arguments)))
+            else:
+                values.append(centres.get(str(node.leaf), node.leaf) * np.float64(1))
+        sizes = [np.max(np.abs(each), initial=0.0, where=np.isfinite(each)) for each in values]
+        self._sizes = np.maximum(self._sizes, sizes)
+
+    def __call__(
+        self, cells: Mapping[str, Interval], fronts: Mapping[str, float]
+    ) -> tuple[Interval, dict[str, _Failure]]:
+        """The formula's bounds on the cells, and their failures along each variable.
+
+        A jump is allowed while it moves by less than `fronts` cells along those variables.
+        """
+        bounds: list[Interval] = []
+        changes: list[dict[str, Any]] = []
+        steep: dict[str, Any] = dict.fromkeys(cells, False)
+        jumps = steep.copy()
+        for (node, arguments), size in zip(self._nodes, self._sizes, strict=True):
+            children, moves = [bounds[a] for a in arguments], [changes[a] for a in arguments]
+            bounds.append(value := node_bounds(node, children, cells))
+            linear = _mean_value_bounds(node, value, children, moves)
+            changes.append({name: np.minimum(each, value.width) for name, each in linear.items()})
+            if _has_no_features(node):
+                continue
+            operation = OPERATIONS[node.operation]
+            if set(operation.partials) == {"0"}:
+                front = sum(own.get(name, 0.0) * n for own in moves for name, n in fronts.items())
+                for name in linear:
+                    failed = (value.width > 0) & (sum(own.get(name, 0.0) for own in moves) > front)
+                    steep[name] = steep[name] | (failed & (front > 0))
+                    jumps[name] = jumps[name] | (failed & (front == 0))
+            else:
+                # A min or a max is judged by its range, since a constant may hide its bump.
+                allowed = _STEEPEST * (value.width if operation.switch else value.magnitude)
+                for name, change in linear.items():
+                    failed = (change > allowed) | ((change > 0) & np.isinf(value.width))
+                    steep[name] = steep[name] | (failed & (changes[-1][name] > _NEGLIGIBLE * size))
+        felt = {name: changes[-1].get(name, 0.0) > _ROUND_OFF * self._sizes[-1] for name in cells}
+        return bounds[-1], {n: _Failure(steep[n] & felt[n], jumps[n] & felt[n]) for n in cells}
+
+
+def _has_no_features(node: Node) -> bool:
+    """Whether a node varies no faster than its arguments, as a low power does."""
+    if node.operation in ("^", "pow", "/"):
+        last = node.children[1]
+        return last.operation == "number" and (node.operation == "/" or 0 <= float(last.leaf) <= 4)
+    return not node.children or node.operation in _NO_FEATURES
+
+
+def _mean_value_bounds(
+    node: Node, value: Interval, arguments: list[Interval], changes: list[dict[str, Any]]
+) -> dict[str, Any]:
+    """How much a node can change along each variable, from how much its arguments can."""
+    if not node.children:
+        return {str(node.leaf): value.width} if node.operation == "variable" else {}
+    total: dict[str, Any] = {}
+    for rule, own in zip(OPERATIONS[node.operation].partials, changes, strict=True):
+        if own:
+            slope = enclose(parsed_rule(rule), dict(zip("abc", arguments, strict=False))).magnitude
+        for name, change in own.items():
+            part = times(value.width, change > 0) if rule == "0" else times(slope, change)
+            total[name] = total.get(name, 0.0) + part
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Cells that tile a domain, as arrays (cell, variable) of their `low` and `high` corners.
+
+    `bounds` are the formula's on each cell. A cell is not `resolved` if it holds a jump or a pole,
+    or if the formula has more features than the cells that are allowed can follow.
+    """
+
+    names: tuple[str, ...]
+    low: Array
+    high: Array
+    bounds: Interval
+    resolved: Array
+
+    @property
+    def centres(self) -> dict[str, Array]:
+        return dict(zip(self.names, (self.low + self.high).T / 2, strict=True))
+
+    @property
+    def widths(self) -> dict[str, Array]:
+        return dict(zip(self.names, (self.high - self.low).T, strict=True))
+
+    @property
+    def volumes(self) -> Array:
+        return (self.high - self.low).prod(axis=1)
+
+    def edges(self, name: str, below: float = math.inf, most: int | None = None) -> Array:
+        """The faces across one variable of the cells that are narrower along it than `below`.
+
+        Of more than `most`, those are kept whose cells can hold most of the formula's integral.
+        """
+        column, chosen = self.names.index(name), self.widths[name] < below
+        order = np.argsort(-(self.bounds.magnitude * self.volumes)[chosen], kind="stable")
+        faces = np.stack([self.low[chosen, column], self.high[chosen, column]], axis=1)
+        faces = faces[order].ravel()
+        return np.sort(faces[np.sort(np.unique(faces, return_index=True)[1])[:most]])
+
+
+def partition(formula: Formula, domain: Domain) -> Partition:
+    """Cells that resolve a formula, on a domain that gives the range of each of its variables."""
+    names, test = tuple(domain), _ResolutionTest(formula)
+    used = [name for name in names if name in formula.variables]
+    counts = [_FIRST_CELLS[len(used)] if name in used else 1 for name in names]
+    edges = [np.linspace(*domain[name], n + 1) for name, n in zip(names, counts, strict=True)]
+    low, high = (
+        np.stack(np.meshgrid(*(x[part] for x in edges), indexing="ij"), -1).reshape(-1, len(names))
+        for part in (slice(-1), slice(1, None))
+    )
+    spans, finished, count = np.array([np.ptp(x) for x in edges]), [], len(low)
+    with np.errstate(all="ignore"):
+        while len(low):
+            test.sample(dict(zip(names, (low + high).T / 2, strict=True)))
+            bounds, failures = test(dict(zip(names, map(Interval, low.T, high.T), strict=True)), {})
+            bounds = Interval(*(np.broadcast_to(end, len(low)) for end in bounds))
+            steep, jumps = (
+                np.stack([np.broadcast_to(each, len(low)) for each in kind], axis=1)
+                for kind in zip(*failures.values(), strict=True)
+            )
+            halvings = np.where(steep, 1, jumps * (_HALVINGS_AT_A_JUMP if len(used) == 1 else 1))
+            halvings *= _can_be_halved(low, high, spans)
+            # Each round may add half of the cells that are left, where most is uncertain.
+            order = np.argsort(-bounds.width * (high - low).prod(axis=1), kind="stable")
+            added = np.cumsum(2 ** halvings[order].sum(axis=1) - 1)
+            waiting = halvings.any(axis=1) & (_MOST_CELLS - count > 2**8)
+            halvings[order[added > (_MOST_CELLS - count) / 2]] = 0
+            resolved = ~(steep | jumps).any(axis=1)
+            finished.append([each[~waiting] for each in (low, high, *bounds, resolved)])
+            low, high = _halved(low[waiting], high[waiting], halvings[waiting])
+            count += len(low) - waiting.sum()
+    low, high, least, largest, resolved = map(np.concatenate, zip(*finished, strict=True))
+    return Partition(names, low, high, Interval(least, largest), resolved)
+
+
+def _can_be_halved(low: Array, high: Array, span: Array | float) -> Array:
+    narrowest = np.maximum(_NARROWEST * Interval(low, high).magnitude, _NARROWEST_AT_ZERO * span)
+    return high - low > narrowest
+
+
+def _halved(low: Array, high: Array, halvings: Array) -> tuple[Array, Array]:
+    """The cells (cell, variable), each halved along each variable as often as `halvings` says."""
+    while halvings.any():
+        column = int(halvings.any(axis=0).argmax())
+        rows = np.flatnonzero(halvings[:, column])
+        middle = (low[rows, column] + high[rows, column]) / 2
+        low, high, halvings = (np.concatenate([a, a[rows]]) for a in (low, high, halvings))
+        added = np.arange(len(low) - len(rows), len(low))
+        high[rows, column] = low[added, column] = middle
+        halvings[np.concatenate([rows, added]), column] -= 1
+    return low, high
+
+
+class Breakpoints(NamedTuple):
+    """Ascending `values` of one variable, between which a formula is resolved along it.
+
+    A jump lies between two values that differ by round-off. They are not `complete` if the formula
+    would need more of them than are allowed.
+    """
+
+    values: Array
+    complete: bool
+
+
+def breakpoints(formula: Formula, name: str, end: float, others: Domain) -> Breakpoints:
+    """The breakpoints of a variable that runs from 0 to `end`, for all values of the `others`.
+
+    The bisection starts from a power of two, so a later `end` keeps the earlier breakpoints.
+    """
+    others = {other: span for other, span in others.items() if other in formula.variables}
+    count, test = _OTHER_CELLS[len(others)], _ResolutionTest(formula)
+    edges = [np.linspace(*span, count + 1) for span in others.values()]
+    sides = zip(np.ix_(*(x[:-1] for x in edges)), np.ix_(*(x[1:] for x in edges)), strict=True)
+    fixed = {
+        n: Interval(a[..., None], b[..., None]) for n, (a, b) in zip(others, sides, strict=True)
+    }
+    fronts, size = dict.fromkeys(others, _FRONT * count), count ** len(others)
+
+    def failures(low: Array, high: Array) -> Array:
+        """The rows `steep` and `jumps`, with a column for each interval."""
+        found = test(fixed | {name: Interval(low, high)}, fronts)[1][name]
+        shape = (*[count] * len(others), len(low))
+        return np.array([np.broadcast_to(each, shape).reshape(size, -1).any(0) for each in found])
+
+    span = 2.0 ** math.ceil(math.log2(end))
+    low, high, found = np.zeros(1), np.full(1, span), [np.zeros(0)]
+    with np.errstate(all="ignore"):
+        test.sample(partition(formula, {**others, name: (0.0, end)}).centres)
+        while 0 < len(low) <= min(_MOST_INTERVALS, _MOST_WORK / size):
+            blocks = np.array_split(np.stack([low, high]), 1 + len(low) * size // 2**16, axis=1)
+            steep, jumps = np.hstack([failures(*block) for block in blocks])
+            wide, width = _can_be_halved(low, high, span), high - low
+            found.append(((low + high) / 2)[steep & wide])
+            found += [(low - width)[jumps & ~wide], (high + width)[jumps & ~wide]]
+            halvings = wide * np.where(steep, 1, jumps * _HALVINGS_AT_A_JUMP)
+            cells = _halved(*(each[halvings > 0, None] for each in (low, high, halvings)))
+            low, high = (each[cells[0] < end] for each in cells)
+    values = np.unique(np.concatenate(found))
+    return Breakpoints(values[(values > 0) & (values < end)], complete=not len(low))
