@@ -1,1 +1,5 @@
-"""Random models, on which the error estimate and `points: auto` are held to the truth."""
+"""Checks on seeded random models.
+
+The trials hold the error estimate and `points: auto` to a much finer solution. The `pairs` hold two
+ways of writing or solving one model to each other.
+"""

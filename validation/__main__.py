@@ -1,19 +1,28 @@
-"""`python -m validation [COUNT]` writes results/validation/report.md and estimates.png.
+"""`python -m validation` runs the trials and the pairs, and exits with 1 if a criterion fails.
 
-It exits with 1 if a criterion fails.
+Each part leaves its table in results/validation/, and report.md there joins the latest two.
 """
 
+import argparse
 import sys
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from noisyagg_cli.threads import available_cores, keep_blas_serial
 
 if TYPE_CHECKING:
+    from validation.pairs.report import Record
     from validation.trials import Trial
 
 FOLDER = Path("results/validation")
+# The number of models of each part.
+MODELS = {"trials": 200, "pairs": 100}
+
+# A table in Markdown, and the criteria that failed.
+Findings = tuple[list[str], list[str]]
 
 
 def _examine(seed: int) -> tuple["Trial", "Trial", bool | None]:
@@ -53,24 +62,79 @@ def _draw(given: list["Trial"], auto: list["Trial"]) -> None:
     figure.savefig(FOLDER / "estimates.png", dpi=130)
 
 
-def main(count: int) -> None:
-    keep_blas_serial()
+def _trials(seeds: Sequence[int], each: Callable[..., Iterable]) -> Findings:
     from validation.trials import Criterion, criteria
 
-    with ProcessPoolExecutor(available_cores()) as pool:
-        given, auto, checked = map(list, zip(*pool.map(_examine, range(count)), strict=True))
+    given, auto, checked = map(list, zip(*each(_examine, seeds), strict=True))
     checked = [agrees for agrees in checked if agrees is not None]
     text = "an independent solver confirms the truth"
     rows = [*criteria(given, auto), Criterion(text, sum(checked), len(checked), 1)]
     lines = ["| | models | required |", "| --- | --- | --- |"]
     lines += [f"| {row.text} | {row.count} of {row.total} | {row.share:.0%} |" for row in rows]
-    FOLDER.mkdir(parents=True, exist_ok=True)
-    (FOLDER / "report.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
     _draw(given, auto)
-    print("\n".join(lines))
-    if failed := [row.text for row in rows if not row.holds]:
+    return lines, [row.text for row in rows if not row.holds]
+
+
+def _compare(seed: int, options: argparse.Namespace) -> list["Record"]:
+    from validation.pairs import kinds, models, report
+
+    records = []
+    for pair in kinds.Pairs(models.draw(seed), options.kind, options.command):
+        records.append(report.Record.of(pair))
+        if pair.outcome != "agreed" or options.seed is not None:
+            print(report.headline(pair), flush=True)
+        if pair.outcome == "failed" and options.seed is not None:
+            print(report.both_configs(pair), flush=True)
+    return records
+
+
+def _pairs(
+    seeds: Sequence[int], each: Callable[..., Iterable], options: argparse.Namespace
+) -> Findings:
+    from validation.pairs import report
+
+    found = each(partial(_compare, options=options), seeds)
+    rows = report.rows([record for records in found for record in records])
+    # One model has too few pairs of a kind to ask that most be compared.
+    failed = [row for row in rows if row.failed or not (row.holds or len(seeds) == 1)]
+    return report.table(rows), [row.text for row in failed]
+
+
+def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
+    from validation.pairs.comparisons import BY_COMMAND
+    from validation.pairs.kinds import KINDS
+
+    parser = argparse.ArgumentParser("python -m validation", description=__doc__)
+    add = parser.add_argument
+    add("models", nargs="?", type=int, help="how many; by default 200 trials and 100 of pairs")
+    add("--only", choices=MODELS, help="run one part")
+    add("--first", type=int, default=0, help="the first seed")
+    add("--seed", type=int, help="run one model, and print both configs of a pair that fails")
+    add("--kind", action="append", choices=KINDS, default=[], help="run only such pairs")
+    add("--command", action="append", choices=BY_COMMAND, default=[], help="only its pairs")
+    add("--jobs", type=int, default=available_cores(), help="processes; by default one to a core")
+    return parser.parse_args(arguments)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    keep_blas_serial()
+    options, failed = _options(arguments), []
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    parts = {"trials": _trials, "pairs": partial(_pairs, options=options)}
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for part in [options.only] if options.only else parts:
+            seeds = range(options.first, options.first + (options.models or MODELS[part]))
+            seeds = seeds if options.seed is None else [options.seed]
+            lines, faults = parts[part](seeds, pool.map if len(seeds) > 1 else map)
+            (FOLDER / f"{part}.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
+            print("\n".join(lines), flush=True)
+            failed += faults
+    tables = [path for part in parts if (path := FOLDER / f"{part}.md").exists()]
+    report = "\n".join(path.read_text(encoding="utf-8") for path in tables)
+    (FOLDER / "report.md").write_text(report, encoding="utf-8")
+    if failed:
         sys.exit(f"Failed: {'; '.join(failed)}.")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 200)
+    main()

@@ -23,9 +23,11 @@ class Case:
         return self.settings | {"grid": self.settings["grid"] | {"points": points}} | more
 
 
-class _Dice:
-    def __init__(self, seed: int) -> None:
-        self.rng = np.random.default_rng([2602, seed])
+class Dice:
+    """Random numbers of three digits, so that a printed config is short and exact."""
+
+    def __init__(self, *seeds: int) -> None:
+        self.rng = np.random.default_rng([2602, *seeds])
 
     def between(self, low: float, high: float) -> float:
         return float(f"{self.rng.uniform(low, high):.3g}")
@@ -40,11 +42,11 @@ class _Dice:
         return options[self.rng.integers(len(options))]
 
 
-def _formula(text: str) -> Settings:
+def formula(text: str) -> Settings:
     return {"type": "expression", "formula": text}
 
 
-def _kernel(dice: _Dice, boundary: str, shortest: float) -> Settings:
+def draw_kernel(dice: Dice, boundary: str, shortest: float) -> Settings:
     length, sign = dice.scale(shortest, 0.45), dice.pick(-1, -1, 1)
     strength = sign * float(f"{dice.scale(0.1, 1.5) * length**2:.3g}")
     options = [
@@ -52,8 +54,8 @@ def _kernel(dice: _Dice, boundary: str, shortest: float) -> Settings:
         {"type": "gaussian", "strength": strength, "length": length},
         {"type": "gaussian", "strength": 3 * strength, "length": length},
         {"type": "laplace", "strength": strength, "length": length},
-        _formula(f"{strength / 2}*max(0, 1 - r/{2 * length:.3g})^2"),
-        _formula(f"{strength}*exp(-(r/{length})^4)"),
+        formula(f"{strength / 2}*max(0, 1 - r/{2 * length:.3g})^2"),
+        formula(f"{strength}*exp(-(r/{length})^4)"),
     ]
     if boundary == "periodic":
         waves = [dice.between(-0.01, 0.05), dice.between(-0.01, 0.02)]
@@ -62,7 +64,7 @@ def _kernel(dice: _Dice, boundary: str, shortest: float) -> Settings:
     return dice.pick(*options, morse, {"type": "quadratic", "strength": dice.scale(0.1, 1)})
 
 
-def _start(dice: _Dice, boundary: str, narrowest: float) -> Settings:
+def _start(dice: Dice, boundary: str, narrowest: float) -> Settings:
     def bump() -> Settings:
         return {"center": dice.between(-0.4, 0.4), "std": dice.scale(narrowest, 0.25)}
 
@@ -77,21 +79,21 @@ def _start(dice: _Dice, boundary: str, narrowest: float) -> Settings:
     ]
     if boundary != "free":
         waves = {"type": "uniform", "perturbation": dice.scale(0.01, 0.5), "seed": dice.pick(1, 2)}
-        options += [waves, _formula(f"1 + {dice.between(0.1, 0.9)}*sin(pi*x + 1)")]
+        options += [waves, formula(f"1 + {dice.between(0.1, 0.9)}*sin(pi*x + 1)")]
     return dice.pick(*options)
 
 
-def _external(dice: _Dice, boundary: str, sigma: float, plane: bool) -> Settings | None:
+def _external(dice: Dice, boundary: str, sigma: float, plane: bool) -> Settings | None:
     if boundary == "free":
         return {"type": "quadratic", "gamma": float(f"{dice.scale(2, 5) * sigma**2 + 0.05:.3g}")}
     height = dice.scale(0.003, 0.03)
     smooth, kinked = f"{height}*cos(pi*x + 0.7)", f"{height}*abs(x)"
     kinked = smooth if plane else kinked
     moving = f"{height}*cos(pi*x - t)"
-    return dice.pick(None, None, None, None, *map(_formula, (smooth, smooth, moving, kinked)))
+    return dice.pick(None, None, None, None, *map(formula, (smooth, smooth, moving, kinked)))
 
 
-def _extras(dice: _Dice, settings: Settings) -> None:
+def add_extras(dice: Dice, settings: Settings) -> None:
     """Terms beyond the paper's, for about a quarter of the models."""
     rest = ["0"] * (settings["dimension"] - 1)
     if dice.chance(0.08):
@@ -110,7 +112,7 @@ def _extras(dice: _Dice, settings: Settings) -> None:
         settings["noise"]["sigma"] = 0
 
 
-def _widen_clusters(settings: Settings, width: float) -> None:
+def widen_clusters(settings: Settings, width: float) -> None:
     """Raise the noise until no cluster is narrower than that, so that the truth is affordable."""
     model, noise = config_from_dict(settings).model, settings["noise"]
     for s in model.moving:
@@ -125,10 +127,10 @@ def _widen_clusters(settings: Settings, width: float) -> None:
 
 def draw(seed: int) -> Case:
     """Every tenth is in 2D, with wider features, so that its reference stays affordable."""
-    dice, plane = _Dice(seed), seed % 10 == 9
+    dice, plane = Dice(seed), seed % 10 == 9
     boundary = ("periodic", "no-flux", "free")[seed % 3]
     sigma, shortest = dice.scale(0.12 if plane else 0.03, 0.5), 0.25 if plane else 0.07
-    kernels = [_kernel(dice, boundary, shortest) for _ in range(dice.pick(1, 1, 2))]
+    kernels = [draw_kernel(dice, boundary, shortest) for _ in range(dice.pick(1, 1, 2))]
     end = dice.scale(0.5, 3 if plane else 12)
     settings: Settings = {
         "dimension": 1 + plane,
@@ -141,9 +143,9 @@ def draw(seed: int) -> Case:
     if dice.chance(0.2):
         other = {"mass": dice.scale(0.3, 2), "initial": _start(dice, boundary, shortest / 1.5)}
         settings["species"] = {"a": {}, "b": other}
-        kernels.append(_kernel(dice, boundary, shortest) | {"target": "a", "source": "b"})
-    _extras(dice, settings)
-    _widen_clusters(settings, 0.04 if plane else 0.004 * settings["grid"]["bounds"][1])
+        kernels.append(draw_kernel(dice, boundary, shortest) | {"target": "a", "source": "b"})
+    add_extras(dice, settings)
+    widen_clusters(settings, 0.04 if plane else 0.004 * settings["grid"]["bounds"][1])
     starts = [
         settings["initial"],
         *(s.get("initial", {}) for s in settings.get("species", {}).values()),

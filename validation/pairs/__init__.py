@@ -1,0 +1,9 @@
+"""Metamorphic tests: two configs or two solvers that describe one model must agree.
+
+No true solution is needed, so these reach models and units for which none is affordable.
+
+- `models` draws the models.
+- `coordinates` and `rewriting` write a model in another way.
+- `comparisons` holds two results to their stated errors.
+- `kinds` runs every pair of a model, and `report` counts the outcomes.
+"""

@@ -1,0 +1,241 @@
+"""How far two results are apart, and how far their stated errors allow them to be."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from validation.pairs.models import PARTICLES
+from validation.pairs.runs import Run
+from validation.trials import TRUTH_ERROR
+
+# An error may be this many times its estimate, as in the trials against the truth.
+ESTIMATES = 3
+# With 32 realizations, chance passes this many standard errors once in 50,000 comparisons.
+STANDARD_ERRORS = 5
+
+
+class Gap(NamedTuple):
+    """A difference in one `quantity`. Unequal verdicts have the size 1, and 0 is allowed."""
+
+    quantity: str
+    size: float
+    allowed: float
+
+    @property
+    def is_too_large(self) -> bool:
+        return not self.size <= self.allowed
+
+    def __str__(self) -> str:
+        if not self.allowed:
+            return self.quantity
+        return f"{self.quantity}: {self.size:.2g} apart, where {self.allowed:.2g} is allowed"
+
+
+def equality(quantity: str, first: object, second: object) -> Gap:
+    return Gap(f"{quantity}: {first} and {second}", float(first != second), 0.0)
+
+
+def _worst(quantity: str, sizes: np.ndarray, allowed: np.ndarray) -> Gap:
+    sizes, allowed = np.broadcast_arrays(np.abs(sizes), allowed)
+    index = np.argmax(sizes / allowed)
+    return Gap(quantity, float(sizes.flat[index]), float(allowed.flat[index]))
+
+
+def _error(run: Run) -> float:
+    """The most by which a density may be off, in its `error_norm`."""
+    return ESTIMATES * run.result.summary["error_estimate"] + TRUTH_ERROR
+
+
+def _interpolated(
+    values: np.ndarray, x: np.ndarray, at: np.ndarray, axis: int, periodic: bool, stencil: range
+) -> np.ndarray:
+    """Lagrange interpolation along an axis, through the points `stencil` around each place."""
+    places = (at - x[0]) / ((x[-1] - x[0]) / (len(x) - 1))
+    below = np.floor(places + 1e-6).astype(int)
+    below = below if periodic else np.clip(below, -stencil[0], len(x) - 1 - stencil[-1])
+    values, total = np.moveaxis(values, axis, -1), 0.0
+    for i in stencil:
+        weight = math.prod((places - below - j) / (i - j) for j in stencil if j != i)
+        total = total + weight * values[..., (below + i) % len(x)]
+    return np.moveaxis(total, -1, axis)
+
+
+def _largest_difference(first: Run, second: Run, frames: list[tuple]) -> np.ndarray:
+    """max |ρ₁ − ρ₂| relative to the peak, for each species and each of the two runs' `frames`.
+
+    The finer density is interpolated to the points of the coarser, by a centred stencil and by
+    one-sided ones. Only what lies outside the range of their values counts, so that the error of
+    interpolation does not, even at a kink.
+    """
+    (fine, mine), (coarse, theirs) = sorted(
+        zip((first, second), frames, strict=True), key=lambda each: -each[0].result.grid.size
+    )
+    exact, other = fine.coordinates.density(fine.result)[mine], coarse.coordinates.density
+    sides = list(
+        zip(fine.coordinates.axes(fine.result), coarse.coordinates.axes(coarse.result), strict=True)
+    )
+    space, gaps = tuple(range(-len(sides), 0)), []
+    stencils = (range(-4, 6), range(-1, 3), range(-3, 1), range(1, 5))
+    for choice in itertools.product(stencils, repeat=len(sides)):
+        values = exact
+        for axis, (x, at), stencil in zip(space, sides, choice, strict=True):
+            values = _interpolated(values, x, at, axis, fine.result.grid.periodic, stencil)
+        gaps.append(values - other(coarse.result)[theirs])
+    outside = np.maximum(np.min(gaps, axis=0), -np.max(gaps, axis=0)).clip(min=0)
+    return outside.max(space) / exact.max(space)
+
+
+def _common_frames(first: Run, second: Run) -> list[np.ndarray]:
+    """The indices in each run of the times after 0 that both have.
+
+    A run that stopped as steady claims its last frame for all later times.
+    """
+    times = [run.coordinates.times(run.result) for run in (first, second)]
+    wanted, found = np.concatenate([own[1:] for own in times]), []
+    for run, own in zip((first, second), times, strict=True):
+        nearest = np.abs(own - wanted[:, None]).argmin(axis=1)
+        has = np.isclose(own[nearest], wanted, rtol=1e-9, atol=0) & (nearest > 0)
+        has |= bool(run.result.summary.get("steady")) & (wanted > own[-1])
+        found.append(np.where(has, nearest, -1))
+    both = np.unique(found, axis=1)
+    return list(both[:, (both >= 0).all(axis=0)])
+
+
+def _fourier_error(run: Run, density: np.ndarray, wavenumber: float) -> np.ndarray:
+    """The most by which a mean of e^(ikx) may be off, for a density (…, x…) of `solve-pde`."""
+    grid, norm = run.result.grid, run.result.summary["error_norm"]
+    space = tuple(range(-grid.dimension, 0))
+    factor = {
+        "max": density.max(space) / density.mean(space),
+        "l1": 1.0,
+        "wasserstein": wavenumber * grid.lengths.max() / run.coordinates.length,
+    }
+    return _error(run) * factor[norm] * np.ones(density.shape[: -grid.dimension])
+
+
+def _observed(run: Run, name: str) -> tuple[np.ndarray, ...]:
+    """An observable (time, species), with its standard error and the most that it is biased."""
+    result = run.result
+    values = result[name] if result.species else result[name][..., None]
+    values = values[..., np.argsort(result.species or [""])]
+    if run.command == "solve-pde":
+        return values, 0 * values, _fourier_error(run, run.coordinates.density(result), 4 * np.pi)
+    realizations = values.shape[1]
+    # N particles differ from their mean-field limit by O(1/N).
+    bias = ESTIMATES * (result.summary["step_bias"] or 0.0) + 1 / PARTICLES
+    if realizations == 1:
+        return values[:, 0], np.full_like(values[:, 0], np.nan), bias + 0 * values[:, 0]
+    error = values.std(axis=1, ddof=1) / realizations**0.5
+    return values.mean(axis=1), error, bias + 0 * error
+
+
+def _sample_size(run: Run) -> int:
+    return run.result.summary["particles"] * run.result.summary["realizations"]
+
+
+def evolutions(first: Run, second: Run, inherited: float = 0.0) -> Iterator[Gap]:
+    """The observables at all common times, and for two runs of the PDE the densities.
+
+    `inherited` is the error with which the second run's start was computed.
+    """
+    frames = _common_frames(first, second)
+    if not len(frames[0]):
+        yield Gap("The runs have no saved time in common", 1.0, 0.0)
+        return
+    share = ESTIMATES * inherited / _error(second) if inherited else 0.0
+    for name in first.settings["observables"]:
+        (a, chance_a, bias_a), (b, chance_b, bias_b) = (
+            [each[own] for each in _observed(run, name)]
+            for run, own in zip((first, second), frames, strict=True)
+        )
+        if np.isnan(chance_b).any():  # a single realization; errors go like N^(−1/2)
+            chance_b = chance_a * (_sample_size(first) / _sample_size(second)) ** 0.5
+        allowed = STANDARD_ERRORS * np.hypot(chance_a, chance_b) + bias_a + (1 + share) * bias_b
+        yield _worst(f"the observable {name}", a - b, allowed)
+    if first.command == second.command == "solve-pde":
+        norms = [run.result.summary["error_norm"] for run in (first, second)]
+        yield equality("error_norm", *norms)
+        if norms == ["max", "max"]:
+            allowed = _error(first) + (1 + share) * _error(second)
+            yield _worst("the density", _largest_difference(first, second, frames), allowed)
+
+
+def fourier_moduli(run: Run, density: np.ndarray) -> np.ndarray:
+    """|⟨e^(ikx)⟩| (…, wave) for the eight longest waves along each axis. No shift changes them."""
+    dimension = run.result.grid.dimension
+    spectrum = np.abs(np.fft.fftn(density, axes=range(-dimension, 0)))
+    waves = spectrum[..., *[slice(9)] * dimension].reshape(*density.shape[:-dimension], -1)
+    return waves[..., 1:] / waves[..., :1]
+
+
+def states(first: Run, second: Run) -> Iterator[Gap]:
+    """Two steady densities. On a torus they may be translates of each other."""
+    if not first.result.grid.periodic:
+        sizes = _largest_difference(first, second, [(), ()])
+        yield _worst("the density", sizes, _error(first) + _error(second))
+        return
+    densities = [(run, run.coordinates.density(run.result)) for run in (first, second)]
+    a, b = (fourier_moduli(*each) for each in densities)
+    allowed = sum(_fourier_error(run, density, 0.0) for run, density in densities)
+    yield _worst("the Fourier coefficients", a - b, allowed[:, None])
+
+
+def minimizers(first: Run, second: Run) -> Iterator[Gap]:
+    yield equality("verdict", *(run.result.summary["verdict"] for run in (first, second)))
+    yield from states(first, second)
+
+
+def spectra(first: Run, second: Run) -> Iterator[Gap]:
+    """The verdicts, the states, and the eigenvalues that do not belong to a symmetry."""
+    yield equality("verdict", *(run.result.summary["verdict"] for run in (first, second)))
+    yield from states(first, second)
+    found = []
+    for run in (first, second):
+        kept = ~run.result["symmetry_mode"].astype(bool)
+        parts = [run.result[f"eigenvalues_{part}"][kept] for part in ("real", "imag", "error")]
+        found.append(np.array(parts) * run.coordinates.time)
+    count = min(own.shape[1] for own in found)
+    a, b = (own[:, :count] for own in found)
+    if count:
+        allowed = ESTIMATES * (a[2] + b[2]) + TRUTH_ERROR * np.abs(a[:2]).max()
+        yield _worst("the eigenvalues' real parts", a[0] - b[0], allowed)
+        yield _worst("the leading frequency", abs(a[1, 0]) - abs(b[1, 0]), allowed[0])
+
+
+def _events(run: Run) -> tuple[list[tuple[str, float, float]], np.ndarray]:
+    """Each event's type, parameter and error, and the range, all in the old variables.
+
+    Events of equal energy are left out, since a model with drifts has none.
+    """
+    section, result = run.settings["solver"]["bifurcation"], run.result
+    unit = run.coordinates.sigma if section["parameter"] == "noise.sigma" else 1.0
+    columns = [result[f"event_{name}"] for name in ("type", "parameter", "parameter_error")]
+    events = [
+        (str(kind), at / unit, error / unit) for kind, at, error in zip(*columns, strict=True)
+    ]
+    return [each for each in events if each[0] != "equal-energy"], np.array(section["range"]) / unit
+
+
+def diagrams(first: Run, second: Run) -> Iterator[Gap]:
+    """The events where the two ranges overlap, and for equal ranges the kind of transition."""
+    (mine, my_range), (theirs, their_range) = _events(first), _events(second)
+    low, high = max(my_range[0], their_range[0]), min(my_range[1], their_range[1])
+    a, b = (sorted(each for each in own if low < each[1] < high) for own in (mine, theirs))
+    yield equality("events", [each[0] for each in a], [each[0] for each in b])
+    for (kind, here, error), (_, there, other_error) in zip(a, b, strict=False):
+        allowed = ESTIMATES * (error + other_error) + TRUTH_ERROR * (high - low)
+        yield Gap(f"the {kind} at {here:.6g}", abs(here - there), allowed)
+    if np.allclose(my_range, their_range):
+        yield equality("transition", *(run.result.summary["transition"] for run in (first, second)))
+
+
+BY_COMMAND = {
+    "solve-pde": evolutions,
+    "simulate-sde": evolutions,
+    "minimize": minimizers,
+    "stability": spectra,
+    "bifurcation": diagrams,
+}

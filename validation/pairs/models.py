@@ -1,0 +1,239 @@
+"""Seeded models for the pairs, with narrow features, short pulses in time and low noise.
+
+All lie on [−1, 1]ᵈ, or on [−2.5, 2.5]ᵈ if the box is free. On a torus every formula is periodic, so
+that the box may be cut anywhere.
+"""
+
+import copy
+import math
+from dataclasses import dataclass
+
+from validation.models import Dice, Settings, add_extras, draw_kernel, formula, widen_clusters
+
+REALIZATIONS, PARTICLES = 32, 128
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The configs of one seed.
+
+    Attributes:
+        evolution: For `solve-pde` and `simulate-sde`.
+        equilibrium: The model without its terms in t, for `minimize` and `stability`. None if it
+            has no noise.
+        diagram: For `bifurcation`, a model of its own that has a transition. None for most seeds,
+            since a diagram costs as much as all the other runs.
+        gradients: The partial derivatives of each formula that serves as an external potential.
+    """
+
+    seed: int
+    evolution: Settings
+    equilibrium: Settings | None
+    diagram: Settings | None
+    gradients: dict[str, list[str]]
+
+
+def _bump(boundary: str, centre: float, width: float) -> tuple[str, str]:
+    """A Gaussian of height 1 along x, made periodic on a torus, and its derivative."""
+    gap = f"(x - {centre})"
+    if boundary != "periodic":
+        value = f"exp(-({gap}/{width})^2/2)"
+        return value, f"(-{gap}/{width}^2*{value})"
+    value = f"exp(-2*(sin(pi*{gap}/2)/(pi*{width}))^2)"
+    return value, f"(-sin(pi*{gap})/(pi*{width}^2)*{value})"
+
+
+def _start(dice: Dice, boundary: str, dimension: int, sigma: float) -> Settings:
+    def bump(narrowest: float, widest: float) -> Settings:
+        return {
+            "type": "gaussian",
+            "center": [dice.between(-0.4, 0.4) for _ in range(dimension)],
+            "std": [dice.scale(narrowest, widest) for _ in range(dimension)],
+        }
+
+    def mixture(*parts: Settings) -> Settings:
+        weighted = [part | {"weight": dice.scale(0.3, 3)} for part in parts]
+        return {"type": "mixture", "components": weighted}
+
+    narrowest = 0.06 if dimension == 1 else 0.15
+    options = [bump(narrowest, 0.25), mixture(bump(narrowest, 0.25), bump(narrowest, 0.25))]
+    if dimension == 1 and sigma >= 0.05:
+        block = [[dice.between(-0.7, -0.1), dice.between(0.1, 0.7)]]
+        options += [
+            {"type": "uniform", "bounds": block},
+            mixture(bump(0.1, 0.25), bump(1e-5, 1e-2)),
+        ]
+    if boundary != "free":
+        across = " + 0.1*cos(pi*y + 2)" * (dimension - 1)
+        options.append(formula(f"1 + {dice.scale(0.02, 0.8)}*sin(pi*x + 1){across}"))
+    return dice.pick(*options)
+
+
+class _Forces:
+    """Adds external potentials and drifts along x to a config, and keeps their gradients."""
+
+    def __init__(self, dice: Dice, settings: Settings) -> None:
+        self.dice, self.settings = dice, settings
+        self.boundary, self.dimension = settings["grid"]["boundary"], settings["dimension"]
+        self.gradients: dict[str, list[str]] = {}
+
+    def potential(self, value: str, slope: str) -> None:
+        self.gradients[value] = [slope] + ["0"] * (self.dimension - 1)
+        self.settings["potential"]["external"].append(formula(value))
+
+    def drift(self, value: str) -> None:
+        drift = self.settings.setdefault("drift", ["0"] * self.dimension)
+        drift[0] = f"{drift[0]} + {value}"
+
+    def add_steady(self) -> None:
+        dice, sigma = self.dice, self.settings["noise"]["sigma"]
+        if self.boundary == "free":
+            gamma = float(f"{dice.scale(2.5, 5) * sigma**2 + 0.05:.3g}")
+            self.settings["potential"]["external"].append({"type": "quadratic", "gamma": gamma})
+        height, centre = dice.scale(0.003, 0.03), dice.between(-0.4, 0.4)
+        shape = dice.pick(
+            None, None, None, "wave", "kink", "narrow well", "narrow drift", "current"
+        )
+        if shape == "wave" or (shape and self.dimension > 1):
+            self.potential(f"{height}*cos(pi*x + 0.7)", f"-{height}*pi*sin(pi*x + 0.7)")
+        elif shape == "kink":
+            angle = f"pi*(x - {centre})/2"
+            slope = f"{height}*pi/2*cos({angle})*sign(sin({angle}))"
+            self.potential(f"{height}*abs(sin({angle}))", slope)
+        elif shape == "current":
+            self.drift(f"{dice.pick(-1, 1) * dice.scale(0.3, 5) * sigma**2:.3g}")
+        elif shape and sigma:
+            width = dice.scale(2e-4, 3e-2)
+            value, slope = _bump(self.boundary, centre, width)
+            depth = dice.pick(-1, 1) * dice.scale(0.5, 3) * sigma**2 / 2
+            if shape == "narrow well":
+                self.potential(f"{depth:.3g}*{value}", f"{depth:.3g}*{slope}")
+            else:
+                self.drift(f"{depth / width / 3:.3g}*{value}")
+
+    def add_timed(self) -> None:
+        """A travelling wave, or a pulse that moves the mass by about a tenth of the box."""
+        dice, end = self.dice, self.settings["time"]["end"]
+        shape = dice.pick("wave", "pulse", "pulse", "local pulse", "pulsed potential")
+        if shape == "wave":
+            height = dice.scale(0.003, 0.03)
+            self.potential(f"{height}*cos(pi*x - t)", f"-{height}*pi*sin(pi*x - t)")
+            return
+        at, length = dice.between(0.1 * end, 0.8 * end), dice.scale(1e-5 * end, 3e-2 * end)
+        pulse = f"{dice.between(0.1, 0.25) / length:.3g}*" + dice.pick(
+            f"(t > {at})*(t < {at} + {length})", f"exp(-pi*((t - {at})/{length})^2)"
+        )
+        if shape == "pulsed potential" or self.boundary == "no-flux":  # no force on the walls
+            self.potential(f"{pulse}*cos(pi*x)/8", f"-{pulse}*pi*sin(pi*x)/8")
+        elif shape == "local pulse":
+            self.drift(f"{pulse}*{_bump(self.boundary, dice.between(-0.3, 0.3), 0.25)[0]}")
+        else:
+            self.drift(pulse)
+
+
+def _interaction(dice: Dice, boundary: str, dimension: int) -> Settings:
+    kernel = draw_kernel(dice, boundary, 0.07 if dimension == 1 else 0.25)
+    return kernel | ({"images": "nearest"} if boundary == "periodic" else {})
+
+
+def _observables(dimension: int) -> Settings:
+    """Fourier coefficients, in which particles and densities can be compared."""
+    waves = [f"pi*{n}*{x}" for x in "xy"[:dimension] for n in (1, 2, 4)[: 4 - dimension]]
+    return {f"{f}{i}": f"{f}({wave})" for i, wave in enumerate(waves) for f in ("cos", "sin")}
+
+
+def _diagram(dice: Dice) -> tuple[Settings, dict[str, list[str]]]:
+    """A 1D model and a range that holds a transition, with the gradients of its potentials."""
+    settings: Settings = {
+        "dimension": 1,
+        "grid": {"bounds": [-1, 1], "boundary": "periodic", "points": 64},
+        "initial": {"type": "gaussian", "center": [dice.between(0.05, 0.3)], "std": [0.25]},
+    }
+    kernels, external, gradients = [], [], {}
+    family = dice.pick("waves", "window", "walls", "double well", "chase")
+    parameter, ends = "noise.sigma", [dice.between(0.6, 0.8), dice.between(1.1, 1.4)]
+    if family == "waves":  # discontinuous if the second wave is strong enough
+        kernels = [{"type": "cosine", "coefficients": [1, dice.between(0, 0.9)]}]
+    elif family == "window":  # the coupling passes σ² = 1 only for a short stretch of p
+        coupling = f"1 + {dice.scale(0.004, 0.2)}^2 - (p - {dice.between(0.3, 0.7)})^2"
+        kernels, settings["parameters"] = [{"type": "cosine", "coefficients": [coupling]}], {"p": 0}
+        parameter, ends = "parameters.p", [0, 1]
+    elif family == "walls":
+        kernels = [{"type": "gaussian", "strength": -2.5, "length": dice.between(0.4, 0.6)}]
+        settings["grid"] |= {"boundary": "no-flux", "points": 192}
+    elif family == "double well":
+        kernels = [{"type": "quadratic", "strength": dice.between(0.8, 1.3)}]
+        external, gradients = [formula("x^4/4 - x^2/2")], {"x^4/4 - x^2/2": ["x^3 - x"]}
+        settings["grid"] |= {"bounds": [-4, 4], "boundary": "free", "points": 128}
+    else:
+        chase = dice.between(0.3, 0.8)
+        couplings = {"aa": 1, "bb": 1, "ab": chase, "ba": -chase}
+        kernels = [
+            {"type": "cosine", "coefficients": [value], "target": target, "source": source}
+            for (target, source), value in couplings.items()
+        ]
+        settings["species"] = {"a": {}, "b": {"initial": formula("1 + 0.5*sin(pi*x + 2)")}}
+        ends[0] += 0.15
+    section = {"parameter": parameter, "range": ends, "search": False}
+    return settings | {
+        "potential": {"interaction": kernels, "external": external},
+        "noise": {"sigma": 1},
+        "solver": {"bifurcation": section},
+    }, gradients
+
+
+def draw(seed: int) -> Problem:
+    """Every tenth is in 2D, with wider features, and every fifth has a diagram."""
+    dice, dimension = Dice(seed, 1), 1 + (seed % 10 == 9)
+    boundary = ("periodic", "no-flux", "free")[seed % 3]
+    end = dice.scale(0.5, 6 if dimension == 1 else 2)
+    kernels = [_interaction(dice, boundary, dimension) for _ in range(dice.pick(1, 1, 2))]
+    settings: Settings = {
+        "dimension": dimension,
+        "potential": {"interaction": kernels, "external": []},
+        "noise": {"sigma": dice.scale(0.03 if dimension == 1 else 0.15, 0.5)},
+        "grid": {"bounds": [-2.5, 2.5] if boundary == "free" else [-1, 1], "boundary": boundary},
+        "initial": {"type": "uniform"},
+    }
+    if dice.chance(0.25):
+        settings["species"] = {"a": {}, "b": {"mass": dice.scale(0.3, 2)}}
+        acting = dice.pick({"target": "a", "source": "b"}, {"between": ["a", "b"]})
+        kernels.append(_interaction(dice, boundary, dimension) | acting)
+    add_extras(dice, settings)
+    widen_clusters(settings, (0.01 if dimension == 1 else 0.06) * settings["grid"]["bounds"][1])
+    sigma = settings["noise"]["sigma"]
+    if dimension == 1 and sigma and dice.chance(0.15):
+        length = dice.scale(1e-4, 2e-2)
+        strength = dice.pick(-0.02, 0.1) * sigma**2 / length
+        narrow = {"type": "gaussian", "strength": float(f"{strength:.3g}"), "length": length}
+        kernels.append(narrow if strength > 0 else narrow | {"strength": -(sigma**2)})
+    settings["initial"] = _start(dice, boundary, dimension, sigma)
+    if "species" in settings:
+        settings["species"]["b"]["initial"] = _start(dice, boundary, dimension, sigma)
+    forces = _Forces(dice, settings)
+    forces.add_steady()
+    settings["accuracy"] = 1e-2 if not sigma else dice.pick(1e-3, 1e-4 if dimension == 1 else 1e-3)
+    if dimension == 1 and dice.chance(0.2):
+        settings["grid"]["points"], settings["accuracy"] = dice.pick(256, 384), 1e-2
+
+    equilibrium = copy.deepcopy(settings) | {"solver": {"stability": {"eigenvalues": 4}}}
+    if boundary == "no-flux":  # of second order, with dense matrices
+        equilibrium["accuracy"] = max(settings["accuracy"], 1e-3)
+    if boundary != "free" and dice.chance(0.3):  # often a saddle
+        equilibrium["initial"] = {"type": "uniform"}
+
+    settings["time"] = {"end": end, "save_every": end / dice.pick(2, 4, 8)}
+    settings["observables"] = _observables(dimension)
+    step = dice.pick("auto", "auto", end / 2 ** math.ceil(math.log2(50 * end)))
+    particles = {"particles": PARTICLES, "realizations": REALIZATIONS, "dt": step, "seed": seed}
+    settings["solver"] = {"sde": particles}
+    if dice.chance(0.35):
+        forces.add_timed()
+    elif sigma >= 0.15 and dimension == 1 and dice.chance(0.5):
+        end = float(f"{dice.scale(3, 30) / sigma**2:.3g}")
+        settings["time"] = {"end": end, "save_every": end / 16}
+        settings["solver"] = {"pde": {"stop_when_steady": True}}
+
+    diagram, gradients = _diagram(dice) if seed % 5 == 0 else (None, {})
+    equilibrium = equilibrium if sigma else None
+    return Problem(seed, settings, equilibrium, diagram, forces.gradients | gradients)
