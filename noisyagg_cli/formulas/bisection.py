@@ -85,7 +85,7 @@ class _ResolutionTest:
             if _has_no_features(node):
                 continue
             operation = OPERATIONS[node.operation]
-            if set(operation.partials) == {"0"}:
+            if operation.is_step:
                 front = sum(own.get(name, 0.0) * n for own in moves for name, n in fronts.items())
                 for name in linear:
                     failed = (value.width > 0) & (sum(own.get(name, 0.0) for own in moves) > front)

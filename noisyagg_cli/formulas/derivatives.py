@@ -38,6 +38,11 @@ def switches(formula: Formula) -> list[Formula]:
     return [Formula(_filled(parsed_rule(rule).tree, node)) for node, rule in rules if rule]
 
 
+def is_continuous(formula: Formula) -> bool:
+    """True if the formula has no operation that could make it jump, such as a comparison."""
+    return not any(OPERATIONS[n.operation].is_step for n in formula.tree.walk() if n.children)
+
+
 @cache
 def parsed_rule(rule: str) -> Formula:
     """An operation's derivative or switch, as a formula in its arguments a, b and c."""

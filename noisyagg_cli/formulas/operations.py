@@ -18,6 +18,11 @@ class Operation:
     partials: tuple[str, ...]
     switch: str | None = None
 
+    @property
+    def is_step(self) -> bool:
+        """Whether it is constant between its jumps, as a comparison is."""
+        return set(self.partials) == {"0"}
+
 
 def _erf(a: Any) -> Any:
     from scipy.special import erf

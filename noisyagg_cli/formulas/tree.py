@@ -162,20 +162,21 @@ class Formula:
         """In the broadcast shape of all the values. It may be one of them, so never change it."""
         for value in values.values():
             if isinstance(value, Traced):
-                return cast(Array, type(value)(self._with(values)))
+                nodes = {name: node_of(values[name]) for name in self.variables}
+                return cast(Array, type(value)(self.substituted(nodes).tree))
         result = np.asarray(self.evaluate(values), dtype=float)
         shape = np.broadcast(result, *values.values()).shape
         return result if result.shape == shape else np.broadcast_to(result, shape)
 
-    def _with(self, values: Values) -> Node:
-        """The tree, with the given trees and numbers in place of its variables."""
+    def substituted(self, trees: Mapping[str, Node]) -> "Formula":
+        """The formula with the given trees in place of some of its variables."""
         new: dict[int, Node] = {}
         for node in self.tree.walk():
             if node.operation == "variable":
-                new[id(node)] = node_of(values[str(node.leaf)])
+                new[id(node)] = trees.get(str(node.leaf), node)
             else:
                 new[id(node)] = replace(node, children=tuple(new[id(c)] for c in node.children))
-        return new[id(self.tree)]
+        return Formula(new[id(self.tree)])
 
     def __getstate__(self) -> dict[str, Node]:
         return {"tree": self.tree}  # the program holds functions that cannot be pickled

@@ -4,8 +4,8 @@ Some also depend on a `state`: the values of the time, the local densities and t
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,14 +13,26 @@ import numpy as np
 from noisyagg_cli.arrays import Array, added
 from noisyagg_cli.formulas import derivatives
 from noisyagg_cli.formulas.kinks import Line, find_jumps, find_kinks
-from noisyagg_cli.formulas.tree import ONE, Formula, Values, variable
+from noisyagg_cli.formulas.tree import ONE, Formula, Values, number, variable
 from noisyagg_cli.model.box import AXIS_NAMES, Box
-from noisyagg_cli.model.variables import POSITION, TIME, TYPICAL, slope_name, split_slope
+from noisyagg_cli.model.features import Features, features_of
+from noisyagg_cli.model.variables import (
+    POSITION,
+    TIME,
+    TYPICAL,
+    slope_name,
+    split_slope,
+    typical_at,
+)
 
 Coordinates = Sequence[Array]
 
 # Relative to a field's range. It forgives a period that was typed with a few digits, as 6.283185.
 _SEAM_TOLERANCE = 1e-6
+# Relative to a field's size, a difference that may be round-off.
+_ROUND_OFF = 1e-13
+# Kinks are also sought on lines through this many of the smallest cells that resolve a formula.
+_SMALLEST_CELLS = 4
 # The variables that follow from the position alone.
 _GEOMETRY = POSITION | {slope_name("r", axis) for axis in range(3)}
 
@@ -71,6 +83,22 @@ class Field(ABC):
         """Where it has no value."""
         return ~(np.abs(self.value(x, state)) < 1e100)
 
+    def features(self, box: Box) -> Features | None:
+        """Its peaks, pulses and jumps; None if it can have none."""
+        return None
+
+    def states(self, box: Box) -> list[Values]:
+        """Typical states at times that stand for the whole run, in which to class the field."""
+        timed = TIME in self.variables and self.features(box)
+        return list(map(typical_at, timed.times)) if timed and timed.end else [TYPICAL]
+
+    def is_narrow(self, box: Box, spacing: Array) -> bool:
+        """Whether points that far apart can miss a peak, or the slope of a smooth step."""
+        found = self.features(box) if self.uses_position else None
+        if not found or found.is_narrow(spacing):
+            return bool(found)
+        return found.is_narrow(spacing, slope=True) and self.is_smooth(box)
+
     def is_smooth(self, box: Box) -> bool:
         return True
 
@@ -84,20 +112,32 @@ class Field(ABC):
 
     def jumps_at_seam(self, box: Box, share: float = _SEAM_TOLERANCE) -> bool:
         """Whether the values differ between opposite faces of a torus, by a share of the range."""
-        if not box.periodic:
-            return False
-        allowed = share * np.ptp(self.value(box.samples)) + 1e-14
-        rises = (self.across_seam(box, axis, box.samples) for axis in range(box.dimension))
-        return any(np.abs(rise).max() > allowed for rise in rises)
+        return box.periodic and any(
+            _differs_at_seam(box, axis, partial(self.value, state=state), share)
+            for state in self.states(box)
+            for axis in range(box.dimension)
+        )
 
     def bends_at_seam(self, box: Box) -> bool:
-        """Whether the values or the slopes differ there."""
-        for axis in range(box.dimension * box.periodic):
-            slopes = self.gradient(on_faces(box, axis, box.samples))[axis]
-            steepest = np.abs(self.gradient(box.samples)[axis]).max()
-            if np.abs(np.diff(slopes, axis=axis)).max() > 1e-4 * steepest + 1e-14:
-                return True
-        return self.jumps_at_seam(box)
+        """Whether the values or the slopes differ between opposite faces of a torus."""
+
+        def slope(axis: int, state: Values, x: Coordinates) -> Array:
+            return self.gradient(x, state)[axis]
+
+        return self.jumps_at_seam(box) or any(
+            _differs_at_seam(box, axis, partial(slope, axis, state), 1e-4)
+            for axis in range(box.dimension * box.periodic)
+            for state in self.states(box)
+        )
+
+
+def _differs_at_seam(
+    box: Box, axis: int, function: Callable[[Coordinates], Array], share: float
+) -> bool:
+    """Whether a function differs between the two faces across an axis, by a share of its range."""
+    inside, faces = function(box.samples), function(on_faces(box, axis, box.samples))
+    allowed = share * np.ptp(inside) + _ROUND_OFF * np.abs(inside).max()
+    return bool((np.abs(np.diff(faces, axis=axis)) > allowed).any())
 
 
 def on_faces(box: Box, axis: int, x: Coordinates) -> list[Array]:
@@ -135,9 +175,13 @@ class DoubleWell(Field):
 
 @dataclass(frozen=True)
 class FormulaField(Field):
-    """A formula in x, y, z, r = |x| and the variables of the state."""
+    """A formula in x, y, z, r = |x| and the variables of the state.
+
+    `duration` is that of the run, over which a formula in t is searched for features.
+    """
 
     formula: Formula
+    duration: float = 0.0
 
     @cached_property
     def variables(self) -> frozenset[str]:
@@ -162,7 +206,7 @@ class FormulaField(Field):
         return [slope.change(x, state, changes) for slope in self._slopes[: len(x)]]
 
     def partial(self, *names: str) -> "FormulaField":
-        return type(self)(derivatives.partial(self.formula, *names))
+        return replace(self, formula=derivatives.partial(self.formula, *names))
 
     @cached_property
     def _partials(self) -> dict[str, "FormulaField"]:
@@ -176,7 +220,7 @@ class FormulaField(Field):
         for axis, along in enumerate(AXIS_NAMES):
             rates = {name: variable(slope_name(name, axis)) for name in varying}
             slopes.append(derivatives.derivative(self.formula, rates | {along: ONE}))
-        return list(map(type(self), slopes))
+        return [replace(self, formula=slope) for slope in slopes]
 
     def _values(self, x: Coordinates, state: Values) -> Values:
         values = dict(zip(AXIS_NAMES, x, strict=False))
@@ -193,12 +237,22 @@ class FormulaField(Field):
         used = self.formula.variables & _GEOMETRY - set(AXIS_NAMES)
         return {name: split_slope(name)[1] for name in used}
 
+    def features(self, box: Box) -> Features | None:
+        if not (self.uses_position or TIME in self.variables):
+            return None
+        return features_of(self.formula, box.bounds, self.duration * (TIME in self.variables))
+
+    def at_time(self, time: float) -> "FormulaField":
+        return FormulaField(self.formula.substituted({TIME: number(time)}))
+
     def has_kinks(self, box: Box) -> bool:
         """Whether it changes branch in the box. If that depends on the state, it may do."""
-        needs = (switch.variables for switch in derivatives.switches(self.formula))
+        needs = [switch.variables for switch in derivatives.switches(self.formula)]
         if any(names - POSITION and names != {TIME} for names in needs):
             return True
-        return any(find_kinks(self.formula, line, t) for line, t in self._lines(box))
+        return any(names & POSITION for names in needs) and any(
+            find_kinks(self.formula, line, t) for line, t in self._lines(box, TYPICAL)
+        )
 
     def is_smooth(self, box: Box) -> bool:
         if self.has_kinks(box):
@@ -208,28 +262,37 @@ class FormulaField(Field):
             return True
         steps = box.lengths[0] * np.array([1e-9, 1e-4])
         x = [np.concatenate([steps, -steps])] + [np.zeros(4)] * (box.dimension - 1)
-        slopes = self.gradient(x)[0]
+        slopes = np.array([self.gradient(x, state)[0] for state in self.states(box)]).T
         near, far = np.abs(slopes[:2] - slopes[2:])
-        return bool(near <= 0.01 * far + 1e-12)
+        return bool((near <= 0.01 * far + _ROUND_OFF * np.abs(slopes).max()).all())
 
     def jumps(self, box: Box) -> bool:
-        return any(
+        return not derivatives.is_continuous(self.formula) and any(
             find_jumps(self.formula, line, find_kinks(self.formula, line, t), float(np.ptp(t)))
-            for line, t in self._lines(box)
+            for state in self.states(box)
+            for line, t in self._lines(box, state)
         )
 
-    def _lines(self, box: Box) -> Iterator[tuple[Line, Array]]:
-        """Lines across the box, parallel to each axis, and sample points on them."""
+    def _lines(self, box: Box, state: Values) -> Iterator[tuple[Line, Array]]:
+        """Lines across the box, parallel to each axis, and sample points on them.
+
+        Even ones come first, since they mostly suffice. The others meet the narrowest features.
+        """
 
         def line(axis: int, through: Array, t: Array) -> Values:
             x = [t if other == axis else np.full_like(t, at) for other, at in enumerate(through)]
-            return self._values(x, TYPICAL)
+            return self._values(x, state)
 
-        crossings = [0.5] if box.dimension == 1 else np.linspace(0.1, 0.9, 9)
-        for axis, (low, high) in enumerate(box.bounds):
-            for crossing in crossings:
-                through = box.lower + crossing * box.lengths
-                yield partial(line, axis, through), np.linspace(low, high, 4000)[1:-1]
+        even = [np.linspace(low, high, 4000)[1:-1] for low, high in box.bounds]
+        for crossing in [0.5] if box.dimension == 1 else np.linspace(0.1, 0.9, 9):
+            for axis, samples in enumerate(even):
+                yield partial(line, axis, box.lower + crossing * box.lengths), samples
+        if features := self.features(box):
+            cells = features.cells
+            centres = (cells.low + cells.high)[:, : box.dimension] / 2
+            for through in centres[np.argsort(cells.volumes)[:_SMALLEST_CELLS]]:
+                for axis, samples in enumerate(even):
+                    yield partial(line, axis, through), np.union1d(samples, centres[:, axis])
 
 
 class Response(FormulaField):
@@ -247,9 +310,10 @@ class Response(FormulaField):
         return ~np.isfinite(super().value(x, state))
 
 
-def responding(formula: Formula) -> FormulaField:
+def responding(formula: Formula, duration: float = 0.0) -> FormulaField:
     """A drift or a shape of the noise."""
-    return (Response if formula.variables - POSITION - {TIME} else FormulaField)(formula)
+    kind = Response if formula.variables - POSITION - {TIME} else FormulaField
+    return kind(formula, duration)
 
 
 @dataclass(frozen=True)
@@ -280,6 +344,9 @@ class FieldSum(Field):
     ) -> list[Array | float]:
         each = [term.gradient_change(x, state, changes) for term in self.terms]
         return [sum(term[axis] for term in each) for axis in range(len(x))]
+
+    def states(self, box: Box) -> list[Values]:
+        return [state for term in self.terms for state in term.states(box)]
 
     def is_smooth(self, box: Box) -> bool:
         return all(term.is_smooth(box) for term in self.terms)

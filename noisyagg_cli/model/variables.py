@@ -32,6 +32,12 @@ class OnDemand(dict[str, Any]):
         return value
 
 
-# Stands in for a population and a time when we ask what a formula is like in space. The value is
-# one at which no formula is likely to be special.
-TYPICAL = OnDemand(lambda name: 0.6180339887)
+def typical_at(time: float) -> OnDemand:
+    """Stands in for a population when we ask what a formula is like in space at that time.
+
+    Each density and mean field has a value at which no formula is likely to be special.
+    """
+    return OnDemand(lambda name: time if name == TIME else 0.6180339887)
+
+
+TYPICAL = typical_at(0.0)

@@ -1,0 +1,162 @@
+"""Where and when a formula has features, such as peaks, pulses and jumps, and how narrow."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, reduce
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.bisection import Breakpoints, Partition, breakpoints, partition
+from noisyagg_cli.formulas.derivatives import is_continuous, partial
+from noisyagg_cli.formulas.intervals import Interval, enclose
+from noisyagg_cli.formulas.tree import Formula, Node, Values, combine, number, variable
+from noisyagg_cli.model.box import AXIS_NAMES, Box
+from noisyagg_cli.model.variables import POSITION, TIME, TYPICAL
+
+# A feature counts from these shares of the range of its own term, and of the whole formula.
+_FAINT_IN_TERM, _FAINT_IN_FORMULA = 3e-3, 1e-6
+# A grid misses the tip of any sharp corner. That counts from this share of its shape's volume.
+_CORNERS = 0.1
+# The times at which a formula is classed: this many in its shortest phases, and as many elsewhere.
+_TIMES = 12
+# An irrational share of an interval keeps a time off special values, such as a zero of a sine.
+_OFFSET = 2**-0.5
+# A cell below this share of the box holds a single point, such as a pole.
+_POINT = 1e-9
+
+
+@dataclass(frozen=True)
+class Features:
+    """The features of a formula in the position and the time, in a box and from t = 0 to `end`."""
+
+    formula: Formula
+    bounds: tuple[tuple[float, float], ...]
+    end: float
+
+    @property
+    def _space(self) -> dict[str, tuple[float, float]]:
+        return dict(zip(AXIS_NAMES, self.bounds, strict=False))
+
+    @cached_property
+    def cells(self) -> Partition:
+        """Cells in space and time that resolve the formula."""
+        times = {TIME: (0.0, self.end)} if TIME in self.formula.variables else {}
+        return partition(self.formula, self._space | times)
+
+    @cached_property
+    def breakpoints(self) -> Breakpoints:
+        """The times between which the formula has no jump or pulse anywhere in the box."""
+        if TIME not in self.formula.variables:
+            return Breakpoints(np.zeros(0), complete=True)
+        return breakpoints(self.formula, TIME, self.end, self._space)
+
+    @cached_property
+    def times(self) -> list[float]:
+        """A few times that stand for all, among them one in each of the shortest pulses."""
+        ends = np.concatenate([[0.0], self.breakpoints.values, [self.end]])
+        lengths = np.diff(ends)
+        (phases,) = np.nonzero(lengths > 1e-11 * ends[1:])
+        shortest = phases[np.argsort(lengths[phases])[:_TIMES]]
+        spread = phases[:: 1 + len(phases) // _TIMES]
+        return [float(ends[i] + _OFFSET * lengths[i]) for i in sorted({*shortest, *spread})]
+
+    def is_narrow(self, spacing: Array, slope: bool = False) -> bool:
+        """Whether samples that far apart on each axis can miss a peak of the formula or its slope.
+
+        A peak is missed if it stands out from the samples around it by more than they differ from
+        the next ones. For a Gaussian in 1D, that is from a spacing of 2.4 standard deviations.
+        """
+        widths = self.cells.widths
+        close = reduce(
+            np.logical_or, (widths[n] < 4 * h for n, h in zip(AXIS_NAMES, spacing, strict=False))
+        )
+        if not close.any():
+            return False
+        with np.errstate(all="ignore"):
+            floor = _FAINT_IN_FORMULA * _range(self.formula.value(self.cells.centres))
+            for term in self._bounded_terms:
+                if not slope and self._has_peak(term, spacing, close, floor):
+                    return True
+                for name, h in zip(AXIS_NAMES[: slope * len(spacing)], spacing, strict=False):
+                    if self._has_peak(partial(term, name), spacing, close, floor / h):
+                        return True
+        return False
+
+    @cached_property
+    def _bounded_terms(self) -> list[Formula]:
+        """The terms of the formula's sum without a pole, whose tail no sample could overlook."""
+        cells, lengths = self.cells, np.ptp(self.bounds, axis=1)
+        points = ((cells.high - cells.low)[:, : len(lengths)] < _POINT * lengths).any(axis=1)
+        sides = map(Interval, cells.low[points].T, cells.high[points].T)
+        around = dict(zip(cells.names, sides, strict=True))
+        terms = (Formula(term) for term in _terms(self.formula.tree))
+        placed = (term for term in terms if term.variables & POSITION)
+        return [term for term in placed if np.isfinite(enclose(term, around).magnitude).all()]
+
+    def _has_peak(self, term: Formula, spacing: Array, close: Array, floor: float) -> bool:
+        values, volumes = term.value(self.cells.centres), self.cells.volumes
+        centres = {name: x[close] for name, x in self.cells.centres.items()}
+        near, far = (self._at_corners(term, centres, size * spacing) for size in (1, 3))
+        excess = np.maximum(values[close] - near.max(axis=0), near.min(axis=0) - values[close])
+        allowed = np.abs(far - near).max(axis=0) + max(_FAINT_IN_TERM * _range(values), floor)
+        missed = excess > allowed
+        if len(term.variables & POSITION) == 1 or is_continuous(term):
+            return bool(missed.any())
+        background = np.median(near)
+        shape = np.nansum(volumes * np.abs(values - background))
+        return bool((volumes[close] * excess)[missed].sum() > _CORNERS * shape)
+
+    def _at_corners(self, term: Formula, centres: Values, sides: Array) -> Array:
+        """A term's values (corner, cell) on cells around the centres, reflected into the box."""
+        box, corners = Box(self.bounds, "no-flux"), dict(centres)
+        signs = np.array(list(itertools.product((-0.5, 0.5), repeat=box.dimension)))
+        for axis, name in enumerate(self._space):
+            corners[name] = box.folded(centres[name] + sides[axis] * signs[:, axis, None], axis)
+        return term.value(corners)
+
+
+def _range(values: Array) -> float:
+    finite = values[np.isfinite(values)]
+    return float(np.ptp(finite)) if finite.size else 0.0
+
+
+def _terms(node: Node) -> Iterator[Node]:
+    """The terms of a sum, each with the constant factors of the brackets around it."""
+    constant = [child.operation == "number" for child in node.children]
+    if node.operation in ("+", "-"):
+        for child in node.children:
+            yield from _terms(child)
+    elif node.operation in ("*", "/") and constant[1]:
+        for term in _terms(node.children[0]):
+            yield Node(node.operation, (term, node.children[1]))
+    elif node.operation == "*" and constant[0]:
+        yield from _terms(Node("*", node.children[::-1]))
+    else:
+        yield node
+
+
+@lru_cache(maxsize=64)
+def features_of(formula: Formula, bounds: tuple[tuple[float, float], ...], end: float) -> Features:
+    """The features of any formula of a model. With an `end` of 0, they are those at t = 0.
+
+    Densities and mean fields are not known beforehand, so they get a typical value. Since that
+    might hide a feature, as `(rho > 2)` would, the parts without them are added as further terms.
+    """
+    squares = (combine("^", variable(name), number(2.0)) for name in AXIS_NAMES[: len(bounds)])
+    fixed = {name: number(TYPICAL[name]) for name in formula.variables - POSITION - {TIME}}
+    free_parts = [Formula(part) for part in _parts_without(formula.tree, set(fixed))]
+    fixed["r"] = combine("sqrt", reduce(lambda a, b: combine("+", a, b), squares))
+    fixed |= {} if end else {TIME: number(0.0)}
+    trees = (each.substituted(fixed).tree for each in [formula, *free_parts])
+    return Features(Formula(reduce(lambda a, b: combine("+", a, b), trees)), bounds, end)
+
+
+def _parts_without(tree: Node, names: set[str]) -> Iterator[Node]:
+    """The largest proper parts of a tree that use none of the named variables."""
+    uses: dict[int, bool] = {}
+    for node in tree.walk():
+        uses[id(node)] = node.leaf in names or any(uses[id(child)] for child in node.children)
+        if uses[id(node)]:
+            yield from (child for child in node.children if child.children and not uses[id(child)])
