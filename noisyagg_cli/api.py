@@ -2,23 +2,27 @@
 
 import contextlib
 import math
+import os
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
+
+import numpy as np
 
 from noisyagg_cli.catalogue import config_from_dict, load_config, request_for
 from noisyagg_cli.config.loader import Config
 from noisyagg_cli.errors import ComputationError, InputError, Interrupted
 from noisyagg_cli.notebook import NotebookBar, in_notebook
 from noisyagg_cli.running.comparison import compare_results
-from noisyagg_cli.running.control import Control, Reporter, caught_signals
+from noisyagg_cli.running.control import Control, Reporter
 from noisyagg_cli.running.request import output_path
 from noisyagg_cli.running.runner import run_request
+from noisyagg_cli.running.signals import DeferredSignals
 from noisyagg_cli.storage.held import HeldResult
 from noisyagg_cli.storage.result import Result
-from noisyagg_cli.threads import use_threads
+from noisyagg_cli.threads import thread_limit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,6 +61,10 @@ class _Collector(Reporter):
         if self.bar:
             self.bar.update(label, fraction)
 
+    def close(self) -> None:
+        if self.bar:
+            self.bar.close()
+
     def issue(self, depth: int = 0) -> None:
         for text in self.texts:
             warnings.warn(text, RuntimeWarning, stacklevel=3 + depth)
@@ -86,20 +94,37 @@ def _place(output: Output) -> Iterator[Path | None]:
             raise ComputationError(str(error).partition(" The last good state is in")[0]) from None
 
 
+def _default_errstate() -> np.errstate:
+    """NumPy's defaults. Under a user's `np.seterr(all="raise")`, a tail's underflow raises."""
+    return np.errstate(all="warn", under="ignore")
+
+
 def _steered(
-    work: Callable[[Path | None, Control], Result], output: Output, force: bool, progress: bool
+    work: Callable[[Path | None, Control], Result],
+    output: Output,
+    force: bool,
+    threads: int | None,
+    progress: bool,
 ) -> Result:
     collector = _Collector(progress)
-    try:
-        with _place(output) as place, caught_signals() as caught:
-            control = Control(force, should_stop=lambda: bool(caught), reporter=collector)
-            if output is False:
-                control.checkpoint_every = math.inf
-            result = work(place, control)
-            result = HeldResult(result.path) if output is False else result
-    finally:
-        if collector.bar:
-            collector.bar.close()
+    # Signals come first, since one may end the process once all else is tidied away.
+    with (
+        DeferredSignals() as signals,
+        _place(output) as place,
+        contextlib.closing(collector),
+        thread_limit(threads),
+        _default_errstate(),
+    ):
+        control = Control(
+            force,
+            should_stop=signals.should_stop,
+            reporter=collector,
+            stop_signals=signals.stop_signals,
+        )
+        if output is False:
+            control.checkpoint_every = math.inf
+        result = work(place, control)
+        result = HeldResult(result.path) if output is False else result
     collector.issue(depth=1)
     return result
 
@@ -116,7 +141,8 @@ def run_experiment(
     """Run one solving command, and return its result.
 
     As on the command line, finished work is reused, and Ctrl-C leaves a checkpoint (and raises
-    Interrupted). The result's warnings are also issued as RuntimeWarning.
+    Interrupted). So does an exception from a signal handler of your own, which is then raised.
+    The result's warnings are also issued as RuntimeWarning.
 
     Args:
         command: "solve-pde", "simulate-sde", "minimize", "stability" or "bifurcation".
@@ -128,14 +154,13 @@ def run_experiment(
         progress: Whether to show a progress bar in a notebook.
     """
     request = request_for(command, _config(config))
-    use_threads(threads)
 
     def work(place: Path | None, control: Control) -> Result:
         return run_request(
             request, output_path(request.config, request.kind, place), control
         ).result
 
-    return _steered(work, output, force, progress)
+    return _steered(work, output, force, threads, progress)
 
 
 def run_sweep(
@@ -176,7 +201,7 @@ def run_sweep(
         plan = plan_sweep(swept, output_path(swept, "sweep", place), control=control)
         with Sweep(plan, Shard(), control) as sweep:
             sweep.run_here(jobs, threads)
-            if control.should_stop():
+            if sweep.stopped:
                 raise Interrupted("Stopped. Run the sweep again to go on.")
             standings = sweep.standings(plan.points, sweep.look_at_jobs())
             table = gather(plan, standings, control.reporter)
@@ -188,7 +213,7 @@ def run_sweep(
             control.reporter.warn(f"{left} points are unfinished, since others are running them.")
         return table
 
-    return _steered(work, output, force, progress)
+    return _steered(work, output, force, threads, progress)
 
 
 def open_result(path: str | Path) -> Result:
@@ -200,7 +225,8 @@ def compare(a: AnyResult, b: AnyResult, time: float | None = None) -> dict[str, 
     """The `l1`, `max` and, in 1D, `wasserstein` distance, at a saved time or at the end."""
     collector = _Collector()
     first, second = (r if isinstance(r, Result) else Result(r) for r in (a, b))
-    found = compare_results(first, second, time, collector)
+    with _default_errstate():
+        found = compare_results(first, second, time, collector)
     collector.issue()
     return found
 
@@ -226,18 +252,21 @@ class PlotOptions(TypedDict, total=False):
 
 @overload
 def plot(
-    *results: AnyResult, output: str | Path, kind: str | None = None, **options: Unpack[PlotOptions]
+    *results: AnyResult | Iterable[AnyResult],
+    output: str | Path,
+    kind: str | None = None,
+    **options: Unpack[PlotOptions],
 ) -> Path: ...
 @overload
 def plot(
-    *results: AnyResult,
+    *results: AnyResult | Iterable[AnyResult],
     output: None = None,
     kind: str | None = None,
     ax: "Axes | Sequence[Axes] | None" = None,
     **options: Unpack[PlotOptions],
 ) -> "Figure": ...
 def plot(
-    *results: AnyResult,
+    *results: AnyResult | Iterable[AnyResult],
     output: str | Path | None = None,
     kind: str | None = None,
     ax: "Axes | Sequence[Axes] | None" = None,
@@ -246,6 +275,7 @@ def plot(
     """Draw results, folders of them, or a figure's YAML, as `noisyagg plot` does.
 
     Args:
+        results: Each is a result or a path, or a list or other iterable of them.
         output: A PNG, PDF, SVG, GIF, MP4 or HTML file, whose path is returned. Without one, the
             Matplotlib figure is returned.
         kind: Such as "profiles", "spacetime", "map", "series" or "diagram"; by default, all that
@@ -256,13 +286,31 @@ def plot(
     from noisyagg_cli.plotting import figures
 
     collector = _Collector()
-    sources = [each if isinstance(each, Result) else Path(each) for each in results]
+    if not (sources := list(_sources(results))):
+        raise InputError("plot needs at least one result, and was given none.")
     if output is not None and ax is not None:
         raise InputError("Give either output or ax. Your own figure has its method savefig.")
     found: Path | Figure
-    if output is None:
-        found = figures.figure_of(sources, kind, collector.warn, ax, **options)
-    else:
-        (found,) = figures.plot(sources, [Path(output)], kind, collector.warn, **options)
+    with _default_errstate():
+        if output is None:
+            found = figures.figure_of(sources, kind, collector.warn, ax, **options)
+        else:
+            (found,) = figures.plot(sources, [Path(output)], kind, collector.warn, **options)
     collector.issue()
     return found
+
+
+def _sources(results: Iterable[Any]) -> Iterator[Result | Path]:
+    """The results and paths among the arguments of `plot`, with lists and the like unpacked."""
+    for each in results:
+        if isinstance(each, Result):
+            yield each
+        elif isinstance(each, str | os.PathLike):
+            yield Path(each)
+        elif isinstance(each, Iterable) and not isinstance(each, Mapping):
+            yield from _sources(each)
+        else:
+            hint = " Give its values()." if isinstance(each, Mapping) else ""
+            raise InputError(
+                f"plot takes results, paths or lists of them, not a {type(each).__name__}.{hint}"
+            )

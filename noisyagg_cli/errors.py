@@ -18,6 +18,6 @@ class ComputationError(NoisyaggError):
 
 
 class Interrupted(NoisyaggError):
-    """The run stopped with a checkpoint; running it again goes on from there."""
+    """The run was stopped, as by Ctrl-C. Running it again goes on from its checkpoint, if any."""
 
     exit_code = 75

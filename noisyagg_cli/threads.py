@@ -4,6 +4,8 @@ import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from threading import current_thread
 from typing import TypeVar
@@ -14,7 +16,13 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _WORKER = "noisyagg-worker"
-_count: int | None = None
+# Calls from several threads at once each have their own limit.
+_count: ContextVar[int | None] = ContextVar("thread count", default=None)
+# Our matrices are small, and threaded BLAS changes the last bits.
+SERIAL_BLAS = {
+    **{f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP")},
+    "VECLIB_MAXIMUM_THREADS": "1",
+}
 
 
 def available_cores() -> int:
@@ -27,23 +35,31 @@ def available_cores() -> int:
 
 
 def use_threads(count: int | None) -> None:
-    """Use at most `count` threads from now on; None means every available core."""
-    global _count
-    _count = min(count or available_cores(), available_cores())
+    """Use at most `count` threads for this thread's work; None means every available core."""
+    _count.set(min(count or available_cores(), available_cores()))
+
+
+@contextmanager
+def thread_limit(count: int | None) -> Iterator[None]:
+    """`use_threads` for the length of a block."""
+    earlier = _count.get()
+    use_threads(count)
+    try:
+        yield
+    finally:
+        _count.set(earlier)
 
 
 def thread_count() -> int:
     """The threads that the caller may use: one, if it is itself a worker."""
     if current_thread().name.startswith(_WORKER):
         return 1
-    return _count or available_cores()
+    return _count.get() or available_cores()
 
 
 def keep_blas_serial() -> None:
-    """Call before NumPy loads. Our matrices are small, and threaded BLAS changes the last bits."""
-    for library in ("OPENBLAS", "MKL", "OMP"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
-    os.environ["VECLIB_MAXIMUM_THREADS"] = "1"
+    """Call before NumPy loads, and only in a process that is ours."""
+    os.environ.update(SERIAL_BLAS)
 
 
 @cache

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -10,6 +11,8 @@ import pytest
 from noisyagg_cli.threads import keep_blas_serial
 
 keep_blas_serial()
+# In the background of a script Ctrl-C is ignored, and would be by every process that a test starts.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 # For `validation`. It goes last, so that an installed wheel is what gets tested.
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 

@@ -1,30 +1,32 @@
-"""Runs points in worker processes, so that a point that is killed takes no other with it."""
+"""Runs points in worker processes, so that a point that is killed takes no other with it.
+
+Workers are plain subprocesses. `multiprocessing` would run the user's script again in each, fix the
+start method of the user's process, and refuse to start them from a worker of the user's own pool.
+"""
 
 import contextlib
-import multiprocessing
 import os
+import select
 import signal
+import subprocess
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from ctypes import c_byte
-from multiprocessing import resource_tracker
-from multiprocessing.connection import Connection, wait
-from multiprocessing.process import BaseProcess
-from types import ModuleType
+from multiprocessing.connection import Connection, Pipe, wait
 from typing import NamedTuple
 
 from noisyagg_cli.batch.plan import Task
 from noisyagg_cli.batch.points import Standing, record_failure, run_point
 from noisyagg_cli.running.control import STOP_SIGNALS, Control
-from noisyagg_cli.threads import keep_blas_serial, use_threads
+from noisyagg_cli.threads import SERIAL_BLAS, use_threads
 
-_DESCRIPTORS_PER_WORKER = 3  # our end of its connection, and two that tell each of the other's end
 _SPARE_DESCRIPTORS = 32
 _POLL_SECONDS = 0.1
-
-# A fork would inherit locks and threads.
-_CONTEXT = multiprocessing.get_context("spawn")
+# A worker's arguments are the descriptor of its connection, and then our search path for modules.
+_WORKER = (
+    "import sys; sys.path[:] = sys.argv[2:]; "
+    "from noisyagg_cli.batch.pool import _serve; _serve(int(sys.argv[1]))"
+)
 
 
 class Order(NamedTuple):
@@ -33,43 +35,76 @@ class Order(NamedTuple):
 
 
 def affordable_workers(wanted: int) -> int:
-    """As many of `wanted` as the limit on open files allows, once it is raised as far as needed."""
+    """As many of `wanted` as the limit on open files allows. Each takes one descriptor."""
     import resource
 
-    needed = _SPARE_DESCRIPTORS + _DESCRIPTORS_PER_WORKER * wanted
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if soft == resource.RLIM_INFINITY or needed <= soft:
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    if limit == resource.RLIM_INFINITY:
         return wanted
-    allowed = needed if hard == resource.RLIM_INFINITY else min(needed, hard)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
-    return max((allowed - _SPARE_DESCRIPTORS) // _DESCRIPTORS_PER_WORKER, 1)
+    return min(wanted, max(limit - _SPARE_DESCRIPTORS, 1))
+
+
+class _SharedFlag:
+    """A flag that any process can set: a pipe that nobody reads, so that it stays readable."""
+
+    def __init__(self, descriptors: tuple[int, int]) -> None:
+        self.descriptors, self._poll = descriptors, select.poll()
+        self._poll.register(descriptors[0], select.POLLIN)
+
+    def is_set(self) -> bool:
+        return bool(self._poll.poll(0))
+
+    def set(self, *_: object) -> None:
+        os.set_blocking(self.descriptors[1], False)
+        with contextlib.suppress(BlockingIOError):  # it has been set that often
+            os.write(self.descriptors[1], b"1")
 
 
 class Pool:
     """`if_killed` is the remedy that is given for a point whose process was killed."""
 
     def __init__(self, workers: int, threads: int, control: Control, if_killed: str) -> None:
-        self._size, self._control, self._if_killed = workers, control, if_killed
-        self._stop = _CONTEXT.RawValue("b", 0)
-        self._setup = (self._stop, threads, control.checkpoint_every)
-        self._processes: dict[Connection, BaseProcess] = {}  # by our end of its pipe
+        self._size, self._threads = workers, threads
+        self._control, self._if_killed = control, if_killed
+        self._processes: dict[Connection, subprocess.Popen[bytes]] = {}  # by our end of its pipe
 
     def __enter__(self) -> "Pool":
+        self._stop = _SharedFlag(os.pipe())
+        self._lifeline = os.pipe()  # the workers' stdin, which ends if this process dies
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._stop.value = 1
-        for connection in self._processes:
-            connection.close()
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        """No worker outlives the pool. Each may write its checkpoint, unless Ctrl-C comes twice."""
+        try:
+            self._stop.set()
+            if not isinstance(error, KeyboardInterrupt):
+                for connection in self._processes:
+                    with contextlib.suppress(ConnectionError):
+                        connection.send(None)
+                    connection.close()
+                for process in self._processes.values():
+                    process.wait()
+        finally:
+            for connection, process in self._processes.items():
+                connection.close()
+                process.kill()
+                process.wait()
+            for descriptor in (*self._stop.descriptors, *self._lifeline):
+                os.close(descriptor)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the caller has asked to stop, or a signal has reached any worker."""
+        return self._control.should_stop() or self._stop.is_set()
 
     def run(self, orders: Iterable[Order]) -> Iterator[tuple[Task, Standing]]:
         """How each point is left, as it ends. After a stop, no further order is taken."""
         waiting = iter(orders)
         busy: dict[Connection, Task] = {}
         while True:
-            if self._control.should_stop():
-                self._stop.value = 1
-            while len(busy) < self._size and not self._stop.value:
+            if self.stopped:
+                self._stop.set()
+            while len(busy) < self._size and not self._stop.is_set():
                 if (order := next(waiting, None)) is None:
                     break
                 connection = next((c for c in self._processes if c not in busy), None)
@@ -85,24 +120,23 @@ class Pool:
                 yield task, self._receive(connection, task)
 
     def _start_worker(self) -> Connection:
-        ours, theirs = _CONTEXT.Pipe()
-        process = _CONTEXT.Process(target=_serve, args=(theirs, *self._setup))
-        # The tracker's start unblocks some signals, so it must not be left to the first worker's.
-        for start in (resource_tracker.ensure_running, process.start):
-            with blocked_signals(), _as_from_the_command_line():
-                start()
-        theirs.close()
-        self._processes[ours] = process
+        ours, theirs = Pipe()
+        control, stop = self._control, self._stop.descriptors
+        ours.send((stop, control.stop_signals, self._threads, control.checkpoint_every))
+        with theirs, blocked_signals():
+            self._processes[ours] = subprocess.Popen(
+                [sys.executable, "-c", _WORKER, str(theirs.fileno()), *map(str, sys.path)],
+                stdin=self._lifeline[0],
+                pass_fds=(theirs.fileno(), *stop),
+                env=os.environ | SERIAL_BLAS,
+            )
         return ours
 
     def _receive(self, connection: Connection, task: Task) -> Standing:
         with contextlib.suppress(EOFError, OSError):
             return connection.recv()
         connection.close()
-        process = self._processes.pop(connection)
-        process.join()
-        code = process.exitcode or 0
-        process.close()
+        code = self._processes.pop(connection).wait()
         if self._control.should_stop():
             return Standing("interrupted")
         if code == -signal.SIGKILL:
@@ -124,40 +158,21 @@ def blocked_signals() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
-@contextlib.contextmanager
-def _as_from_the_command_line() -> Iterator[None]:
-    """A worker that starts in this block has a serial BLAS, and does not run the user's script."""
-    main, environment = sys.modules["__main__"], dict(os.environ)
-    sys.modules["__main__"] = ModuleType("__main__")
-    keep_blas_serial()
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
-        for name in set(os.environ) - set(environment):
-            del os.environ[name]
-        os.environ.update(environment)
-
-
-def _serve(connection: Connection, stop: c_byte, threads: int, checkpoint_every: float) -> None:
-    """The life of a worker: it answers orders until the pool hangs up."""
-
-    def ask_to_stop(*_: object) -> None:
-        stop.value = 1
+def _serve(descriptor: int) -> None:
+    """The life of a worker: it answers orders until the pool sends None or hangs up."""
 
     def die_with_parent() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent is not None
-        parent.join()
+        os.read(0, 1)
         os._exit(1)
 
-    for number in STOP_SIGNALS:
-        signal.signal(number, ask_to_stop)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
-    threading.Thread(target=die_with_parent, daemon=True).start()
-    use_threads(threads)
+    connection = Connection(descriptor)
     with contextlib.suppress(EOFError, ConnectionError):
-        while True:
-            task, force = connection.recv()
-            control = Control(force, checkpoint_every, lambda: bool(stop.value))
-            connection.send(run_point(task, control))
+        descriptors, stop_signals, threads, checkpoint_every = connection.recv()
+        stop = _SharedFlag(descriptors)
+        for number in STOP_SIGNALS:
+            signal.signal(number, stop.set if number in stop_signals else signal.SIG_IGN)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+        threading.Thread(target=die_with_parent, daemon=True).start()
+        use_threads(threads)
+        for task, force in iter(connection.recv, None):
+            connection.send(run_point(task, Control(force, checkpoint_every, stop.is_set)))

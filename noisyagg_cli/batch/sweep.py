@@ -34,6 +34,7 @@ class Sweep:
         self.plan, self.shard, self.control = plan, shard, control
         self.share = plan.distinct[shard.index - 1 :: shard.count]
         self._survey = Survey(plan, control)
+        self._pool_stopped = False
 
     def __enter__(self) -> "Sweep":
         self.plan.remember()
@@ -43,6 +44,11 @@ class Sweep:
         self.plan.remember()
         if self.shard.count == 1:  # shares run side by side, and would overwrite each other's
             self._survey.remember()
+
+    @property
+    def stopped(self) -> bool:
+        """Whether a stop was asked for, here or by a signal to one of the workers."""
+        return self._pool_stopped or self.control.should_stop()
 
     def look_at_jobs(self, required: bool = False) -> Jobs:
         """Unless Slurm's answer is `required`, we can do without it."""
@@ -95,6 +101,7 @@ class Sweep:
             for started, (task, standing) in enumerate(pool.run(self._orders(points)), 1):
                 self._survey.learn(task.name, standing)
                 control.reporter.progress("sweep", started / len(points))
+            self._pool_stopped = pool.stopped
         return started
 
     def _orders(self, points: list[Point]) -> Iterator[Order]:

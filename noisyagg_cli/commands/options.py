@@ -13,7 +13,8 @@ import typer
 
 from noisyagg_cli.commands.terminal import Terminal
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.running.control import Control, caught_signals
+from noisyagg_cli.running.control import Control
+from noisyagg_cli.running.signals import DeferredSignals
 from noisyagg_cli.threads import use_threads
 
 if TYPE_CHECKING:
@@ -80,16 +81,20 @@ def _seconds(text: str) -> float:
 def steering(
     force: bool, threads: int | None, quiet: bool, checkpoint_every: float, max_walltime: str | None
 ) -> Iterator[tuple[Control, Terminal]]:
-    """Enter this first, so that a signal during the imports is already caught."""
+    """Enter this first, so that a signal during the imports is already caught.
+
+    A signal that the work has not acted on raises Interrupted on leaving, so report afterwards.
+    """
     deadline = _STARTED + _seconds("inf" if max_walltime is None else max_walltime)
     terminal = Terminal(quiet)
     use_threads(threads)
-    with caught_signals() as caught:
+    with DeferredSignals() as signals:
 
         def should_stop() -> bool:
-            return bool(caught) or time.monotonic() > deadline
+            return signals.should_stop() or time.monotonic() > deadline
 
         try:
-            yield Control(force, checkpoint_every, should_stop, terminal), terminal
+            control = Control(force, checkpoint_every, should_stop, terminal, signals.stop_signals)
+            yield control, terminal
         finally:
             terminal.end_progress()

@@ -27,7 +27,6 @@ def _solve(command: str, config: "Config", output: Path | None, control: Control
 
 
 def _report(summary: Summary, terminal: Terminal, as_json: bool) -> None:
-    terminal.end_progress()
     if as_json:
         print_json(summary)
     elif not terminal.quiet:
@@ -47,9 +46,9 @@ def solving_command(command: str) -> Callable[..., None]:
         max_walltime: options.MaxWalltime = None,
     ) -> None:
         steering = options.steering(force, threads, quiet, checkpoint_every, max_walltime)
-        with steering as (control, terminal), failure_as_json(as_json):
+        with failure_as_json(as_json), steering as (control, terminal):
             summary = _solve(command, options.load(config, assignments), output, control)
-            _report(summary, terminal, as_json)
+        _report(summary, terminal, as_json)
 
     return solve
 
@@ -72,13 +71,14 @@ def stability(
     max_walltime: options.MaxWalltime = None,
 ) -> None:
     steering = options.steering(force, threads, quiet, checkpoint_every, max_walltime)
-    with steering as (control, terminal), failure_as_json(as_json):
+    with failure_as_json(as_json), steering as (control, terminal):
         loaded = options.load(config, assignments)
         if state:
             loaded = _at_state(loaded, state, point, terminal)
         elif point is not None:
             raise InputError("--point needs --state, with a bifurcation result.")
-        _report(_solve("stability", loaded, output, control), terminal, as_json)
+        summary = _solve("stability", loaded, output, control)
+    _report(summary, terminal, as_json)
 
 
 WITH_OWN_OPTIONS = {"stability": stability}
@@ -111,7 +111,7 @@ def run(
     max_walltime: options.MaxWalltime = None,
 ) -> None:
     steering = options.steering(force, threads, quiet, checkpoint_every, max_walltime)
-    with steering as (control, terminal), failure_as_json(as_json):
+    with failure_as_json(as_json), steering as (control, terminal):
         loaded = options.load(config, assignments)
         summaries, failures = {}, []
         for command in _checked_commands(loaded, output):
@@ -126,11 +126,11 @@ def run(
                 _report(summaries[command], terminal, as_json)
         files = [Path(summary["output"]) for summary in summaries.values() if "output" in summary]
         figure = _overview(files) if files else None
-        if as_json:
-            status = "failed" if failures else "complete"
-            print_json({"status": status, **summaries, "figure": figure})
-        elif figure and not quiet:
-            print(figure)
+    if as_json:
+        status = "failed" if failures else "complete"
+        print_json({"status": status, **summaries, "figure": figure})
+    elif figure and not quiet:
+        print(figure)
     if failures:
         raise ComputationError(f"{' and '.join(failures)} failed.")
 

@@ -50,40 +50,41 @@ def sweep(
     max_walltime: options.MaxWalltime = None,
 ) -> None:
     steering = options.steering(force, threads, quiet, checkpoint_every, max_walltime)
-    with steering as (control, terminal), failure_as_json(as_json):
+    with steering as (control, terminal):
         from noisyagg_cli.batch.plan import plan_sweep
         from noisyagg_cli.batch.slurm.jobs import wait_for_jobs
         from noisyagg_cli.batch.sweep import Sweep
         from noisyagg_cli.commands.sweep_report import report_end, report_states
         from noisyagg_cli.running.request import output_path
 
-        if collect + status + dry_run > 1:
-            raise InputError("Give only one of --collect, --status and --dry-run.")
-        share, loaded = _shard(shard), options.load(config, assignments)
-        here = executor is Executor.local and not (collect or status)
-        plan = plan_sweep(loaded, output_path(loaded, "sweep", output), here, control)
-        with Sweep(plan, share, control) as batch:
-            if status or dry_run:
-                return report_states(batch, terminal, as_json, dry_run)
-            submitted = [] if here or collect else batch.run_on_slurm()
-            started = batch.run_here(jobs, threads) if here else len(submitted)
-            if submitted and not wait:
-                terminal.note("Follow them with --status, and gather them with --collect.")
-                return report_states(batch, terminal, as_json)
-            if wait:
-                wait_for_jobs(plan, control)
-            if force and here and control.should_stop():
-                raise Interrupted(f"Stopped. {_KEPT}")
-            counts = report_end(batch, terminal, as_json, started, whole=collect or not shard)
-    left = counts["points"] - counts["complete"] - counts["failed"]
-    if left and (here or wait or collect):
-        raise Interrupted(
-            f"{left} of {counts['points']} points are unfinished. Run the sweep again."
-        )
-    if counts["failed"]:
-        raise ComputationError(f"{counts['failed']} of {counts['points']} points failed.")
-    if force and batch.unreached(submitted):
-        raise Interrupted(f"Jobs were cancelled. {_KEPT}")
+        with failure_as_json(as_json):
+            if collect + status + dry_run > 1:
+                raise InputError("Give only one of --collect, --status and --dry-run.")
+            share, loaded = _shard(shard), options.load(config, assignments)
+            here = executor is Executor.local and not (collect or status)
+            plan = plan_sweep(loaded, output_path(loaded, "sweep", output), here, control)
+            with Sweep(plan, share, control) as batch:
+                if status or dry_run:
+                    return report_states(batch, terminal, as_json, dry_run)
+                submitted = [] if here or collect else batch.run_on_slurm()
+                started = batch.run_here(jobs, threads) if here else len(submitted)
+                if submitted and not wait:
+                    terminal.note("Follow them with --status, and gather them with --collect.")
+                    return report_states(batch, terminal, as_json)
+                if wait:
+                    wait_for_jobs(plan, control)
+                if force and here and batch.stopped:
+                    raise Interrupted(f"Stopped. {_KEPT}")
+                counts = report_end(batch, terminal, as_json, started, whole=collect or not shard)
+        left = counts["points"] - counts["complete"] - counts["failed"]
+        if left and (here or wait or collect):
+            raise Interrupted(
+                f"{left} of {counts['points']} points are unfinished. Run the sweep again."
+            )
+        if counts["failed"]:
+            raise ComputationError(f"{counts['failed']} of {counts['points']} points failed.")
+        if force and batch.unreached(submitted):
+            raise Interrupted(f"Jobs were cancelled. {_KEPT}")
 
 
 def _shard(text: str | None) -> "Shard":

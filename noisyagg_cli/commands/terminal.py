@@ -61,7 +61,10 @@ class Terminal(Reporter):
             from rich.console import Console
             from rich.progress import Progress
 
-            self._bar = Progress(console=Console(stderr=True), transient=True)
+            # By default Rich would send our stdout to its console, which is stderr.
+            self._bar = Progress(
+                console=Console(stderr=True), transient=True, redirect_stdout=False
+            )
             self._bar.add_task(label, total=None if fraction is None else 1)
             self._bar.start()
         self._bar.update(self._bar.task_ids[0], completed=fraction or 0, description=label)

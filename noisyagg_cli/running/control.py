@@ -26,17 +26,20 @@ class Reporter:
 
 @dataclass
 class Control:
+    """`stop_signals` are the signals that stop a sweep when they reach one of its workers."""
+
     force: bool = False
     checkpoint_every: float = DEFAULT_CHECKPOINT_SECONDS
     should_stop: Callable[[], bool] = lambda: False
     reporter: Reporter = field(default_factory=Reporter)
+    stop_signals: tuple[int, ...] = STOP_SIGNALS
 
 
 @contextlib.contextmanager
 def caught_signals() -> Iterator[list[int]]:
-    """A list that collects the signals to stop, so that a run can stop between two steps.
+    """A list that collects the signals to stop, in a Slurm job, which decides what each means.
 
-    A second Ctrl-C stops at once.
+    They reach no other handler. A second Ctrl-C stops at once.
     """
     caught: list[int] = []
 

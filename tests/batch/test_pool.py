@@ -1,6 +1,5 @@
 """The local workers, and the limit on open files."""
 
-import multiprocessing
 import resource
 import subprocess
 import sys
@@ -36,11 +35,9 @@ def test_a_worker_for_every_eight_descriptors_runs():
 
 def test_a_killed_worker_fails_its_own_point_only(cli, monkeypatch):
     def kill_the_first(pool):
-        others = multiprocessing.active_children()
         connection = start(pool)
         monkeypatch.setattr(Pool, "_start_worker", start)
-        (worker,) = set(multiprocessing.active_children()) - set(others)
-        worker.kill()
+        pool._processes[connection].kill()
         return connection
 
     start = Pool._start_worker
@@ -52,17 +49,9 @@ def test_a_killed_worker_fails_its_own_point_only(cli, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("limits", "wanted", "workers", "raised"),
-    [
-        ((1024, 1024), 128, 128, []),
-        ((1024, 4096), 512, 512, [(1568, 4096)]),
-        ((64, 128), 128, 32, [(128, 128)]),
-    ],
+    ("limit", "wanted", "workers"),
+    [(1024, 512, 512), (64, 128, 32), (8, 4, 1), (resource.RLIM_INFINITY, 4, 4)],
 )
-def test_the_limit_is_raised_before_workers_are_given_up(
-    monkeypatch, limits, wanted, workers, raised
-):
-    calls = []
-    monkeypatch.setattr(resource, "getrlimit", lambda _: limits)
-    monkeypatch.setattr(resource, "setrlimit", lambda _, new: calls.append(new))
-    assert (affordable_workers(wanted), calls) == (workers, raised)
+def test_workers_keep_within_the_limit_on_open_files(monkeypatch, limit, wanted, workers):
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (limit, 4096))
+    assert affordable_workers(wanted) == workers
