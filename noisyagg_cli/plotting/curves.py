@@ -159,4 +159,4 @@ def energy(ax: Axes, results: list[Result], panel: Panel) -> None:
         ax.set_xscale("log" if logarithmic else "linear")
     ax.set(xlabel="$t$", ylabel="energy $E$")
     if len(results) > 1 or panel.labels:
-        ax.legend()
+        ax.legend(loc="best")

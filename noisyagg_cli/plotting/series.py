@@ -138,7 +138,7 @@ def survival(ax: Axes, results: list[Result], panel: Panel) -> None:
     ax.set(xlabel="$t$", ylabel="share that has not passed")
     ax.set(**({"yscale": "log"} if panel.log else {"ylim": (0, 1.05)}))
     ax.set_xlim(left=0)
-    ax.legend()
+    ax.legend(loc="best")
 
 
 def _draw_paths(ax: Axes, x: Array, y: Array, joined: Array, **look: Any) -> None:

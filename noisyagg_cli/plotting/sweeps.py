@@ -115,7 +115,7 @@ def curves(ax: Axes, results: list[Result], panel: Panel) -> None:
     if (panel.quantity or telling_quantities(result)[0]) == _TELLING[0]:
         _add_passage_doubts(ax, result, panel, x, order)
     if len(axes) > 1:
-        ax.legend(title=style.label(axes[1]), title_fontsize=8)
+        ax.legend(loc="best", title=style.label(axes[1]), title_fontsize=8)
 
 
 def phase_diagram(ax: Axes, results: list[Result], panel: Panel) -> None:

@@ -1,5 +1,6 @@
 """An ensemble as a result shows it: its densities, its series and its summary."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -93,9 +94,13 @@ class EnsembleView:
         density, census = self._densities(state)[0], self.dynamics.census(state, time)
         averaged = ("second_moment", "order_parameter", *self.dynamics.watch.observables)
 
-        def clusters(species: int | None) -> dict[str, int]:
-            counts = np.sort(census.value(Quantity(CLUSTERS, species=species)))
-            return {CLUSTERS: int(counts[len(counts) // 2])}
+        def clusters(species: int | None) -> dict[str, int | None]:
+            """The median count, if most realizations have enough particles for one."""
+            every = census.value(Quantity(CLUSTERS, species=species))
+            counts = np.sort(every[~np.isnan(every)])
+            return {
+                CLUSTERS: int(counts[len(counts) // 2]) if 2 * len(counts) > len(every) else None
+            }
 
         return {
             "energy": self._energy(density),
@@ -104,6 +109,16 @@ class EnsembleView:
             **clusters(None),
             **self.layout.each([clusters(s) for s in range(len(self.dynamics.model.names))]),
         }
+
+    def passage_warnings(self, waiting: Array, time: float) -> Iterator[str]:
+        """For the state of the realizations that have not passed."""
+        passage = self.dynamics.watch.passage
+        if passage and len(waiting) and passage.lacks_count(self.dynamics.census(waiting, time)):
+            yield (
+                "solver.sde.passage.when uses clusters, but some realizations that have not passed "
+                "have too few particles to count them, so their passage may have been missed. "
+                "Raise solver.sde.particles, or use order_parameter or an observable."
+            )
 
     def _energy(self, density: Array) -> float | None:
         model, grid = self.layout.model, self.layout.grid

@@ -16,6 +16,9 @@ _BLURS = (0, 0.6, 0.85, 1.2, 1.7, 2.4, 3.4, 5, 7, 10)
 _LEVEL, _EMPTY = 0.2, 0.03
 # A cluster has at least this share of the mass, and this many particles.
 _LEAST_MASS, _FEWEST = 0.01, 2.5
+MOST_CLUSTERS = round(1 / _LEAST_MASS)
+# The fewest particles in a cluster that is surely found, and in a sample that is called uniform.
+_WELL_SAMPLED, _FEWEST_UNIFORM = 10, 50
 
 
 def count_clusters(density: Array, grid: Grid) -> int:
@@ -31,9 +34,11 @@ def count_clusters(density: Array, grid: Grid) -> int:
 
 
 def count_sampled_clusters(histograms: Array, grid: Grid, particles: int) -> Array:
-    """For each of a batch, which is blurred until its peak is well sampled.
+    """The number of clusters in each of a batch of histograms, or NaN if the particles are too few.
 
-    That is also so once a wider blur draws hardly more particles into the peak.
+    A histogram is blurred until its peak is well sampled, or until a wider blur draws hardly more
+    particles into it. Clumps that this blur merges are counted on the histogram itself. A count of
+    0 says that the particles look uniform, and is never given just for lack of particles.
     """
     blurred, windows = np.empty_like(histograms), np.empty(len(histograms))
     waiting, before = np.arange(len(histograms)), np.zeros(len(histograms))
@@ -46,7 +51,62 @@ def count_sampled_clusters(histograms: Array, grid: Grid, particles: int) -> Arr
         if not len(waiting):
             break
     relief = _Relief(blurred, grid)
-    return _beyond_noise(relief, windows.reshape(relief.low.shape), particles)
+    counts = _beyond_noise(relief, windows.reshape(relief.low.shape), particles)
+    return _checked_against_bins(counts, histograms, blurred, grid, particles)
+
+
+def _checked_against_bins(
+    counts: Array, histograms: Array, blurred: Array, grid: Grid, particles: int
+) -> Array:
+    """Correct counts from blurred histograms where particles share cells far more than by chance.
+
+    The blur has then hidden clumps. They are counted if each is well sampled, and else give NaN.
+    """
+    pairs, expected = _pairs_in_a_cell(histograms, blurred, grid, particles)
+    # The square root of a Poisson count has the standard deviation ½.
+    beyond_chance = np.sqrt(pairs) > np.sqrt(expected) + 1.5
+    in_the_box = particles * grid.cell_volume * histograms.sum(grid.space_axes)
+    uneven, sparse = beyond_chance & (pairs > 1.5 * expected), in_the_box < _FEWEST_UNIFORM - 0.5
+    counts[(counts == 0) & (uneven | sparse)] = np.nan
+    # Clumps are much tighter than the blur. Among sparse particles, it takes more to show that.
+    factor = np.where(pairs >= particles / 2, 2 * grid.dimension**2, 20)
+    if (tight := np.flatnonzero(beyond_chance & (pairs > factor * expected))).size:
+        clumps, smallest = _clumps(histograms[tight], grid)
+        merged = ~(clumps <= counts[tight])
+        found = np.where(smallest * particles > _WELL_SAMPLED - 0.5, clumps, np.nan)
+        counts[tight[merged]] = found[merged]
+    return counts
+
+
+def _pairs_in_a_cell(
+    histograms: Array, blurred: Array, grid: Grid, particles: int
+) -> tuple[Array, Array]:
+    """The pairs of particles that share a cell, and the number that the blurred density gives."""
+    counts, shares = particles * grid.cell_volume * histograms, grid.cell_volume * blurred
+    pairs = np.maximum((counts * (counts - 1)).sum(grid.space_axes), 0) / 2
+    return pairs, particles * (particles - 1) / 2 * (shares**2).sum(grid.space_axes)
+
+
+def _clumps(histograms: Array, grid: Grid) -> tuple[Array, Array]:
+    """For each histogram, the number of its clumps, and the mass of the smallest.
+
+    A clump is a connected set of occupied cells, with over a fifth of the mass of the largest.
+    """
+    labels = _regions(histograms > 0, grid)
+    masses = np.bincount(labels.ravel(), (histograms * grid.weights).ravel())
+    owners, (largest, smallest) = _owners(labels), np.zeros((2, len(labels)))
+    np.maximum.at(largest, owners[1:], masses[1:])
+    counted = (masses > _LEVEL * largest[owners]) & (masses >= _LEAST_MASS)
+    smallest += largest
+    np.minimum.at(smallest, owners[counted], masses[counted])
+    return np.bincount(owners[counted], minlength=len(labels)), smallest
+
+
+def _owners(labels: Array) -> Array:
+    """For each label, the member of the batch in which its region lies."""
+    owners = np.zeros(labels.max() + 1, dtype=int)
+    owners[labels[labels > 0]] = labels.nonzero()[0]
+    return owners
 
 
 class _Relief:
@@ -76,15 +136,14 @@ class _Relief:
     def count(self, labels: Array, marks: Array | bool, mass: float) -> Array:
         """For each density, the number of such regions."""
         holding = self.holding(labels, marks, mass)
-        owners = np.zeros(len(holding), dtype=int)
-        owners[labels[labels > 0]] = labels.nonzero()[0]
-        return np.bincount(owners[holding], minlength=len(labels))
+        return np.bincount(_owners(labels)[holding], minlength=len(labels))
 
 
 def _beyond_noise(relief: _Relief, window: Array, particles: int) -> Array:
     """A region must stand out from the noise of counting, or else lie in empty space.
 
-    Few particles give no peak that stands out, so the gaps between them must tell.
+    Few particles give no peak that stands out, so the gaps between them must tell. The count is
+    NaN if a region is as high as a cluster but holds only one or two particles.
     """
     densities, grid, quantum = relief.densities, relief.grid, 1 / (window * particles)
     mean, level = relief.each(np.mean, densities), relief.height(_LEVEL)
@@ -97,8 +156,9 @@ def _beyond_noise(relief: _Relief, window: Array, particles: int) -> Array:
     tall = densities > level + 3.5 * np.sqrt(quantum * level)
     counted = relief.holding(regions, tall, _LEAST_MASS)[regions]
     unseen = (regions > 0) & ~relief.holding(islands, counted, 0)[islands]
-    least = max(_LEAST_MASS, _FEWEST / particles)
-    return relief.count(regions, tall, _LEAST_MASS) + relief.count(islands, unseen, least)
+    isolated = relief.count(islands, unseen, max(_LEAST_MASS, _FEWEST / particles))
+    undecided = relief.count(islands, unseen, _LEAST_MASS) > isolated
+    return np.where(undecided, np.nan, relief.count(regions, tall, _LEAST_MASS) + isolated)
 
 
 def _regions(inside: Array, grid: Grid) -> Array:
