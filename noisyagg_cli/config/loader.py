@@ -12,13 +12,14 @@ from noisyagg_cli.config.look_alikes import normal_key, with_normal_keys
 from noisyagg_cli.config.messages import validate
 from noisyagg_cli.config.names import Names
 from noisyagg_cli.config.parameters import as_written, resolve
+from noisyagg_cli.config.python_values import plain_data
 from noisyagg_cli.config.settings import SCHEDULES, Settings
 from noisyagg_cli.config.values import Context, knowing, whole
 from noisyagg_cli.config.yaml_reader import Document, Key, dotted, dump_yaml, parse_yaml, read_yaml
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.terms import Problems
-from noisyagg_cli.packing import abridged, pack
+from noisyagg_cli.packing import abridged
 from noisyagg_cli.space.grid import Grid
 
 
@@ -139,7 +140,8 @@ def _changed(document: Document, values: Mapping[str, Any], origin: str, folder:
     data, overridden = copy.deepcopy(document.data), dict(document.overridden)
     for text, value in values.items():
         key = split_key(text)
-        _assign(data, key, _located(key[-1], plain_data(value, key[-1]), folder), origin)
+        place = _within_sweep(key)
+        _assign(data, place, _located(key[-1], plain_data(value, place), folder), origin)
         overridden[key] = origin
         if key[0] == "time" and key[1:2] and key[1] in SCHEDULES and value is not None:
             data["time"] = {
@@ -161,26 +163,15 @@ def _located(name: str | int, value: Any, folder: Path) -> Any:
     return value
 
 
-def plain_data(value: Any, key: object = None) -> Any:
-    """A copy in which the tuples, paths, results and arrays of Python callers are plain data."""
-    if hasattr(value, "as_start"):
-        return str(value.locate()) if key in ("path", "file") else value.as_start()
-    if isinstance(value, Mapping):
-        return {name: plain_data(item, name) for name, item in value.items()}
-    if key in ("density", "positions") and getattr(value, "shape", None):
-        with contextlib.suppress(ValueError):  # the config's own check says what is wrong
-            return pack(value)
-    if isinstance(value, list | tuple | range):
-        return [plain_data(item) for item in value]
-    if isinstance(value, Path):
-        return str(value)
-    return value.tolist() if hasattr(value, "tolist") else value
+def _within_sweep(key: Key) -> Key:
+    """The path to a value, given that the keys of `sweep.over` hold dots themselves."""
+    if key[:2] != ("sweep", "over") or len(key) <= 3:
+        return key
+    field = key[-1:] if key[-1] in ("from", "to", "count", "scale") else ()
+    return (*key[:2], dotted(key[2 : len(key) - len(field)]), *field)
 
 
 def _assign(data: Any, key: Key, value: Any, origin: str) -> None:
-    if key[:2] == ("sweep", "over") and len(key) > 3:  # its keys hold dots themselves
-        field = key[-1:] if key[-1] in ("from", "to", "count", "scale") else ()
-        key = (*key[:2], dotted(key[2 : len(key) - len(field)]), *field)
     for depth, part in enumerate(key):
         if misfit := _misfit(data, part):
             parent = dotted(key[:depth]) or "the config"

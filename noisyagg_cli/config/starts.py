@@ -3,8 +3,10 @@
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
+    Discriminator,
     Field,
     PlainValidator,
+    Tag,
     ValidationInfo,
     WithJsonSchema,
     field_validator,
@@ -138,14 +140,47 @@ def _packed(value: Any) -> str:
 Packed = Annotated[str, PlainValidator(_packed), WithJsonSchema({"type": ["array", "string"]})]
 
 
+class LabelledAxis(Section):
+    name: Name = Field("", description="Such as `x` or `species`.")
+    labels: list[Name] | None = Field(None, description="A name for each entry,")
+    coordinates: Packed | None = Field(None, description="or a position.")
+
+
+class LabelledArray(Section):
+    """How a config holds an object of pandas or xarray."""
+
+    values: Packed
+    axes: list[LabelledAxis]
+
+    @model_validator(mode="after")
+    def _one_label_for_each_entry(self) -> Self:
+        shape = shape_of(self.values)
+        if len(shape) != len(self.axes):
+            raise ValueError(f"has the shape {shape}, but {len(self.axes)} axes")
+        for length, axis in zip(shape, self.axes, strict=True):
+            count = shape_of(axis.coordinates) if axis.coordinates else (length,)
+            if count != (length,) or (axis.labels is not None and len(axis.labels) != length):
+                raise ValueError(f"needs {length} labels on its axis {axis.name!r}")
+        return self
+
+
+if TYPE_CHECKING:
+    StartArray = str | LabelledArray
+else:
+    StartArray = Annotated[
+        Annotated[Packed, Tag("<plain>")] | Annotated[LabelledArray, Tag("<labelled>")],
+        Discriminator(lambda v: "<labelled>" if isinstance(v, dict | Section) else "<plain>"),
+    ]
+
+
 class ArrayStart(Section):
     """Numbers in the config itself, as from NumPy. A `Result` in place of `initial` becomes one"""
 
     type: Literal["array"]
-    density: Packed | None = Field(
+    density: StartArray | None = Field(
         None, description="Values on any even grid over the box; with species, a row for each."
     )
-    positions: Packed | None = Field(None, description="Or a row for each particle.")
+    positions: StartArray | None = Field(None, description="Or a row for each particle.")
     bandwidth: NotNegative = Field(
         0.0, description="The width of a Gaussian blur of each position."
     )
@@ -155,12 +190,22 @@ class ArrayStart(Section):
     boundary: Literal["periodic", "free", "no-flux"] | None = Field(None, description="Likewise.")
     binned: Flag = Field(False, description="Whether the values are means over cells.")
     species: list[Name] | None = Field(None, description="The names of its rows, if they differ.")
+    columns: list[Name] | None = Field(
+        None, description="A data frame's columns to use, by name or by number from 1."
+    )
+    weights: Name | None = Field(None, description="For positions, a column of counts or weights.")
+
+    _listed = field_validator("columns", mode="before")(listed)
 
     @model_validator(mode="after")
     def _one_array(self) -> Self:
         if (self.density is None) == (self.positions is None):
             raise ValueError("needs either a density or positions")
-        own = {"bounds", "boundary", "binned", "species"} if self.positions else {"bandwidth"}
+        own = (
+            {"bounds", "boundary", "binned", "species"}
+            if self.positions
+            else {"bandwidth", "weights"}
+        )
         if misplaced := self.model_dump(include=own, exclude_defaults=True):
             other = "a density" if self.positions else "positions"
             raise ValueError(f"has {next(iter(misplaced))}, which is for {other}. Remove it")

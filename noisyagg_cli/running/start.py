@@ -13,10 +13,12 @@ from noisyagg_cli.errors import InputError
 from noisyagg_cli.model.box import AXIS_NAMES
 from noisyagg_cli.model.fields import FormulaField
 from noisyagg_cli.running.array_start import array_start
-from noisyagg_cli.running.stored_start import LOST_MASS, stored_density
-from noisyagg_cli.space import initial, initial_data
+from noisyagg_cli.running.stored_start import stored_density
+from noisyagg_cli.running.table_start import samples, tabulated
+from noisyagg_cli.space import initial
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.storage.result import RESULT_SUFFIXES, Result
+from noisyagg_cli.tables.parts import Report
 from noisyagg_cli.tables.reader import Table, read_table
 from noisyagg_cli.text import HDF5_SIGNATURE, read_bytes
 
@@ -86,11 +88,10 @@ class _Reader:
                 )
                 return initial.FormulaDensity(FormulaField(formula))
             case starts.ArrayStart():
-                density, warnings = array_start(self.config, section, key, self.species)
-                self.warnings += warnings
-                return density
+                return self._reported(*array_start(self.config, section, key, self.species))
             case starts.SamplesStart():
-                return self._samples(section)
+                table = self._read(section, [])
+                return self._reported(samples(table, grid, section.bandwidth), table.report)
             case starts.FileStart():
                 path = Path(section.path)
                 if path.suffix in RESULT_SUFFIXES or read_bytes(path, 8) == HDF5_SIGNATURE:
@@ -137,37 +138,13 @@ class _Reader:
 
     def _read(self, section: starts.DataStart, extra: list[str]) -> Table:
         wanted = [*AXIS_NAMES[: self.grid.dimension], *extra]
-        table = read_table(Path(section.path), wanted, **section.model_dump(include=_TABLE_KEYS))
-        self.notes.append(" ".join(table.report.notes))
-        self.warnings += table.report.warnings
-        return table
+        return read_table(Path(section.path), wanted, **section.model_dump(include=_TABLE_KEYS))
 
-    def _about_rows(self, table: Table, chosen: Array, text: str) -> str:
-        """A message on the first of the chosen rows, which ends in its position."""
-        first, count = int(np.argmax(chosen)), int(chosen.sum())
-        place = ", ".join(f"{x:g}" for x in table.values[first, : self.grid.dimension])
-        more = f"(and {count - 1} more rows) " * (count > 1)
-        return table.report.about(table.rows[first], f"{more}{text}, at {place}.")
-
-    def _samples(self, section: starts.SamplesStart) -> initial.InitialDensity:
-        table = self._read(section, [])
-        positions, weights = table.values, table.weights
-        counted = np.full(len(positions), True) if weights is None else weights > 0
-        if (outside := counted & ~self.grid.contains(positions)).any():
-            raise InputError(
-                f"{self._about_rows(table, outside, 'lies outside the box')} Widen grid.bounds, "
-                "or if that is a code for no answer, list it in `missing` beside `path`."
-            )
-        at_top = counted & (positions == np.transpose(self.grid.bounds)[1]).any(axis=1)
-        if self.grid.periodic and at_top.any():
-            self.warnings.append(
-                f"{self._about_rows(table, at_top, 'lies on the upper end of the box')} In a "
-                "periodic box that is the same place as the lower end. If they are the two ends "
-                "of a scale, put walls there with grid.boundary: no-flux."
-            )
-        return initial_data.Samples(
-            positions[counted], section.bandwidth, None if weights is None else weights[counted]
-        )
+    def _reported(self, density: initial.InitialDensity, report: Report) -> initial.InitialDensity:
+        """The density, once the notes and warnings on how it was read are passed on."""
+        self.notes += [" ".join(report.notes)] if report.notes else []
+        self.warnings += report.warnings
+        return density
 
     def _table(self, section: starts.FileStart, key: str) -> initial.InitialDensity:
         reason = f"applies to results, but {Path(section.path).name} is a table. Remove it."
@@ -175,27 +152,4 @@ class _Reader:
         if section.species is not None:
             self.config.refuse(f"{key}.species", f"{reason} `columns` picks a table's column.")
         table = self._read(section, ["density"])
-        points, values = table.values[:, :-1], table.values[:, -1]
-
-        def refuse(index: np.intp, text: str) -> None:
-            table.report.refuse(table.rows[index], text)
-
-        # A spectral result exported to a table can dip below zero by its tolerance.
-        if (negative := values < -1e-6 * values.max()).any():
-            refuse(negative.argmax(), "has a negative density.")
-        if (outside := ~self.grid.contains(points) & (values > 0)).any():
-            message = self._about_rows(table, outside, "lies outside the box")
-            if values[outside].sum() > LOST_MASS * values.sum():
-                raise InputError(f"{message} Widen grid.bounds, or remove those rows.")
-            self.warnings.append(f"{message} Its mass is negligible, and is left out.")
-        axes, indices = zip(*(np.unique(x, return_inverse=True) for x in points.T), strict=True)
-        shape = tuple(len(x) for x in axes)
-        _, firsts = np.unique(np.ravel_multi_index(indices, shape), return_index=True)
-        if len(firsts) < len(values):
-            refuse(np.setdiff1d(np.arange(len(values)), firsts)[0], "repeats an earlier position.")
-        if min(shape) < 2 or np.prod(shape) != len(values):
-            raise InputError(
-                f"{section.path}: its rows must fill a grid with at least two points on each axis. "
-                "For scattered positions use initial.type: samples."
-            )
-        return initial_data.Tabulated(axes, np.maximum(values[firsts], 0).reshape(shape))
+        return self._reported(tabulated(table, self.grid), table.report)

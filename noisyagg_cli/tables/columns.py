@@ -19,6 +19,22 @@ from noisyagg_cli.tables.parts import SAMPLE_ROWS, Query, Report, listing
 _NEVER_WEIGHTS = ("", "id", "index", "t", "time", "x", "y", "z")
 
 
+def in_wanted_order(names: list[str], wanted: list[str], report: Report) -> list[int]:
+    """For each wanted quantity, the index of its namesake, or else of the next name left over."""
+    given, sought = list(map(folded, names)), list(map(folded, wanted))
+    namesakes = {name: given.index(name) for name in sought if name in given}
+    rest = (index for index in range(len(given)) if index not in namesakes.values())
+    order = [namesakes[name] if name in namesakes else next(rest) for name in sought]
+    if len(namesakes) < len(sought) and order != sorted(order):
+        pairs = (
+            f"{names[i] or '(unnamed)'} as {name}" for i, name in zip(order, wanted, strict=True)
+        )
+        report.warn(
+            None, f"is read with {', '.join(pairs)}. Give them those names if that is right."
+        )
+    return order
+
+
 @dataclass(frozen=True)
 class Columns:
     """A table has `width` columns in use, and `cells` gives those of one of them, from the top."""
@@ -110,6 +126,8 @@ class Columns:
                 f"has {len(chosen)} columns of numbers, but needs {len(wanted)} "
                 f"({', '.join(wanted)}). {remedy}",
             )
+        order = in_wanted_order([self._name(column) for column in chosen], wanted, self.report)
+        chosen = [chosen[index] for index in order]
         others = max(self.width, len(self.names or [])) > len(chosen) + len(taken)
         is_id = folded(self._name(chosen[0])) == "id" or are_row_numbers(self._filled(chosen[0]))
         if others and is_id and len(wanted) == 1:
@@ -137,6 +155,6 @@ class Columns:
             self.report.warn(
                 None,
                 f"each row counts once, and the numbers in {listing(found, 5)} are not used. If "
-                f"they are counts or weights, set `weights: {found[0]}` beside `path`; if not, "
-                "name the positions with `columns`.",
+                f"they are counts or weights, set `weights: {found[0]}` beside "
+                f"{self.report.beside}; if not, name the positions with `columns`.",
             )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import ClassVar, NamedTuple, NoReturn
 
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.tables.cells import is_tag
@@ -87,6 +87,10 @@ class Report:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    # The parts of a remedy that depend on where the table comes from.
+    beside: ClassVar[str] = "`path`"
+    remedy_for_scatter: ClassVar[str] = "initial.type: samples"
+
     def about(self, row: int | None, text: str) -> str:
         place = str(self.path) if self.sheet is None else f"{self.path}[{self.sheet}]"
         return f"{place}: {text}" if row is None else f"{place}:{row}: row {row} {text}"
@@ -96,6 +100,16 @@ class Report:
 
     def refuse(self, row: int | None, text: str) -> NoReturn:
         raise InputError(f"{self.about(row, text)} {self.other_sheets}".strip()) from None
+
+
+class ArrayReport(Report):
+    """The report on a table that a config holds. `path` is its key, and rows count from 0."""
+
+    beside = "`positions`"
+    remedy_for_scatter = "`positions`"
+
+    def about(self, row: int | None, text: str) -> str:
+        return f"{self.path}: {text}" if row is None else f"{self.path}: row {row} {text}"
 
 
 def sample(rows: list[Row]) -> list[Row]:

@@ -3,10 +3,13 @@
 No row of data is dropped or invented. What cannot be settled is a warning or a refusal.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.tables.arrays import read_array
@@ -32,7 +35,7 @@ class Table:
 
     values: Array
     weights: Array | None
-    rows: list[int]
+    rows: Sequence[int]
     report: Report
 
 
@@ -49,6 +52,24 @@ def read_table(path: Path, wanted: list[str], **options: Any) -> Table:
     if start == _NPY:
         return _from_array(query, report)
     return _from_sheet(read_sheet(query, report), query, report)
+
+
+def table_of_numbers(values: Array, names: list[str] | None, query: Query, report: Report) -> Table:
+    """The chosen columns of an array (row, column), in which NaN stands for an empty cell."""
+
+    def cells(column: int) -> Iterator[str]:
+        return ("" if np.isnan(value) else f"{value:.17g}" for value in values[:, column])
+
+    columns = Columns(names, values.shape[1], cells, report)
+    indices = columns.choose(query)
+    for row, column in np.argwhere(~np.isfinite(values[:, indices]))[:1]:
+        title = columns.title(indices[column])
+        report.refuse(row, f"has no finite number in column {title}. Drop such rows first.")
+    chosen = [Column(columns.title(index), []) for index in indices]
+    table = _finish(values[:, indices], range(len(values)), chosen, query, report)
+    if names is None:  # then there is nothing to tell
+        report.notes.clear()
+    return table
 
 
 def _from_array(query: Query, report: Report) -> Table:
@@ -88,7 +109,7 @@ def _from_sheet(sheet: Sheet, query: Query, report: Report) -> Table:
 
 
 def _finish(
-    values: Array, rows: list[int], chosen: list[Column], query: Query, report: Report
+    values: Array, rows: Sequence[int], chosen: list[Column], query: Query, report: Report
 ) -> Table:
     count, weights = len(query.wanted), None
     used = f"columns: {', '.join(column.title for column in chosen[:count])}"
@@ -96,7 +117,7 @@ def _finish(
         weights, used = values[:, count], f"{used}; weights: {chosen[count].title}"
         if (negative := weights < 0).any():
             report.refuse(
-                rows[negative.argmax()],
+                rows[int(negative.argmax())],
                 "has a negative weight. Correct it, or list the value in `missing`.",
             )
         if not weights.any():

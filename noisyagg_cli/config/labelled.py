@@ -1,0 +1,157 @@
+"""Arrays with labels, such as those of pandas and xarray, as data that a config can hold.
+
+They are known by their attributes, so none of those libraries is imported. What the labels mean
+depends on the model, and is settled when the start is read.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.model.box import AXIS_NAMES
+from noisyagg_cli.packing import as_floats, pack
+
+SPECIES = "species"
+# The axis of a table along which its columns lie.
+COLUMNS = "column"
+# What pandas calls the values of `value_counts`, whose index holds the positions.
+_COUNTS = ("count", "proportion")
+
+
+class Axis(NamedTuple):
+    """One axis of a labelled array. It has no `labels` if its entries are merely numbered."""
+
+    name: str
+    labels: list[Any] | None
+
+
+def axes_of(value: Any) -> list[Axis] | None:
+    """The axes of a DataArray, a data frame or a series; None for anything else."""
+    if hasattr(value, "dims") and hasattr(value, "coords"):
+        axes = [_dimension(value, dim) for dim in value.dims]
+    elif hasattr(getattr(value, "index", None), "nlevels"):
+        axes = [_index(each) for each in value.axes]
+    else:
+        return None
+    # A result numbers the entries of its `axis` from 0.
+    names = dict(enumerate(AXIS_NAMES))
+    return [
+        Axis(
+            name,
+            [names.get(label, label) for label in labels] if labels and name == "axis" else labels,
+        )
+        for name, labels in axes
+    ]
+
+
+def _dimension(array: Any, dim: Any) -> Axis:
+    """A coordinate such as `x` counts also where it lies along a dimension of another name."""
+    along = [name for name in array.coords if array.coords[name].dims == (dim,)]
+    known = [name for name in along if name in (*AXIS_NAMES, SPECIES)]
+    name = known[0] if len(known) == 1 else dim
+    return Axis(str(name), np.asarray(array.coords[name]).tolist() if name in along else None)
+
+
+def _index(index: Any) -> Axis:
+    counts_rows = (getattr(index, "start", None), getattr(index, "step", None)) == (0, 1)
+    if index.name is None:
+        return Axis("", None if counts_rows else list(index))
+    return Axis(str(index.name), list(index))
+
+
+def start_data(value: Any, role: str) -> str | dict[str, Any]:
+    """An array for the `density` or the `positions` of a start: packed, and with any labels.
+
+    Raises ValueError, with a message for a config's author.
+    """
+    if columns := _columns(value, role):
+        names = [name for name, _ in columns]
+        values = np.stack([_numbers_or_blanks(column) for _, column in columns], axis=1)
+        return _as_data(values, [Axis("", None), Axis(COLUMNS, names)])
+    if (axes := axes_of(value)) is None:
+        return pack(value)
+    values = as_floats(value)
+    if role == "positions":
+        return _positions(values, axes)
+    # One time or one realization, selected with a list, leaves an axis of length 1.
+    kept = [
+        axis for axis, n in zip(axes, values.shape, strict=True) if n > 1 or axis.name == SPECIES
+    ]
+    values = values.reshape([n for axis, n in zip(axes, values.shape, strict=True) if axis in kept])
+    return _as_data(values, kept) if any(map(any, kept)) else pack(values)
+
+
+def _columns(value: Any, role: str) -> list[tuple[str, Any]]:
+    """The named columns of a table, with those of its index that hold data; none for an array."""
+    axes = axes_of(value)
+    names = getattr(getattr(value, "dtype", None), "names", None)
+    names = names or list(getattr(value, "column_names", getattr(value, "columns", ())))
+    if axes is None:  # a structured array, or a frame with no index
+        return [(str(name), value[name]) for name in names]
+    if hasattr(value, "dims") and hasattr(value, "coords"):
+        return []
+    index = value.index
+    counted = len(axes) == 1 and value.name in _COUNTS
+    if len(axes) == 1 and (role == "positions" or index.nlevels > 1):
+        columns = [(value.name if isinstance(value.name, str) else "", value)]
+    elif any(isinstance(name, str) for name in names) and axes[1].name != SPECIES:
+        columns = [(str(name), column) for name, column in value.items()]
+    else:
+        return []
+    levels = [
+        ("index" if name is None and counted else str(name or ""), index.get_level_values(level))
+        for level, name in enumerate(index.names)
+        if axes[0].labels is not None and (role == "density" or counted or name in AXIS_NAMES)
+    ]
+    return levels + columns
+
+
+def _numbers_or_blanks(column: Any) -> Array:
+    """A column of text or of dates keeps its place in the table, but holds no numbers."""
+    values = np.asarray(column)
+    try:
+        if values.dtype.kind != "b" and values.ndim == 1:
+            return as_floats(column)
+    except ValueError:
+        pass
+    return np.full(len(values), np.nan)
+
+
+def _positions(values: Array, axes: list[Axis]) -> str | dict[str, Any]:
+    """A table, if one axis names the coordinates; the labels of the particles don't matter."""
+    named = [i for i, axis in enumerate(axes) if axis.name == "axis" or _are_words(axis.labels)]
+    named = [i for i in named if axes[i].name not in (SPECIES, "particle")]
+    if len(axes) == 1 and axes[0].name in AXIS_NAMES and axes[0].labels:
+        raise ValueError(
+            f"holds values along {axes[0].name}, as a density does. Give it as `density`"
+        )
+    if not named:
+        return pack(values)
+    rows = np.moveaxis(values, named[-1], -1)
+    if sum(n > 1 for n in rows.shape[:-1]) > 1:
+        others = ", ".join(axis.name for axis in axes)
+        raise ValueError(f"has the axes {others}. Select one realization and one time")
+    rows, labels = rows.reshape(-1, rows.shape[-1]), axes[named[-1]].labels
+    return _as_data(rows, [Axis("", None), Axis(COLUMNS, labels)]) if labels else pack(rows)
+
+
+def _are_words(labels: list[Any] | None) -> bool:
+    return bool(labels) and all(isinstance(label, str) for label in labels or ())
+
+
+def _as_data(values: Array, axes: list[Axis]) -> dict[str, Any]:
+    entries: list[dict[str, Any]] = []
+    for name, labels in axes:
+        entries.append({"name": name})
+        if _are_words(labels):
+            entries[-1]["labels"] = list(map(str, labels or ()))
+        elif labels is not None:
+            try:
+                entries[-1]["coordinates"] = pack(labels)
+            except ValueError:
+                raise ValueError(
+                    f"has labels such as {labels[:1]} along {name or 'its index'}, which are not "
+                    "all finite numbers. Label it with positions, such as the middles of bins"
+                ) from None
+    return {"values": pack(values, finite=False), "axes": entries}
