@@ -3,10 +3,14 @@
 import contextlib
 import errno
 import os
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
 from noisyagg_cli.errors import ComputationError
+
+# macOS refuses one read or write of 2 GiB or more.
+_LARGEST_TRANSFER = 2**30
 
 
 def write_failure(path: Path, error: OSError) -> ComputationError:
@@ -32,9 +36,21 @@ def descriptor(path: Path, flags: int) -> Iterator[int]:
 
 
 def write_at(number: int, data: memoryview, offset: int) -> None:
+    """Write all of `data` to a file descriptor, however little the system takes at a time."""
     while data:
-        written = os.pwrite(number, data, offset)
+        written = os.pwrite(number, data[:_LARGEST_TRANSFER], offset)
         data, offset = data[written:], offset + written
+
+
+def read_at(number: int, buffer: memoryview, offset: int) -> int:
+    """Fill `buffer` from a file descriptor. Returns the bytes read: fewer only at the end."""
+    filled = 0
+    while filled < len(buffer):
+        count = os.preadv(number, [buffer[filled : filled + _LARGEST_TRANSFER]], offset + filled)
+        if not count:
+            break
+        filled += count
+    return filled
 
 
 def sync_folder(folder: Path) -> None:
@@ -50,7 +66,7 @@ def sync_folder(folder: Path) -> None:
 @contextlib.contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """A path to write to, which becomes `target` if the block ends without an error."""
-    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+    draft = target.with_name(f".{target.name}.{threading.get_native_id()}.tmp")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield draft

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.storage.atomic import write_failure
+from noisyagg_cli.storage.atomic import write_at, write_failure
 
 HEARTBEAT_SECONDS = 3.0
 SILENCE_SECONDS = 30.0
@@ -113,7 +113,8 @@ class Claim:
         return not owner or self._me.items() <= owner.items()
 
     def _beat(self, count: int) -> None:
-        os.pwrite(self._descriptor, json.dumps(self._me | {"beat": count}).ljust(400).encode(), 0)
+        record = json.dumps(self._me | {"beat": count}).ljust(400).encode()
+        write_at(self._descriptor, memoryview(record), 0)
 
     def _keep_beating(self) -> None:
         count = 0

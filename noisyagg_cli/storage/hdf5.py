@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.storage.atomic import descriptor, write_at
+from noisyagg_cli.storage.atomic import descriptor, read_at, write_at
 
 if TYPE_CHECKING:
     from h5py import File
@@ -50,7 +50,7 @@ class _Stream(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         try:
-            count = os.preadv(self._number, [buffer], self._position)
+            count = read_at(self._number, memoryview(buffer).cast("B"), self._position)
         except OSError as error:
             self.error = self.error or error
             raise  # HDF5 copes with a failed read, and must not go on with made-up bytes
