@@ -5,19 +5,50 @@ number of the realizations alone, never on the threads. Realizations that may be
 `apart`, with a generator each, so that the end of one leaves the noise of the others as it is.
 """
 
+import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.space.initial import InitialDensity, Mixture
+from noisyagg_cli.space.initial_data import Regridded, Samples, Tabulated
 from noisyagg_cli.threads import one_ahead
 
 # About this many particles or cells make a block, and this many normals are drawn at a time.
 _BLOCK, _BATCH = 16_384, 131_072
 # The most steps for which a realization that may stop draws ahead.
 _AHEAD = 512
+
+
+def seed_for_start(seed: int, starts: Sequence[InitialDensity]) -> int:
+    """The seed of a run's generators: the user's, hashed together with any data of its start.
+
+    Positions or densities may come from an earlier run with the same seed. Its noise, drawn again,
+    would push each particle the way it went before. Other starts leave the seed as it is.
+    """
+    data = [values for start in starts for values in _data_of(start)]
+    if not data:
+        return seed
+    digest = hashlib.sha256(str(seed).encode())
+    for values in data:
+        digest.update(np.ascontiguousarray(values, "<f8").data)
+    return int.from_bytes(digest.digest())
+
+
+def _data_of(start: InitialDensity) -> list[Array]:
+    match start:
+        case Mixture():
+            return [values for part in start.components for values in _data_of(part)]
+        case Samples():
+            return [start.positions]
+        case Regridded():
+            return [start.stored]
+        case Tabulated():
+            return [start.table]
+    return []
 
 
 def _generators(seed: int, count: int) -> list[np.random.Generator]:

@@ -15,6 +15,7 @@ from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.passage import PassageTimes
 from noisyagg_cli.particles.schemes import Scheme
 from noisyagg_cli.particles.step_control import StepControl, sampling_error
+from noisyagg_cli.particles.streams import seed_for_start
 from noisyagg_cli.particles.twin import BLOWN_UP, Bias
 from noisyagg_cli.running.ensembles import EnsembleView
 from noisyagg_cli.running.evolution import Frame, Revision
@@ -35,12 +36,18 @@ class Realizations:
     def __init__(
         self, job: Job, section: SdeSection, seed: int, view: EnsembleView, earlier: Result | None
     ) -> None:
-        self.job, self.section, self.seed, self.view = job, section, seed, view
+        self.job, self.section, self.view = job, section, view
+        self.seed = seed_for_start(seed, job.gridded.starts)
         self.dynamics = dynamics = view.dynamics
         self.forces = dynamics.forces if isinstance(dynamics, Scheme) else None
         self.fields, self._lasting_warnings = self.view.fields, list(job.warnings)
         if earlier:
             self._restore(earlier)
+            if self.seed != seed and "streams_seed" not in earlier.restart:
+                job.warn(
+                    "This run was begun by version 0.2 or earlier. If its start came from a run "
+                    "with the same seed, it repeats that run's noise. Then redo it with --force."
+                )
             return
         self._start(None)
         if self.forces:
@@ -232,6 +239,7 @@ class Realizations:
             "ensemble": ensemble.snapshot(),
             "mesh": self.forces and self.forces.mesh,
             "next_check": self.next_check,
+            "streams_seed": str(self.seed),
         }
         if ensemble.twin:
             content.restart["twin"], values = ensemble.twin.snapshot()
