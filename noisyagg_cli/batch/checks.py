@@ -10,6 +10,7 @@ from noisyagg_cli.config.loader import Config
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.running.control import Control
 from noisyagg_cli.running.job import prepare
+from noisyagg_cli.running.last_bits import numbers_in
 from noisyagg_cli.running.request import Request
 
 _REPORTED_MISTAKES = 10
@@ -19,11 +20,13 @@ class Checked(NamedTuple):
     """What the checks found: the points' names, the data files, and the needs in bytes.
 
     `witnesses` number the points that between them read every data file in every way it is named.
+    `numbers` are all the floats from which the names were made.
     """
 
     names: list[str]
     witnesses: list[int]
     inputs: list[str]
+    numbers: list[float]
     memory: float
     disk: float
 
@@ -43,6 +46,7 @@ def check_points(
     names: list[str] = []
     witnesses: dict[str, int] = {}
     inputs: set[str] = set()
+    numbers: set[float] = set()
     mistakes: list[str] = []
     memory = disk = 0.0
     for values in points:
@@ -60,17 +64,26 @@ def check_points(
         # Points that differ only in numbers read the same files.
         naming = {key: v for key, v in values.items() if not isinstance(v, int | float)}
         witnesses.setdefault(repr(naming) if files else "", len(names))
-        names.append(name_of(request, values))
+        settings = naming_settings(request, values)
+        names.append(name_of(settings))
+        numbers.update(value for _, value in numbers_in(settings))
         needs = request.needs()
         memory, disk = max(memory, needs.memory), disk + needs.disk
     if mistakes:
         raise InputError("\n".join(mistakes))
-    return Checked(names, list(witnesses.values()), sorted(inputs), memory, disk)
+    return Checked(names, list(witnesses.values()), sorted(inputs), sorted(numbers), memory, disk)
 
 
-def name_of(request: Request, values: dict[str, Any]) -> str:
+def naming_settings(request: Request, values: dict[str, Any]) -> dict[str, Any]:
+    """The settings that tell a point from every other: its identity, and its `time`."""
     time = dict(request.resolved.get("time", {}))
     if not {"time", "time.end"} & set(values):
         time.pop("end", None)  # so that raising it extends every point
-    text = json.dumps([request.identity, time], sort_keys=True)
+    return request.identity | {"time": time}
+
+
+def name_of(settings: dict[str, Any]) -> str:
+    """The folder of the point that has these `naming_settings`."""
+    identity = {key: value for key, value in settings.items() if key != "time"}
+    text = json.dumps([identity, settings["time"]], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]

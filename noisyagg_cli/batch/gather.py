@@ -1,16 +1,22 @@
 """The points' summaries as one table: sweep.h5 and a CSV."""
 
+import contextlib
 import json
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from noisyagg_cli import version
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.batch.plan import Plan, Point
 from noisyagg_cli.batch.points import STATES, Standing
+from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.values import number
+from noisyagg_cli.config.yaml_reader import dump_yaml, parse_yaml
+from noisyagg_cli.errors import InputError
 from noisyagg_cli.running.control import Reporter
+from noisyagg_cli.running.last_bits import with_stored_numbers
 from noisyagg_cli.running.provenance import provenance
 from noisyagg_cli.storage.claim import Claim
 from noisyagg_cli.storage.content import Content, Dataset
@@ -75,7 +81,7 @@ def gather(plan: Plan, standings: list[Standing], reporter: Reporter) -> Result:
     with Claim(plan.table) as claim:
         output, earlier = Output(claim), readable(plan.table)
         origin, sheet = provenance(settings, None, seconds), plan.table.with_suffix(".csv")
-        if earlier and _is_contained(earlier, origin, rows):
+        if earlier and _is_contained(earlier, plan.config, rows):
             output.superseded.add(plan.table)
             if sheet.is_file() and sheet.read_bytes() == to_csv(earlier).encode():
                 output.superseded.add(sheet)
@@ -99,9 +105,15 @@ def _events(standings: list[Standing]) -> dict[str, Array]:
     }
 
 
-def _is_contained(earlier: Result, origin: dict[str, Any], rows: list[dict[str, Any]]) -> bool:
+def _is_contained(earlier: Result, config: Config, rows: list[dict[str, Any]]) -> bool:
     """Whether an earlier table is of the same sweep, and has no result that the new one lacks."""
-    if any(earlier.attrs.get(key) != origin[key] for key in ("config", "noisyagg_version")):
+    if earlier.attrs.get("noisyagg_version") != version.__version__:
+        return False
+    settings = config.plain()
+    with contextlib.suppress(InputError):
+        stored = parse_yaml(earlier.attrs["config"], str(earlier.path)).data
+        settings = with_stored_numbers(settings, stored, config)
+    if dump_yaml(settings) != earlier.attrs["config"]:
         return False
     had = earlier["result"][earlier["state"] == "complete"]
     return set(had) <= {row["result"] for row in rows if row["state"] == "complete"}

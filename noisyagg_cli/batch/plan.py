@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noisyagg_cli.batch.axes import Axis, combinations, read_axes, shape_of
-from noisyagg_cli.batch.checks import Checked, check_points, label_of, name_of, request_at
+from noisyagg_cli.batch.checks import (
+    Checked,
+    check_points,
+    label_of,
+    name_of,
+    naming_settings,
+    request_at,
+)
+from noisyagg_cli.batch.folders import Folders, Numbers
 from noisyagg_cli.batch.memo import Memo
 from noisyagg_cli.batch.pace import paced
 from noisyagg_cli.catalogue import EXPERIMENTS, config_from_dict, request_for
@@ -17,12 +25,16 @@ from noisyagg_cli.config.sweeps import SweepSection
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.running import resources
 from noisyagg_cli.running.control import Control
+from noisyagg_cli.running.last_bits import map_numbers
 from noisyagg_cli.running.request import Request
 
 
 class Point(NamedTuple):
+    """`numbers` are those that had other last bits on the processor that named its folder."""
+
     name: str
     values: dict[str, Any]
+    numbers: Numbers = ()
 
     @property
     def label(self) -> str:
@@ -57,7 +69,7 @@ class Plan:
     points: list[Point]
     memory: float
     disk: float
-    _unsaved: tuple[Memo, Checked] | None
+    _unsaved: list[tuple[Memo, Any]]
 
     @cached_property
     def folder(self) -> Path:
@@ -87,15 +99,15 @@ class Plan:
         return request_at(self.section.command, self.base, point.values)
 
     def task(self, point: Point) -> Task:
-        settings = self.request(point).resolved
+        # A folder's result must hold the very numbers of its name, by which it is found again.
+        settings = map_numbers(self.request(point).resolved, dict(point.numbers).get)
         return Task(self.section.command, settings, self.target(point), point.label)
 
     def remember(self) -> None:
         """Spare the next command the checks, if the sweep has a folder by now."""
-        if self._unsaved and self.folder.is_dir():
-            memo, checked = self._unsaved
-            memo.keep(checked)
-            self._unsaved = None
+        while self._unsaved and self.folder.is_dir():
+            memo, value = self._unsaved.pop()
+            memo.keep(value)
 
 
 def plan_sweep(
@@ -109,14 +121,18 @@ def plan_sweep(
         )
     axes, control = read_axes(config, section), control or Control()
     base, values, command = _without_sweep(config), combinations(axes), section.command
-    memo = Memo(table.with_suffix("") / ".plan", [command, repr(base.document.data), repr(axes)])
-    checked, unsaved = _recall(memo, command, base, values, control), None
+    premises = [command, repr(base.document.data), repr(axes), Checked._fields]
+    memo = Memo(table.with_suffix("") / ".plan", premises)
+    checked = _recall(memo, command, base, values, control)
+    unsaved: list[tuple[Memo, Any]] = []
     if checked is None or (local and checked.memory > resources.available_memory()):
         checked = check_points(command, base, paced(values, "checking the points", control), local)
-        unsaved = (memo, checked)
+        unsaved.append((memo, checked))
     if str(table.with_suffix(".csv").resolve()) in checked.inputs:
         raise InputError(f"-o {table}: its CSV would take the place of the sweep's own input.")
-    points = list(map(Point, checked.names, values))
+    folders = Folders(table.with_suffix(""), section, base, control)
+    points = [Point(*found) for found in folders.find(checked, values)]
+    unsaved += folders.unsaved
     plan = Plan(config, section, table, axes, points, checked.memory, checked.disk, unsaved)
     _require_effect(plan)
     return plan
@@ -137,7 +153,7 @@ def _recall(
         for index in paced(checked.witnesses, "checking the data files", control):
             request = request_at(command, base, values[index])
             inputs.update(map(str, request.inputs))
-            if name_of(request, values[index]) != checked.names[index]:
+            if name_of(naming_settings(request, values[index])) != checked.names[index]:
                 return None
     except InputError:  # the full checks say where
         return None

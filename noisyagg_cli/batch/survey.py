@@ -16,8 +16,10 @@ from noisyagg_cli.storage.claim import claim_path, looks_claimed
 class Survey:
     def __init__(self, plan: Plan, control: Control) -> None:
         self._plan, self._control = plan, control
-        # A point's name stands for all of its settings and data files, but for the end.
-        self._memo = Memo(plan.folder / ".points", plan.base.value("time.end"))
+        # A point's name stands for all of its settings and data files, but for the end and the
+        # order of the species.
+        premises = [plan.base.value("time.end"), plan.base.settings.names.species]
+        self._memo = Memo(plan.folder / ".points", premises)
         self._known: dict[str, Any] = self._memo.recall() or {}
         self._unsaved = False
         self._failed: dict[str, Standing] = {}

@@ -1,13 +1,17 @@
 """The attributes that say how a result came about."""
 
+import contextlib
 import datetime
 import json
 import platform
+import re
 import shlex
 import sys
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from noisyagg_cli.config.yaml_reader import dump_yaml
 from noisyagg_cli.version import __version__
@@ -17,13 +21,26 @@ from noisyagg_cli.version import __version__
 def _versions() -> dict[str, str]:
     from importlib.metadata import version
 
-    found = {name: version(name) for name in ("numpy", "scipy", "numba", "h5py")}
+    found = {name: version(name) for name in ("numpy", "scipy", "numba", "llvmlite", "h5py")}
     found |= {"noisyagg": __version__, "python": platform.python_version()}
     return {f"{name}_version": number for name, number in found.items()}
 
 
+@cache
+def _processor() -> str:
+    """The processor's name, and the vector instructions that NumPy uses on it."""
+    name = platform.machine()
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open(errors="replace") as file:
+        if model := re.search(r"^model name\s*:\s*(.+)", file.read(4096), re.MULTILINE):
+            name = f"{model[1].strip()}, {name}"
+    extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    used = [*extensions.get("baseline", ()), *extensions.get("found", ())]
+    return f"{name} ({' '.join(used)})" if used else name
+
+
 def provenance(config: dict[str, Any], identity: Any, wall_time: float) -> dict[str, Any]:
     return _versions() | {
+        "processor": _processor(),
         "config": dump_yaml(config),
         "identity": json.dumps(identity, sort_keys=True),
         "command_line": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),

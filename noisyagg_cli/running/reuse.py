@@ -1,9 +1,14 @@
 """What the files at an output are worth to a request: all of the answer, a part, or nothing."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from noisyagg_cli.config.loader import from_data
+from noisyagg_cli.config.starts import ArrayStart, MixtureStart
+from noisyagg_cli.packing import shape_of
+from noisyagg_cli.running.last_bits import with_stored_numbers, with_stored_times
 from noisyagg_cli.running.request import Request
 from noisyagg_cli.storage.output import readable
 from noisyagg_cli.storage.result import Result, pending_path
@@ -32,14 +37,68 @@ def assess(request: Request, target: Path) -> Reuse:
 
 
 def matching(request: Request, result: Result | None) -> Result | None:
-    """The result, if it has the request's settings, saved times apart."""
+    """The result, if it has the request's settings, apart from saved times, order and rounding."""
     if result is None or result.kind != request.kind:
         return None
+    stored = stored_identity(result.attrs)
+    if with_stored_numbers(request.identity_beside(result), stored, request.config) != stored:
+        return None
+    return None if has_other_order(request, result) and _has_unnamed_rows(request) else result
+
+
+def stored_identity(attributes: Mapping[str, Any]) -> Any:
+    """The `Request.identity` among a file's attributes, or None if it cannot be read."""
     try:
-        stored = json.loads(result.attrs["identity"])
+        return json.loads(attributes["identity"])
     except (KeyError, TypeError, ValueError):
         return None
-    return result if stored == request.identity_beside(result) else None
+
+
+def has_other_order(request: Request, result: Result) -> bool:
+    """Whether a matching result lists the species in another order than the request's config."""
+    names = tuple(request.config.settings.species or ())
+    return len(names) > 1 and result.species != names
+
+
+def continuation(request: Request, earlier: Result) -> Request:
+    """The request, restated as a matching result had it, so that its solver can go on from there.
+
+    Solvers hold their state by position, and look for saved times and the ends of a range by
+    equality. So the request takes the result's order of the species, and its last bits.
+    """
+    config, stored = request.config, stored_identity(earlier.attrs)
+    settings = with_stored_numbers(request.resolved, stored, config)
+    times = _times(request, earlier)
+    if has_other_order(request, earlier):
+        settings["species"] = {name: settings["species"][name] for name in earlier.species}
+    elif settings == request.resolved and times == request.times:
+        return request
+    # What the request left open, such as a seed, is settled by now.
+    settings["solver"][request.key] |= stored["solver"][request.key]
+    restated = type(request)(from_data(type(config.settings), settings, config.name))
+    restated.times = times
+    return restated
+
+
+def _has_unnamed_rows(request: Request) -> bool:
+    """Whether a start gives its rows to the species in turn, so that their order has a meaning."""
+    settings = request.config.settings
+    return any(
+        isinstance(part, ArrayStart)
+        and part.density is not None
+        and not part.species
+        and len(shape_of(part.density)) > settings.dimension
+        for _, start in settings.starts()
+        for part in (start.components if isinstance(start, MixtureStart) else [start])
+    )
+
+
+def _times(request: Request, result: Result) -> list[float]:
+    """The request's saved times, with the last bits that they have in a matching result."""
+    if not request.times:
+        return []
+    ahead = [result.restart[name] for name in ("next_time", "last_time")]
+    return with_stored_times(request.times, [*result["time"].tolist(), *ahead])
 
 
 def adds_nothing(request: Request, result: Result) -> bool:
@@ -49,7 +108,7 @@ def adds_nothing(request: Request, result: Result) -> bool:
     if not request.times or result.attrs.get("noisyagg_version") != __version__:
         return False
     stored = result["time"].tolist()
-    return stored == request.times[: len(stored)]
+    return stored == _times(request, result)[: len(stored)]
 
 
 def _is_current_and_complete(result: Result) -> bool:
@@ -59,8 +118,8 @@ def _is_current_and_complete(result: Result) -> bool:
 def _answers(request: Request, result: Result) -> bool:
     if not request.times:
         return True
-    stored = result["time"].tolist()
-    return stored == (request.times[: len(stored)] if _is_settled(result) else request.times)
+    stored, times = result["time"].tolist(), _times(request, result)
+    return stored == (times[: len(stored)] if _is_settled(result) else times)
 
 
 def _is_settled(result: Result) -> bool:
@@ -72,11 +131,12 @@ def _leads_to(request: Request, result: Result) -> bool:
         return True
     # The steps since the last frame were cut to land on the next one, so that must stay too.
     reached = [*result["time"].tolist(), result.restart["next_time"]]
-    return reached == request.times[: len(reached)] or _can_extend(request, result)
+    return reached == _times(request, result)[: len(reached)] or _can_extend(request, result)
 
 
 def _can_extend(request: Request, result: Result) -> bool:
     """Whether the end was raised, and the result holds every saved time that it has passed."""
-    passed = {time for time in request.times if time <= result.summary["end_time"]}
-    longer = request.times[-1] > result.restart["last_time"] and not _is_settled(result)
+    times = _times(request, result)
+    passed = {time for time in times if time <= result.summary["end_time"]}
+    longer = times[-1] > result.restart["last_time"] and not _is_settled(result)
     return longer and passed <= set(result["time"].tolist())

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +36,7 @@ def run_request(request: Request, target: Path, control: Control) -> Outcome:
         with Claim(target) as claim:
             action, earlier = _assess(job, target)
             if action != "up to date":
+                job = _continuing(job, earlier) if earlier else job
                 _compute(job, Output(claim), action, earlier)
                 return Outcome(Result(target), action)
     assert earlier is not None
@@ -43,12 +44,30 @@ def run_request(request: Request, target: Path, control: Control) -> Outcome:
         with contextlib.suppress(ComputationError), Claim(target):
             tidy(target)
     job.warn(*earlier.warnings, *request.on_reuse(earlier))
+    _note_order(job, earlier)
     control.reporter.note(f"{target} is up to date.")
     return Outcome(earlier, action)
 
 
 def _assess(job: Job, target: Path) -> reuse.Reuse:
     return reuse.Reuse("computed", None) if job.control.force else reuse.assess(job.request, target)
+
+
+def _continuing(job: Job, earlier: Result) -> Job:
+    """The job in the terms of the result from which it goes on."""
+    _note_order(job, earlier)
+    request = reuse.continuation(job.request, earlier)
+    if request is job.request:
+        return job
+    # The user has heard what the checks have to say, so this time they report to nobody.
+    return replace(prepare(request, Control()), control=job.control)
+
+
+def _note_order(job: Job, earlier: Result) -> None:
+    if reuse.has_other_order(job.request, earlier):
+        job.control.reporter.note(
+            f"{earlier.path} keeps its own order of the species: {', '.join(earlier.species)}."
+        )
 
 
 def _result_at(path: Path, reporter: Reporter) -> Result | None:
