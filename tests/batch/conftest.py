@@ -19,6 +19,10 @@ class MockSlurm:
         self.set(number=0, queue="", requeued="", own_job=RUNNING, largest_array=1000)
         self.set(config="MaxArraySize = 1001")
 
+    def cluster(self, name):
+        """Adds a further cluster, which the commands reach only by its name."""
+        return MockSlurm(self.state / name)
+
     def set(self, **files):
         for name, text in files.items():
             (self.state / name.replace("_", "-")).write_text(str(text))

@@ -7,6 +7,7 @@ import subprocess
 from typing import NamedTuple
 
 from noisyagg_cli.batch.pace import paced
+from noisyagg_cli.batch.slurm.clusters import LOCAL
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.running.control import Control
 
@@ -23,14 +24,15 @@ class JobStatus(NamedTuple):
     reason: str
 
 
-def job_states(users: set[int], control: Control) -> dict[str, str]:
-    """The state of each job of these users. Slurm forgets a job some minutes after its end."""
-    lines = _ask(control, *_SQUEUE, "--format=%i %T", f"--user={','.join(map(str, users))}")
-    return dict(re.findall(r"^(\d\S*) (\S+)", lines, re.MULTILINE))
+def job_states(users: set[int], cluster: str, control: Control) -> list[tuple[str, str]]:
+    """The jobs of these users, each with its state. Slurm forgets one minutes after its end."""
+    whose = f"--user={','.join(map(str, users))}"
+    lines = _ask(control, *_SQUEUE, *_on(cluster), "--format=%i %T", whose)
+    return re.findall(r"^(\d\S*) (\S+)", lines, re.MULTILINE)
 
 
 def job_status(job: str) -> JobStatus | None:
-    """None if Slurm does not answer."""
+    """For a job to ask about itself, on the cluster of its node. None if Slurm does not answer."""
     fields = "--Format=State:32,PreemptTime:64,Reason:64"
     try:
         state, preempted, *rest = _ask(Control(), *_SQUEUE, fields, f"--jobs={job}").split()
@@ -40,19 +42,28 @@ def job_status(job: str) -> JobStatus | None:
 
 
 def requeue(job: str) -> None:
+    """For a job to requeue itself, on the cluster of its node."""
     _ask(Control(), "scontrol", "requeue", job)
 
 
-def array_limit(control: Control) -> int:
-    """The most jobs that the site allows in one array."""
-    config = _ask(control, "scontrol", "show", "config")
+def array_limit(clusters: list[str], control: Control) -> int:
+    """The most jobs that each of the clusters allows in one array."""
+    named = [cluster for cluster in clusters if cluster != "all"]  # scontrol asks one at a time
+    config = "".join(
+        _ask(control, "scontrol", *_on(cluster), "show", "config") for cluster in named or [LOCAL]
+    )
     limits = re.findall(r"\b(?:MaxArraySize|max_array_tasks)\s*=\s*(\d+)", config, re.IGNORECASE)
     return max(min(map(int, limits), default=_DEFAULT_ARRAY_LIMIT), 1)
 
 
+def _on(cluster: str) -> list[str]:
+    return [] if cluster == LOCAL else [f"--clusters={cluster}"]
+
+
 def _ask(control: Control, *command: str) -> str:
-    # These variables would filter the answer.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
+    # These variables would filter the answer, or send the question to another cluster.
+    hidden = ("SQUEUE_", "SLURM_CLUSTERS")
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(hidden)}
     pipe = subprocess.PIPE
     try:
         process = subprocess.Popen(

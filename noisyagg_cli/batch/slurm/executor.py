@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 from noisyagg_cli.batch.plan import Plan
+from noisyagg_cli.batch.slurm import clusters
 from noisyagg_cli.batch.slurm.ledger import slurm_folder
 from noisyagg_cli.batch.slurm.logs import ATTEMPT_BEGINS
 from noisyagg_cli.errors import InputError
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 # The variables of an enclosing job, which would be taken for those of ours.
 _INHERITED = ("SLURM_", "SLURMD_", "SRUN_", "SUBMITIT_")
 # Those among them that say how to reach the cluster, or that sites set for everybody.
-_KEPT = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_HINT")
+_KEPT = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_HINT")
 # sbatch lets SBATCH_<OPTION> overrule the script. These are the sweep's own affair.
 _MANAGED = ("array", "error", "export", "no-requeue", "open-mode", "output", "signal", "wait")
 _IRREGULAR = {
@@ -53,6 +54,9 @@ def executor_for(plan: Plan) -> Iterator["SlurmExecutor"]:
         "requeue": True,
     }
     options = {name: value for name, value in named.items() if value is not None} | slurm.options
+    if names := clusters.chosen_clusters(plan):
+        options = {name: value for name, value in options.items() if name not in clusters.OPTIONS}
+        options["clusters"] = ",".join(names)
     with _environment_for([*options, "time", *_MANAGED]):
         try:
             import submitit

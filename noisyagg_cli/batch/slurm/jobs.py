@@ -3,11 +3,13 @@
 import contextlib
 import shutil
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from noisyagg_cli.batch import tickets
 from noisyagg_cli.batch.plan import Plan, Point
 from noisyagg_cli.batch.slurm import client, ledger
+from noisyagg_cli.batch.slurm.clusters import clusters_of
 from noisyagg_cli.batch.slurm.logs import Death, death_in, log_path
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.running.control import Control
@@ -40,7 +42,7 @@ class Jobs:
         if not (given or ledger.scraps(plan)) or not shutil.which("squeue"):
             return cls(plan, given)
         try:
-            return cls(plan, given, client.job_states(ledger.submitters(plan), control))
+            return cls(plan, given, _states(plan, given.values(), control))
         except ComputationError as error:
             return cls(plan, given, trouble=error)
 
@@ -90,13 +92,29 @@ class Jobs:
         if settled := self._settled():
             self.given = {name: job for name, job in self.given.items() if name not in settled}
             ledger.write_ledger(self.plan, self.given)
-        # While points are owed, a job that Slurm does not show may be on another cluster.
+        # While points are owed, a job that Slurm does not show may have been submitted on the
+        # login node of another cluster, which shares this folder.
         unseen = set() if finished else set(self.given.values()) - set(self.states)
         needed = set(map(ledger.pickle_name, {*filter(self._is_alive, self.states), *unseen}))
         for path in ledger.scraps(self.plan):
             if path.name not in needed:
                 with contextlib.suppress(OSError):
                     path.unlink()
+
+
+def _states(plan: Plan, jobs: Iterable[str], control: Control) -> dict[str, str]:
+    """The states of these jobs and of any that has left files, each from its own cluster."""
+    names = [*jobs, *(path.name for path in ledger.scraps(plan))]
+    numbers = {number for name in names if (number := name.partition("_")[0]).isdecimal()}
+    homes = {number: clusters_of(plan, number) for number in numbers}
+    users, states = ledger.submitters(plan), dict[str, str]()
+    for cluster in sorted({cluster for each in homes.values() for cluster in each}):
+        for job, state in client.job_states(users, cluster, control):
+            # If a job may be on several clusters and two know its number, a live one counts.
+            ours = cluster in homes.get(job.partition("_")[0], ())
+            if ours and states.get(job, "COMPLETED") in _ENDED:
+                states[job] = state
+    return states
 
 
 def wait_for_jobs(plan: Plan, control: Control) -> None:

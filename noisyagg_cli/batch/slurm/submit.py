@@ -8,6 +8,7 @@ from noisyagg_cli.batch import tickets
 from noisyagg_cli.batch.pace import paced
 from noisyagg_cli.batch.plan import Plan, Point, Task
 from noisyagg_cli.batch.slurm import client, ledger
+from noisyagg_cli.batch.slurm.clusters import chosen_clusters
 from noisyagg_cli.batch.slurm.executor import executor_for
 from noisyagg_cli.batch.slurm.job import run_job
 from noisyagg_cli.errors import ComputationError
@@ -20,12 +21,13 @@ if TYPE_CHECKING:
 def submit(plan: Plan, points: list[Point], control: Control) -> None:
     """The caller holds the claim on submissions."""
     slurm, given = plan.section.slurm, ledger.read_ledger(plan)
+    clusters = chosen_clusters(plan)  # while the environment is still the user's
     with executor_for(plan) as executor:
         # If we are killed below, an earlier job must not be taken to hold a new ticket.
         if again := given.keys() & {point.name for point in points}:
             given = {name: job for name, job in given.items() if name not in again}
             ledger.write_ledger(plan, given)
-        per_array = _array_limit(slurm.array_limit, control) * slurm.points_per_job
+        per_array = _array_limit(slurm.array_limit, clusters, control) * slurm.points_per_job
         tasks: list[Task] = []
         try:
             for count, point in enumerate(paced(points, "submitting", control), 1):
@@ -43,9 +45,9 @@ def submit(plan: Plan, points: list[Point], control: Control) -> None:
                     task.target.parent.rmdir()  # if the ticket was all that it held
 
 
-def _array_limit(own: int | None, control: Control) -> int:
+def _array_limit(own: int | None, clusters: list[str], control: Control) -> int:
     try:
-        site = client.array_limit(control)
+        site = client.array_limit(clusters, control)
     except ComputationError as error:
         if own is None:
             raise ComputationError(f"{error} If that lasts, set sweep.slurm.array_limit.") from None
