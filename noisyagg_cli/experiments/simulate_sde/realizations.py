@@ -191,6 +191,7 @@ class Realizations:
             )
         if passages := self._passages:
             yield from passages.warnings()
+            yield from self.view.passage_warnings(state[np.isnan(passages.times)], self.time)
 
     @property
     def _passages(self) -> PassageTimes | None:
