@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache, reduce
 from operator import getitem
@@ -70,6 +70,10 @@ class Request(ABC, Generic[OwnSettings]):
     def check(self) -> None:
         """Raises InputError for what can be seen only once the model is known to be valid."""
         return
+
+    def warnings(self) -> Iterable[str]:
+        """Warnings about the model that concern this command alone, which `check` gives too."""
+        return ()
 
     def plans(self, gridded: GriddedModel) -> list[str]:
         """Notes for `check` on how the command would go about it."""
