@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from noisyagg_cli import ComputationError, InputError, Result, run_experiment
+from noisyagg_cli import ComputationError, InputError, Interrupted, Result, run_experiment
 from noisyagg_cli.storage.held import HeldResult
 from validation.models import Settings
 from validation.pairs.coordinates import Coordinates
@@ -80,6 +80,8 @@ def run(
             outcome = {"result": HeldResult(result.path)}
     except (InputError, ComputationError) as error:
         outcome = {"refusal": str(error)}
+    except Interrupted:
+        raise
     except _Hung:
         outcome = {"crash": f"It did not end in {_PATIENCE} s."}
     except Exception:
