@@ -1,6 +1,7 @@
 """Lines of text → rows of cells. Quotes are read first, so a cell may hold anything."""
 
 import csv
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -16,14 +17,18 @@ class Dialect(NamedTuple):
     aligned: bool = False
 
 
+_LIMIT_LOCK = threading.RLock()
+
+
 @contextmanager
 def long_cells() -> Iterator[None]:
     """Lifts the csv module's limit on the length of a cell, which the whole process shares."""
-    limit = csv.field_size_limit(MAX_BYTES)
-    try:
-        yield
-    finally:
-        csv.field_size_limit(limit)
+    with _LIMIT_LOCK:
+        limit = csv.field_size_limit(MAX_BYTES)
+        try:
+            yield
+        finally:
+            csv.field_size_limit(limit)
 
 
 def split_rows(lines: list[str], dialect: Dialect, report: Report | None = None) -> Iterator[Row]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from noisyagg_cli.tables.cells import count_up, folded, holds_names, is_number, is_unit, is_word
 from noisyagg_cli.tables.parts import Query, Report, Row, Sheet
 from noisyagg_cli.tables.shape import Shape
-from noisyagg_cli.tables.subheaders import Kind, count_subheaders, kind_of
+from noisyagg_cli.tables.subheaders import Kind, count_subheaders, kind_of, marks_no_units
 
 _DECIMAL = re.compile(r"\d[.,]\d")
 
@@ -151,6 +151,8 @@ class _Search:
             elif not any(map(is_unit, self.rows[index].cells)):
                 break
             index -= 1
+        if start < len(self.rows) - 1 and marks_no_units(self.rows, start, columns):
+            start += 1
         return index, start
 
     def _continues(self, index: int, columns: list[int]) -> bool:

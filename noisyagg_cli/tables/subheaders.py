@@ -30,6 +30,8 @@ def kind_of(rows: list[Row], index: int, columns: list[int], shape: Shape, query
     if any(is_number(cell) or is_date(cell) for cell in cells):
         return Kind.DATA
     words = [cell for cell in cells if is_word(cell)]
+    if marks_no_units(rows, index, columns):
+        return Kind.HEADER
     if words and all(map(is_unit, words)):
         return Kind.HEADER
     codes = list(map(folded, query.missing or []))
@@ -44,6 +46,18 @@ def kind_of(rows: list[Row], index: int, columns: list[int], shape: Shape, query
         return Kind.HEADER
     bracketed = all(word[0] in "([" for word in words)
     return Kind.PROBABLY_HEADER if len(telling) > 1 or bracketed else Kind.UNKNOWN
+
+
+def marks_no_units(rows: list[Row], index: int, columns: list[int]) -> bool:
+    """Whether a row has a dash for "no unit" in the chosen columns, and only units elsewhere.
+
+    A dash may also be a missing answer. Such a row would have a label, or the dash would recur.
+    """
+    row, below = rows[index], rows[index + 1 : index + SAMPLE_ROWS]
+    filled = [cell for cell in row.cells if cell]
+    dashes = any(row.cell(column) == "-" for column in columns)
+    recurs = any(other.cell(column) == "-" for other in below for column in columns)
+    return dashes and len(row.cells) > 1 and all(map(is_unit, filled)) and not recurs
 
 
 def count_subheaders(

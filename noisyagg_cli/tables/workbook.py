@@ -1,14 +1,12 @@
 """An .xlsx workbook → the rows of one of its sheets."""
 
-import warnings
+import bisect
 import zipfile
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from typing import Any
 
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.tables.cells import StoredNumber, folded, is_marked
+from noisyagg_cli.tables.cells import folded, is_marked, is_number_like
 from noisyagg_cli.tables.parts import MAX_BYTES, Query, Report, Row, Sheet, listing
+from noisyagg_cli.tables.xlsx import Cells, Tab, TooManyCellsError, Workbook
 
 MAX_CELLS = 20_000_000
 SAVE_AS = "Save it as .xlsx or as CSV."
@@ -22,32 +20,40 @@ _OTHER_ARCHIVES = {
 
 def read_workbook(query: Query, report: Report) -> Sheet:
     try:
-        _check_archive(report)
-        with _opened(report, values=False) as book:
-            sheet = _choose_sheet(book.worksheets, query.sheet, report)
-            cells, formulas = _read_cells(sheet, report)
-        if formulas:
-            with _opened(report, values=True) as book:
-                _fill_in_results(cells, formulas, book[sheet.title], report)
+        with zipfile.ZipFile(report.path) as archive:
+            _check_archive(archive, report)
+            cells = _read_sheet(Workbook(archive), query.sheet, report)
+        _fill_merged(cells, report)
+        width = max(map(len, cells.rows.values()), default=0)
+        if width * len(cells.rows) > MAX_CELLS:
+            raise TooManyCellsError
+    except TooManyCellsError:
+        report.refuse(
+            None,
+            f"has more than the limit of {MAX_CELLS:,} cells, empty ones included. Save the "
+            "columns that you need as CSV.",
+        )
     except (InputError, ImportError, MemoryError):
         raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
+    except Exception as error:  # from the archive, the XML, or a part that is not there
         cause = " ".join(str(error).split())[:80] or type(error).__name__
         report.refuse(None, f"is a damaged workbook ({cause}). Copy or save it again.")
-    filled = {number: row for number, row in cells.items() if any(row)}
-    width = max(map(len, filled.values()), default=0)
-    _check_size(width * len(filled), report)
+    if cells.results and cells.results <= {"0", "0.0"}:
+        report.warn(
+            None,
+            "stores 0 for every formula, as some programs do that cannot calculate them. Open it "
+            "in a spreadsheet program, recalculate it and save it again.",
+        )
     return Sheet(
         [
             Row(number, row + [""] * (width - len(row)), is_marked(row[0]))
-            for number, row in filled.items()
+            for number, row in cells.rows.items()
         ]
     )
 
 
-def _check_archive(report: Report) -> None:
-    with zipfile.ZipFile(report.path) as archive:
-        sizes = {member.filename: member.file_size for member in archive.infolist()}
+def _check_archive(archive: zipfile.ZipFile, report: Report) -> None:
+    sizes = {member.filename: member.file_size for member in archive.infolist()}
     for member, message in _OTHER_ARCHIVES.items():
         if member in sizes:
             report.refuse(None, message)
@@ -63,95 +69,74 @@ def _check_archive(report: Report) -> None:
         )
 
 
-def _check_size(cells: int, report: Report) -> None:
-    if cells > MAX_CELLS:
-        report.refuse(
-            None,
-            f"has more than the limit of {MAX_CELLS:,} cells, empty ones included. Save the "
-            "columns that you need as CSV.",
-        )
-
-
-@contextmanager
-def _opened(report: Report, values: bool) -> Iterator[Any]:
-    """With `values`, a formula's cell holds its stored result instead of its text."""
-    import openpyxl
-
-    # Given a path, openpyxl would go by its suffix. Its warnings are about styles and the like.
-    with (
-        report.path.open("rb") as file,
-        warnings.catch_warnings(action="ignore"),
-        closing(openpyxl.load_workbook(file, read_only=True, data_only=values)) as book,
-    ):
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs state too few rows
-        yield book
-
-
-def _choose_sheet(sheets: list[Any], asked: str | None, report: Report) -> Any:
-    """By name or by number; by default the first that is neither hidden nor empty."""
-    titles = [sheet.title for sheet in sheets]
+def _read_sheet(book: Workbook, asked: str | None, report: Report) -> Cells:
+    """The sheet that is asked for; by default the first that is neither hidden nor empty."""
+    tabs = book.tabs
     if asked is None:
-        visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        sheet = next((sheet for sheet in visible if any(sheet.values)), sheets[0])
-    elif folded(asked) in map(folded, titles):
-        sheet = sheets[list(map(folded, titles)).index(folded(asked))]
-    elif asked in map(str, range(1, len(sheets) + 1)):
-        sheet = sheets[int(asked) - 1]
+        visible = ((tab, book.cells(tab, MAX_CELLS)) for tab in tabs if not tab.hidden)
+        filled = next(((tab, cells) for tab, cells in visible if cells.rows), None)
+        tab, cells = filled or (tabs[0], book.cells(tabs[0], MAX_CELLS))
+    else:
+        tab = _asked_tab(tabs, asked, report)
+        cells = book.cells(tab, MAX_CELLS)
+    if len(tabs) > 1:
+        report.sheet = tab.title
+        if asked is None and (others := [t.title for t in tabs if t.member and t != tab]):
+            report.other_sheets = f"Set `sheet` to read another sheet: {listing(others)}."
+    return cells
+
+
+def _asked_tab(tabs: list[Tab], asked: str, report: Report) -> Tab:
+    """The tab of that name, or else of that number. Charts and hidden sheets count too."""
+    titles = listing([tab.title for tab in tabs])
+    if named := [tab for tab in tabs if folded(tab.title) == folded(asked)]:
+        tab = named[0]
+    elif asked in map(str, range(1, len(tabs) + 1)):
+        tab = tabs[int(asked) - 1]
+        shown = [each for each in tabs if not each.hidden][int(asked) - 1 :]
+        if shown and shown[0] != tab:
+            report.warn(
+                None,
+                f"sheet {asked} is {tab.title!r}, since hidden sheets count, but of the visible "
+                f"tabs it would be {shown[0].title!r}. Set `sheet` to its name.",
+            )
     else:
         report.refuse(
             None,
-            f"has no sheet {asked!r}; it has {listing(titles)}. Set `sheet` to one of these, or to "
-            "its number from 1.",
+            f"has no sheet {asked!r}; it has {titles}. Set `sheet` to one of these, or to its "
+            "number from 1.",
         )
-    if len(sheets) > 1:
-        report.sheet = sheet.title
-        if asked is None:
-            others = [title for title in titles if title != sheet.title]
-            report.other_sheets = f"Set `sheet` to read another sheet: {listing(others)}."
-    return sheet
-
-
-def _read_cells(sheet: Any, report: Report) -> tuple[dict[int, list[str]], set[tuple[int, int]]]:
-    """The cells of each row by its number, and the (number, column) of each formula."""
-    cells, formulas, count = {}, set(), 0
-    for number, row in enumerate(sheet.iter_rows(), 1):
-        count += len(row) or 1
-        _check_size(count, report)
-        texts = []
-        for column, cell in enumerate(row):
-            if cell.data_type == "f":
-                formulas.add((number, column))
-                texts.append(cell.value if isinstance(cell.value, str) else "=ARRAY()")
-            else:
-                texts.append(_as_text(cell.value))
-        while texts and not texts[-1]:
-            texts.pop()
-        if texts:
-            cells[number] = texts
-    return cells, formulas
-
-
-def _fill_in_results(
-    cells: dict[int, list[str]], formulas: set[tuple[int, int]], sheet: Any, report: Report
-) -> None:
-    """A formula with no stored result keeps its text, and is refused if its column is chosen."""
-    results = set()
-    for number, row in enumerate(sheet.iter_rows(), 1):
-        for column, cell in enumerate(row):
-            # An empty result of the type "str" is the empty text, which is a result.
-            if (number, column) in formulas and (cell.value is not None or cell.data_type == "str"):
-                cells[number][column] = _as_text(cell.value)
-                results.add(cell.value)
-    if results == {0}:
-        report.warn(
+    if tab.member is None:
+        report.refuse(
             None,
-            "stores 0 for every formula, as some programs do that cannot calculate them. Open it "
-            "in a spreadsheet program, recalculate it and save it again.",
+            f"has only a chart on its sheet {tab.title!r}. Set `sheet` to another of {titles}.",
         )
+    return tab
 
 
-def _as_text(value: Any) -> str:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return StoredNumber(repr(value))
-    return "" if value is None else str(value).strip()
+def _fill_merged(cells: Cells, report: Report) -> None:
+    """Gives a number in merged cells to each of them, in the rows that hold anything.
+
+    Words stay in their first cell, where a title or a name is looked for. So does a number that is
+    alone in the first row, such as a year above the table.
+    """
+    numbers, filled, count = sorted(cells.rows), set(), 0
+    for rows, columns in cells.merged:
+        top = cells.rows.get(rows.start, [])
+        text = top[columns.start] if columns.start < len(top) else ""
+        if not is_number_like(text) or (rows.start == numbers[0] and sum(map(bool, top)) == 1):
+            continue
+        covered = numbers[
+            bisect.bisect_left(numbers, rows.start) : bisect.bisect_left(numbers, rows.stop)
+        ]
+        if (count := count + len(covered) * len(columns)) > MAX_CELLS:
+            raise TooManyCellsError
+        for number in covered:
+            row = cells.rows[number]
+            row += [""] * (columns.start - len(row))
+            row[columns.start : columns.stop] = [text] * len(columns)
+        filled.update(covered[1:])
+    if filled:
+        report.notes.append(
+            f"A number in merged cells counts in each of their rows ({listing(sorted(filled), 5)})."
+        )
