@@ -85,10 +85,14 @@ class Names:
 
 @dataclass(frozen=True)
 class Scope:
-    """All that a section needs to build its part of the model."""
+    """All that a section needs to build its part of the model.
+
+    `duration` is `time.end`, or 0 if the config has none.
+    """
 
     names: Names
     box: Box
+    duration: float = 0.0
 
     def numbers_of(self, species: list[str] | None) -> tuple[int, ...]:
         """Those of the named species; by default, of all."""

@@ -66,7 +66,7 @@ def build_noise(shared: NoiseSection | None, own: OwnNoise | None, key: str, sco
     given, parameters = top | mine, top.get("parameters", {}) | mine.get("parameters", {})
     keys = [f"{key if name in mine else 'noise'}.{name}" for name in ("sigma", "shape")]
     formula = scope.names.of_everything(given.get("shape", "1"), parameters)
-    shape = None if formula.constant == 1 else responding(formula)
+    shape = None if formula.constant == 1 else responding(formula, scope.duration)
     described = given.get("shape", "") + where(parameters)
     return Noise(given["sigma"], shape, given.get("calculus", "ito"), keys[0], keys[1], described)
 
@@ -99,7 +99,8 @@ def build_drift(given: str | list[str], key: str, targets: set[int], scope: Scop
     if not targets or all(formula.constant == 0 for formula in formulas):
         return []
     shown = f"({', '.join(given)})" if len(formulas) > 1 else listed(given)[0]
-    return [Drift(key, shown, tuple(map(responding, formulas)), frozenset(targets))]
+    components = tuple(responding(formula, scope.duration) for formula in formulas)
+    return [Drift(key, shown, components, frozenset(targets))]
 
 
 class SpeciesSection(Section):
@@ -131,7 +132,9 @@ class Sources(KernelSection):
     def mean_field(self, name: str, scope: Scope) -> MeanField:
         weight, own = None, getattr(self, "parameters", {})
         if self.weight is not None:
-            weight = FormulaField(scope.names.of_position_and_time(self.weight, own))
+            weight = FormulaField(
+                scope.names.of_position_and_time(self.weight, own), scope.duration
+            )
         density = " + ".join(self.source or ["rho"])
         density = f"({density})" if len(self.source or ()) > 1 else density
         density = f"(({self.weight}) {density})" if weight else density

@@ -95,7 +95,8 @@ class FieldFormula(FieldSection):
         return checked_formula(formula, info, Names.of_position_and_time)
 
     def build(self, scope: Scope) -> fields.Field:
-        return fields.FormulaField(scope.names.of_position_and_time(self.formula, self.parameters))
+        formula = scope.names.of_position_and_time(self.formula, self.parameters)
+        return fields.FormulaField(formula, scope.duration)
 
 
 class InternalTerm(TermSection):

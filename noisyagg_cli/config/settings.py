@@ -227,9 +227,14 @@ class Settings(Section):
         defined = (tuple(own or ()) for own in (self.species, self.mean_fields, self.observables))
         return Names(self.dimension, self.parameters or {}, *defined)
 
+    @property
+    def duration(self) -> float:
+        """`time.end`, or 0 if the config has none."""
+        return self.time.end if self.time else 0.0
+
     def build_observables(self) -> Observables:
         parse, given = self.names.of_position_and_time, self.observables or {}
-        return {name: FormulaField(parse(text, {})) for name, text in given.items()}
+        return {name: FormulaField(parse(text, {}), self.duration) for name, text in given.items()}
 
     def starts(self) -> list[tuple[str, Start]]:
         """The start of each species, with its key."""
@@ -239,7 +244,7 @@ class Settings(Section):
         ]
 
     def build_model(self) -> Model:
-        scope = Scope(self.names, self.grid.box(self.dimension))
+        scope = Scope(self.names, self.grid.box(self.dimension), self.duration)
         species, terms, following = [], list(self.potential.build(scope)), set()
         for s, (name, own) in enumerate(self.populations.items()):
             key, noise = f"species.{name}", Noise(0.0)
