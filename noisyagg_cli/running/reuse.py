@@ -84,13 +84,20 @@ def _has_unnamed_rows(request: Request) -> bool:
     """Whether a start gives its rows to the species in turn, so that their order has a meaning."""
     settings = request.config.settings
     return any(
-        isinstance(part, ArrayStart)
-        and part.density is not None
-        and not part.species
-        and len(shape_of(part.density)) > settings.dimension
+        isinstance(part, ArrayStart) and _unnamed_axes(part) > settings.dimension
         for _, start in settings.starts()
         for part in (start.components if isinstance(start, MixtureStart) else [start])
     )
+
+
+def _unnamed_axes(start: ArrayStart) -> int:
+    """How many axes an array start's density has; 0 if names are given along any."""
+    density = start.density
+    if density is None or start.species:
+        return 0
+    if isinstance(density, str):
+        return len(shape_of(density))
+    return 0 if any(axis.labels for axis in density.axes) else len(density.axes)
 
 
 def _times(request: Request, result: Result) -> list[float]:

@@ -100,3 +100,13 @@ def test_rows_without_names_follow_the_order_so_that_is_another_model(cli):
     cli("sweep", written(model), "-o", "sweep")
     status = cli("sweep", written(model, reverse=True), "-o", "sweep", "--status", "--json")
     assert status.json["missing"] == 1
+
+
+@pytest.mark.parametrize("labels", [{"species": ["a", "b"]}, {}])
+def test_labelled_rows_are_the_same_start_in_any_order(solve, labels):
+    xarray = pytest.importorskip("xarray")
+    rows = 1 + np.outer([0.5, -0.5], np.cos(np.pi * np.linspace(-1, 1, 64, False)))
+    start = {"type": "array", "density": xarray.DataArray(rows, labels, ("species", "x"))}
+    for names in ("ab", "ba"):
+        result = solve("solve-pde", settings(None, species=list(names), initial=start), output="r")
+    assert np.allclose(result.density(0, species="a"), rows[0 if labels else 1] / 2)
