@@ -48,7 +48,15 @@ def read_text(path: Path, what: str, limit: int, lenient: bool = False) -> str:
     text, found = _CONTROL.subn("\ufffd", text, allowed + 1)
     if found > allowed:
         raise InputError(f"{path}: is a binary file, not a {what}. Save it as plain text.")
-    return text.translate(_LOOKALIKES)
+    return _without_fence(text.translate(_LOOKALIKES))
+
+
+def _without_fence(text: str) -> str:
+    """Text that was copied with its Markdown code fence. The lines keep their numbers."""
+    opening = re.match(r"\s*?^```[\w-]* *$", text, re.MULTILINE)
+    if opening and text.rstrip().endswith("\n```"):
+        return "\n" * opening[0].count("\n") + text[opening.end() :].rstrip().removesuffix("```")
+    return text
 
 
 def _decode(data: bytes) -> str:

@@ -15,6 +15,7 @@ from noisyagg_cli.packing import as_floats, pack
 SPECIES = "species"
 # The axis of a table along which its columns lie.
 COLUMNS = "column"
+_KNOWN = (*AXIS_NAMES, SPECIES)
 # What pandas calls the values of `value_counts`, whose index holds the positions.
 _COUNTS = ("count", "proportion")
 
@@ -48,7 +49,7 @@ def axes_of(value: Any) -> list[Axis] | None:
 def _dimension(array: Any, dim: Any) -> Axis:
     """A coordinate such as `x` counts also where it lies along a dimension of another name."""
     along = [name for name in array.coords if array.coords[name].dims == (dim,)]
-    known = [name for name in along if name in (*AXIS_NAMES, SPECIES)]
+    known = [name for name in along if name in _KNOWN]
     name = known[0] if len(known) == 1 else dim
     return Axis(str(name), np.asarray(array.coords[name]).tolist() if name in along else None)
 
@@ -102,7 +103,7 @@ def _columns(value: Any, role: str) -> list[tuple[str, Any]]:
     levels = [
         ("index" if name is None and counted else str(name or ""), index.get_level_values(level))
         for level, name in enumerate(index.names)
-        if axes[0].labels is not None and (role == "density" or counted or name in AXIS_NAMES)
+        if axes[0].labels is not None and (role == "density" or counted or name in _KNOWN)
     ]
     return levels + columns
 
@@ -126,6 +127,8 @@ def _positions(values: Array, axes: list[Axis]) -> str | dict[str, Any]:
         raise ValueError(
             f"holds values along {axes[0].name}, as a density does. Give it as `density`"
         )
+    if any(axis.name == SPECIES and len(set(axis.labels or ())) > 1 for axis in axes):
+        raise ValueError("holds several species. Give each its own `initial`, with its particles")
     if not named:
         return pack(values)
     rows = np.moveaxis(values, named[-1], -1)

@@ -74,7 +74,7 @@ def _from_array(value: Any, key: Key) -> Any:
     axes, last = axes_of(value), key[-1] if key else None
     if _role(key) and getattr(value, "shape", None):
         return start_data(value, _role(key))
-    if axes and _role(key[:-1]) and any(axis.labels for axis in axes):
+    if axes and isinstance(last, int) and _role(key[:-1]) and any(axis.labels for axis in axes):
         raise ValueError("has labels, which a list would lose. Join the parts into one array")
     if not hasattr(value, "tolist") or axes:
         value = np.asarray(value)

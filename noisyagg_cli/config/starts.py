@@ -164,12 +164,17 @@ class LabelledArray(Section):
         return self
 
 
+def _kind_of_array(value: Any) -> str:
+    labelled = isinstance(value, Section) or (isinstance(value, dict) and "axes" in value)
+    return "<labelled>" if labelled else "<plain>"
+
+
 if TYPE_CHECKING:
     StartArray = str | LabelledArray
 else:
     StartArray = Annotated[
         Annotated[Packed, Tag("<plain>")] | Annotated[LabelledArray, Tag("<labelled>")],
-        Discriminator(lambda v: "<labelled>" if isinstance(v, dict | Section) else "<plain>"),
+        Discriminator(_kind_of_array),
     ]
 
 

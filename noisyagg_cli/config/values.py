@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -60,7 +61,8 @@ def spelling(value: Any) -> Any:
     """A choice in its standard form: `No_Flux` is `no-flux`."""
     if not isinstance(value, str):
         return value
-    return re.sub(r"[\s_–]+", "-", value.strip().lower()).replace("ô", "o")
+    plain = unicodedata.normalize("NFKC", value).strip().lower()
+    return re.sub(r"[\s_–]+", "-", plain).replace("ô", "o")
 
 
 def closest(word: str, options: list[str]) -> str | None:

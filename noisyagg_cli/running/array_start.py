@@ -63,7 +63,9 @@ class _ArrayReader:
             self.config.refuse(
                 self.key, f"has the shape {values.shape}, but needs (particles, {grid.dimension})."
             )
-        query = Query(self.axis_names, section.columns, weights=section.weights)
+        query = Query(
+            self.axis_names, section.columns, weights=section.weights, species=self.species
+        )
         table = table_of_numbers(values, names, query, self.report)
         if grid.periodic:  # wrapping a position into the box can leave it a rounding error outside
             low, high = np.transpose(grid.bounds)

@@ -138,7 +138,8 @@ class _Reader:
 
     def _read(self, section: starts.DataStart, extra: list[str]) -> Table:
         wanted = [*AXIS_NAMES[: self.grid.dimension], *extra]
-        return read_table(Path(section.path), wanted, **section.model_dump(include=_TABLE_KEYS))
+        options = section.model_dump(include=_TABLE_KEYS)
+        return read_table(Path(section.path), wanted, species=self.species, **options)
 
     def _reported(self, density: initial.InitialDensity, report: Report) -> initial.InitialDensity:
         """The density, once the notes and warnings on how it was read are passed on."""

@@ -55,6 +55,12 @@ class Columns:
         chosen = [self._find(column, by_name) for column in query.asked]
         if query.weights is not None and chosen[-1] in chosen[:-1]:
             self.report.refuse(None, "`weights` must name a column that is not in `columns`.")
+        if query.species and self._named("species") and "density" not in query.wanted:
+            self.report.warn(
+                None,
+                f"its column `species` is not used, so every row counts for {query.species}. Give "
+                "each species an `initial` with only its own rows, and without that column.",
+            )
         return chosen if query.columns is not None else self._unasked(query, chosen) + chosen
 
     def title(self, column: int) -> str:

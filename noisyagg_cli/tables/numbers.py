@@ -79,6 +79,8 @@ def why_no_number(cell: str) -> str:
         return "which is a date or a time. Choose another column, or format this one as numbers."
     if cell.casefold() in ("true", "false"):
         return "which is a truth value. Choose another column, or write 1 and 0."
+    if re.fullmatch(r"\([0-9][0-9.,]*\)|[0-9][0-9.,]*-", cell):
+        return "which is not a plain number. If it is negative, write the minus sign in front."
     if re.fullmatch(r"[-+]?[0-9][0-9.,'\s]*[0-9]", cell):
         return "which is not a plain number. Write it without marks between the thousands."
     return "which is not a number. Correct or remove the row, or list the value in `missing`."

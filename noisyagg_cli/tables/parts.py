@@ -25,6 +25,8 @@ class Query:
     missing: list[str] | None = None
     header: bool | None = None
     sheet: str | None = None
+    # The species whose start is being read, if the config names any.
+    species: str = ""
 
     @property
     def asked(self) -> list[str]:

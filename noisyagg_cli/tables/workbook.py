@@ -4,7 +4,7 @@ import bisect
 import zipfile
 
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.tables.cells import folded, is_marked, is_number_like
+from noisyagg_cli.tables.cells import folded, holds_names, is_marked, is_number, is_number_like
 from noisyagg_cli.tables.parts import MAX_BYTES, Query, Report, Row, Sheet, listing
 from noisyagg_cli.tables.xlsx import Cells, Tab, TooManyCellsError, Workbook
 
@@ -22,7 +22,7 @@ def read_workbook(query: Query, report: Report) -> Sheet:
     try:
         with zipfile.ZipFile(report.path) as archive:
             _check_archive(archive, report)
-            cells = _read_sheet(Workbook(archive), query.sheet, report)
+            cells = _read_sheet(Workbook(archive), query, report)
         _fill_merged(cells, report)
         width = max(map(len, cells.rows.values()), default=0)
         if width * len(cells.rows) > MAX_CELLS:
@@ -47,7 +47,7 @@ def read_workbook(query: Query, report: Report) -> Sheet:
     return Sheet(
         [
             Row(number, row + [""] * (width - len(row)), is_marked(row[0]))
-            for number, row in cells.rows.items()
+            for number, row in sorted(cells.rows.items())
         ]
     )
 
@@ -69,13 +69,10 @@ def _check_archive(archive: zipfile.ZipFile, report: Report) -> None:
         )
 
 
-def _read_sheet(book: Workbook, asked: str | None, report: Report) -> Cells:
-    """The sheet that is asked for; by default the first that is neither hidden nor empty."""
-    tabs = book.tabs
+def _read_sheet(book: Workbook, query: Query, report: Report) -> Cells:
+    tabs, asked = book.tabs, query.sheet
     if asked is None:
-        visible = ((tab, book.cells(tab, MAX_CELLS)) for tab in tabs if not tab.hidden)
-        filled = next(((tab, cells) for tab, cells in visible if cells.rows), None)
-        tab, cells = filled or (tabs[0], book.cells(tabs[0], MAX_CELLS))
+        tab, cells = _first_with_data(book, query.names)
     else:
         tab = _asked_tab(tabs, asked, report)
         cells = book.cells(tab, MAX_CELLS)
@@ -84,6 +81,21 @@ def _read_sheet(book: Workbook, asked: str | None, report: Report) -> Cells:
         if asked is None and (others := [t.title for t in tabs if t.member and t != tab]):
             report.other_sheets = f"Set `sheet` to read another sheet: {listing(others)}."
     return cells
+
+
+def _first_with_data(book: Workbook, names: list[str]) -> tuple[Tab, Cells]:
+    """The first visible sheet with numbers and these names; failing that, the first not empty."""
+    fallback = None
+    for tab in (tab for tab in book.tabs if not tab.hidden):
+        cells = book.cells(tab, MAX_CELLS)
+        rows = cells.rows.values()
+        unmarked = ([cell.lstrip("#% ") for cell in row] + row for row in rows)
+        named = not names or any(holds_names(row, names) for row in unmarked)
+        if named and any(is_number(cell) for row in rows for cell in row):
+            return tab, cells
+        if rows and fallback is None:
+            fallback = tab, cells
+    return fallback or (book.tabs[0], book.cells(book.tabs[0], MAX_CELLS))
 
 
 def _asked_tab(tabs: list[Tab], asked: str, report: Report) -> Tab:

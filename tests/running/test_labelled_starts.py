@@ -167,3 +167,10 @@ def test_positions_that_were_wrapped_into_a_periodic_box_are_accepted():
             np.exp(1j * wrapped)
         )
         assert not start.warnings
+
+
+def test_rows_of_several_species_are_not_pooled_in_silence():
+    rows = pd.DataFrame({"species": ["prey", "hunters"], "x": [0.5, -0.5]})
+    assert "every row counts for prey" in read_start(config_of(TWO, positions=rows)).warnings[0]
+    with pytest.raises(InputError, match="several species"):
+        config_of(TWO, positions=rows.set_index("species").x.to_xarray())

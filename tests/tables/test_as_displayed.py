@@ -104,3 +104,14 @@ def test_a_dash_that_may_be_an_answer_is_a_missing_value(text):
     Path("t.csv").write_text(text)
     with pytest.raises(InputError, match="row 2 has a missing value"):
         read("t.csv", columns=["x"])
+
+
+def test_sheets_of_notes_before_the_data_are_passed_over():
+    book_of(notes=[["Read me"]], codes=[["wave"], [2]], data=[["v"], [3]]).save("t.xlsx")
+    assert (read().report.sheet, read(columns=["v"]).report.sheet) == ("codes", "data")
+
+
+def test_a_table_that_was_copied_with_its_code_fence():
+    Path("t.csv").write_text("\n```csv\nx\n1\n2\n```\n")
+    table = read("t.csv")
+    assert (table.values.tolist(), list(table.rows)) == ([[1], [2]], [4, 5])
