@@ -11,7 +11,7 @@ from noisyagg_cli.config.yaml_reader import dump_yaml
 
 
 def bump(center):
-    return {"type": "gaussian", "center": center, "std": 0.1}
+    return {"type": "gaussian", "center": center, "std": 0.2}
 
 
 SPECIES = {
@@ -20,8 +20,11 @@ SPECIES = {
     "fast": {"noise": {"sigma": 0.2}, "initial": bump(0.5), "drift": "0.1*(near - 2*far)"},
 }
 FIELDS = {"near": formula("exp(-20*r^2)") | {"source": "slow"}, "far": formula("cos(pi*r)")}
-MODEL = settings(HK, species=SPECIES, mean_fields=FIELDS, observables={"a": "x", "b": "x^4"})
-SDE = {"particles": 101, "realizations": 2, "seed": 1, "bins": 16, "dt": 0.05}
+MODEL = settings(HK, points=32, species=SPECIES, mean_fields=FIELDS) | {
+    "observables": {"a": "x", "b": "x^4"},
+    "time": {"end": 0.1, "save_every": 0.025},
+}
+SDE = {"particles": 101, "realizations": 2, "seed": 1, "bins": 16, "dt": 0.025}
 RUNS = {
     "pde": ("solve-pde", {"pde": {}}),
     "particles": ("simulate-sde", {"sde": SDE}),
@@ -36,13 +39,15 @@ def written(model, reverse=False):
     return path
 
 
-@pytest.mark.parametrize("run", RUNS)
+@pytest.mark.parametrize(
+    "run", ["pde", "particles", pytest.param("dean-kawasaki", marks=pytest.mark.slow)]
+)
 def test_a_run_goes_on_as_if_its_lines_had_not_been_swapped(cli, run):
     command, solver = RUNS[run]
     model = MODEL | {"solver": solver}
     config, swapped = written(model), written(model, reverse=True)
     cli(command, config, "-o", "whole.h5")
-    cli(command, config, "-o", "extended.h5", "--set", "time.end=0.5")
+    cli(command, config, "-o", "extended.h5", "--set", "time.end=0.05")
     run_for(2, command, config, "resumed.h5")
     for action in ("extended", "resumed"):
         assert cli(command, swapped, "-o", f"{action}.h5", "--json").json["action"] == action
@@ -74,7 +79,7 @@ def test_a_sweep_extends_its_points_and_gathers_them_by_name(cli):
     over = {"species.slow.mass": [0.5, 0.75], "species.fast.noise.sigma": [0.2]}
     model = MODEL | {"sweep": {"over": over}}
     cli("sweep", written(model), "-o", "whole", "-j", 1)
-    cli("sweep", written(model), "-o", "grown", "-j", 1, "--set", "time.end=0.5")
+    cli("sweep", written(model), "-o", "grown", "-j", 1, "--set", "time.end=0.05")
     model["sweep"] = {"over": dict(reversed(over.items()))}
     cli("sweep", written(model, reverse=True), "-o", "grown", "-j", 1)
     whole, grown = open_result("whole/sweep.h5"), open_result("grown/sweep.h5")

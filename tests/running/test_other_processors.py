@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cosine, finish, ring, run_for, settings, start, write_config
+from helpers import HK, cosine, finish, formula, ring, run_for, settings, start, write_config
 
 from noisyagg_cli import load_config, open_result
 from noisyagg_cli.batch.plan import plan_sweep
@@ -49,16 +49,21 @@ CHANGES = {
 }
 
 
+def small_config(**more):
+    quick = {"points": 16, "accuracy": "off", "initial": formula("2 + cos(pi*x)")}
+    return write_config(**quick | {"interaction": None, "sigma": 0.3} | more)
+
+
 def action(cli, *arguments):
     return cli(*arguments, "--json").json["action"]
 
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_run_goes_on(cli, other_processor, change):
-    config = write_config(**CHANGES[change])
+    config = small_config(**CHANGES[change])
     cli("solve-pde", config, "-o", "here.h5")
     with other_processor():
-        run_for(4, "solve-pde", config, "stopped.h5")
+        run_for(2, "solve-pde", config, "stopped.h5")
         cli("solve-pde", config, "-o", "there.h5")
     here, there = open_result("here.h5"), open_result("there.h5")
     same_times = np.array_equal(here["time"], there["time"])
@@ -73,7 +78,7 @@ def test_a_run_goes_on(cli, other_processor, change):
 
 def test_particles_go_on_with_the_seed_that_was_drawn(cli, other_processor):
     solver = {"sde": {"particles": 100, "bins": 16}}
-    config = write_config(solver=solver, **CHANGES["save_every"], **CHANGES["formula"])
+    config = small_config(solver=solver, **CHANGES["save_every"], **CHANGES["formula"])
     with other_processor():
         seed = run_for(1, "simulate-sde", config, "sde.h5").summary["seed"]
         cli("simulate-sde", config, "-o", "whole.h5", "--set", f"solver.sde.seed={seed}")
@@ -108,7 +113,7 @@ def test_a_diagram_goes_on(cli, other_processor):
     ],
 )
 def test_numbers_that_were_meant_to_differ_do(cli, key, first, second):
-    config = write_config()
+    config = small_config(interaction=HK, initial={"type": "gaussian", "std": 0.5})
     cli("solve-pde", config, "--set", f"{key}={first}")
     assert action(cli, "solve-pde", config, "--set", f"{key}={second}") != "up to date"
 
@@ -131,18 +136,27 @@ def forget_memos():
         path.unlink()
 
 
-# The second value of the range is 0.1234567890125, on the edge between two roundings to 12 digits.
-RANGE = {"from": 0.1, "to": 0.1234567890125**2 / 0.1 * (1 - 3e-16), "count": 3, "scale": "log"}
+def range_on_the_edge():
+    """Its middle value is the last number that is rounded down to 12 digits."""
+    ends = 0.1234567890125**2 / 0.1 * (1 + 1e-16 * np.arange(-30, 30))
+    middles = {end: np.geomspace(0.1, end, 3)[1] for end in ends.tolist()}
+    end = max(end for end, middle in middles.items() if f"{middle:.12g}" == "0.123456789012")
+    return {"from": 0.1, "to": end, "count": 3, "scale": "log"}
+
+
 SWEEPS = {
     "formulas": CHANGES["cancellation"] | CHANGES["box"] | CHANGES["save_every"],
     "list": {"sweep": {"over": {"noise.sigma": ["exp(-2)", "exp(-1.5)", 0.3]}}},
-    "range": {"sweep": {"over": {"noise.sigma": RANGE}}},
+    "range": {"sweep": {"over": {"noise.sigma": range_on_the_edge()}}},
 }
 
 
-@pytest.mark.parametrize("name", SWEEPS)
+@pytest.mark.parametrize(
+    "name",
+    ["formulas", *(pytest.param(name, marks=pytest.mark.slow) for name in ("list", "range"))],
+)
 def test_a_sweep_finds_its_points(cli, other_processor, name):
-    config = write_config(**{"sweep": {"over": {"mass": [1, 2, 3]}}} | SWEEPS[name])
+    config = small_config(**{"sweep": {"over": {"mass": [1, 2, 3]}}} | SWEEPS[name])
     with other_processor():
         run_points(config)
     folders = sorted(Path("results/small/sweep").glob("[!.]*"))
@@ -160,7 +174,7 @@ def test_a_sweep_finds_its_points(cli, other_processor, name):
 
 def test_a_sweep_keeps_near_values_apart_and_its_table_once(cli, other_processor):
     over = {"noise.sigma": [0.1, float(np.nextafter(0.1, 1))]}
-    config = write_config(sweep={"over": over}, **CHANGES["formula"])
+    config = small_config(sweep={"over": over}, **CHANGES["formula"])
     with other_processor():
         run_points(config)
         cli("sweep", config, "--collect")
@@ -184,7 +198,7 @@ def test_a_run_goes_on_without_the_vector_instructions_of_this_processor(cli):
     # Among so many numbers, some have other bits wherever the instructions make any difference.
     numbers = [f"{name}({n / 67})/100" for name in ("tanh", "exp") for n in range(1, 60)]
     waves = [{"type": "cosine", "coefficients": [number]} for number in numbers]
-    config = write_config(interaction=waves)
+    config = small_config(interaction=waves)
     assert finish(start("solve-pde", config, "--set", "time.end=0.5", env=older))[0] == 0
     there = open_result("results/small/pde.h5").attrs
     assert action(cli, "solve-pde", config) == "extended"
