@@ -93,22 +93,25 @@ def _external(dice: Dice, boundary: str, sigma: float, plane: bool) -> Settings 
     return dice.pick(None, None, None, None, *map(formula, (smooth, smooth, moving, kinked)))
 
 
-def add_extras(dice: Dice, settings: Settings) -> None:
-    """Terms beyond the paper's, for about a quarter of the models."""
+def add_extras(dice: Dice, settings: Settings, share: float = 0.08) -> None:
+    """A mean field, a shape of the noise and a pressure, each for that share of the models.
+
+    Half as many lose their noise.
+    """
     rest = ["0"] * (settings["dimension"] - 1)
-    if dice.chance(0.08):
+    if dice.chance(share):
         length = dice.scale(0.1, 0.4)
         settings["mean_fields"] = {"crowd": {"type": "gaussian", "strength": 1, "length": length}}
         settings["drift"] = [f"{dice.scale(0.3, 1) * length**2:.3g}*crowd_x/(0.1 + crowd)", *rest]
-    if dice.chance(0.08):
+    if dice.chance(share):
         settings["noise"]["shape"] = f"1 + {dice.between(0.1, 0.6)}*cos(pi*x)"
         settings["noise"]["calculus"] = dice.pick("ito", "stratonovich")
-    if dice.chance(0.08):
+    if dice.chance(share):
         pressure = dice.scale(0.001, 0.02)
         if not (rest and "bounds" in settings["initial"]):
             settings["potential"]["internal"] = {"formula": f"{pressure}*rho^2"}
             settings["noise"]["sigma"] = max(settings["noise"]["sigma"], 0.06)
-    if settings["dimension"] == 1 and "shape" not in settings["noise"] and dice.chance(0.04):
+    if settings["dimension"] == 1 and "shape" not in settings["noise"] and dice.chance(share / 2):
         settings["noise"]["sigma"] = 0
 
 

@@ -11,6 +11,23 @@ from dataclasses import dataclass
 from validation.models import Dice, Settings, add_extras, draw_kernel, formula, widen_clusters
 
 REALIZATIONS, PARTICLES = 32, 128
+# A model has at most one, so that a failure points to its cause. Their number is prime, so that
+# each meets every boundary.
+HARDSHIPS = (
+    None,
+    "pulse",
+    "narrow start",
+    None,
+    "long time",
+    "narrow potential",
+    "low noise",
+    None,
+    "pulse",
+    "narrow drift",
+    None,
+    "narrow kernel",
+    None,
+)
 
 
 @dataclass(frozen=True)
@@ -43,26 +60,25 @@ def _bump(boundary: str, centre: float, width: float) -> tuple[str, str]:
     return value, f"(-sin(pi*{gap})/(pi*{width}^2)*{value})"
 
 
+def _gaussian(dice: Dice, dimension: int, narrowest: float, widest: float) -> Settings:
+    return {
+        "type": "gaussian",
+        "center": [dice.between(-0.4, 0.4) for _ in range(dimension)],
+        "std": [dice.scale(narrowest, widest) for _ in range(dimension)],
+    }
+
+
+def _mixture(dice: Dice, *parts: Settings) -> Settings:
+    weighted = [part | {"weight": dice.scale(0.3, 3)} for part in parts]
+    return {"type": "mixture", "components": weighted}
+
+
 def _start(dice: Dice, boundary: str, dimension: int, sigma: float) -> Settings:
-    def bump(narrowest: float, widest: float) -> Settings:
-        return {
-            "type": "gaussian",
-            "center": [dice.between(-0.4, 0.4) for _ in range(dimension)],
-            "std": [dice.scale(narrowest, widest) for _ in range(dimension)],
-        }
-
-    def mixture(*parts: Settings) -> Settings:
-        weighted = [part | {"weight": dice.scale(0.3, 3)} for part in parts]
-        return {"type": "mixture", "components": weighted}
-
-    narrowest = 0.06 if dimension == 1 else 0.15
-    options = [bump(narrowest, 0.25), mixture(bump(narrowest, 0.25), bump(narrowest, 0.25))]
-    if dimension == 1 and sigma >= 0.05:
+    bumps = [_gaussian(dice, dimension, 0.06 if dimension == 1 else 0.17, 0.25) for _ in range(3)]
+    options = [bumps[0], _mixture(dice, *bumps[1:])]
+    if dimension == 1 and sigma >= 0.1:
         block = [[dice.between(-0.7, -0.1), dice.between(0.1, 0.7)]]
-        options += [
-            {"type": "uniform", "bounds": block},
-            mixture(bump(0.1, 0.25), bump(1e-5, 1e-2)),
-        ]
+        options.append({"type": "uniform", "bounds": block})
     if boundary != "free":
         across = " + 0.1*cos(pi*y + 2)" * (dimension - 1)
         options.append(formula(f"1 + {dice.scale(0.02, 0.8)}*sin(pi*x + 1){across}"))
@@ -85,48 +101,48 @@ class _Forces:
         drift = self.settings.setdefault("drift", ["0"] * self.dimension)
         drift[0] = f"{drift[0]} + {value}"
 
-    def add_steady(self) -> None:
+    def add_ordinary(self) -> None:
+        """A trap if the box is free, and sometimes a wave, a kink or a current."""
         dice, sigma = self.dice, self.settings["noise"]["sigma"]
         if self.boundary == "free":
             gamma = float(f"{dice.scale(2.5, 5) * sigma**2 + 0.05:.3g}")
             self.settings["potential"]["external"].append({"type": "quadratic", "gamma": gamma})
-        height, centre = dice.scale(0.003, 0.03), dice.between(-0.4, 0.4)
-        shape = dice.pick(
-            None, None, None, "wave", "kink", "narrow well", "narrow drift", "current"
-        )
+        height, shape = dice.scale(0.003, 0.03), dice.pick(*[None] * 4, "wave", "kink", "current")
         if shape == "wave" or (shape and self.dimension > 1):
             self.potential(f"{height}*cos(pi*x + 0.7)", f"-{height}*pi*sin(pi*x + 0.7)")
-        elif shape == "kink":
-            angle = f"pi*(x - {centre})/2"
+        elif shape == "kink" and "internal" not in self.settings["potential"]:
+            angle = f"pi*(x - {dice.between(-0.4, 0.4)})/2"
             slope = f"{height}*pi/2*cos({angle})*sign(sin({angle}))"
             self.potential(f"{height}*abs(sin({angle}))", slope)
         elif shape == "current":
             self.drift(f"{dice.pick(-1, 1) * dice.scale(0.3, 5) * sigma**2:.3g}")
-        elif shape and sigma:
-            width = dice.scale(2e-4, 3e-2)
-            value, slope = _bump(self.boundary, centre, width)
-            depth = dice.pick(-1, 1) * dice.scale(0.5, 3) * sigma**2 / 2
-            if shape == "narrow well":
-                self.potential(f"{depth:.3g}*{value}", f"{depth:.3g}*{slope}")
-            else:
-                self.drift(f"{depth / width / 3:.3g}*{value}")
 
-    def add_timed(self) -> None:
-        """A travelling wave, or a pulse that moves the mass by about a tenth of the box."""
+    def add_narrow(self, as_drift: bool) -> None:
+        """A well or a barrier, or a step in the potential, of a height near D."""
+        dice, width = self.dice, self.dice.scale(1e-3, 3e-2)
+        value, slope = _bump(self.boundary, dice.between(-0.4, 0.4), width)
+        height = dice.pick(-1, 1) * dice.scale(0.5, 3) * self.settings["noise"]["sigma"] ** 2 / 2
+        if as_drift:
+            self.drift(f"{height / width / 3:.3g}*{value}")
+        else:
+            self.potential(f"{height:.3g}*{value}", f"{height:.3g}*{slope}")
+
+    def add_travelling_wave(self) -> None:
+        height = self.dice.scale(0.003, 0.03)
+        self.potential(f"{height}*cos(pi*x - t)", f"-{height}*pi*sin(pi*x - t)")
+
+    def add_pulse(self) -> None:
+        """A short push, which moves the mass by up to a tenth of the box."""
         dice, end = self.dice, self.settings["time"]["end"]
-        shape = dice.pick("wave", "pulse", "pulse", "local pulse", "pulsed potential")
-        if shape == "wave":
-            height = dice.scale(0.003, 0.03)
-            self.potential(f"{height}*cos(pi*x - t)", f"-{height}*pi*sin(pi*x - t)")
-            return
-        at, length = dice.between(0.1 * end, 0.8 * end), dice.scale(1e-5 * end, 3e-2 * end)
-        pulse = f"{dice.between(0.1, 0.25) / length:.3g}*" + dice.pick(
+        at, length = dice.between(0.1 * end, 0.8 * end), dice.scale(1e-5 * end, 1e-2 * end)
+        pulse = f"{dice.between(0.1, 0.2) / length:.3g}*" + dice.pick(
             f"(t > {at})*(t < {at} + {length})", f"exp(-pi*((t - {at})/{length})^2)"
         )
-        if shape == "pulsed potential" or self.boundary == "no-flux":  # no force on the walls
+        shape = dice.pick("potential", "local", *["everywhere"] * (self.boundary != "no-flux"))
+        if shape == "potential":
             self.potential(f"{pulse}*cos(pi*x)/8", f"-{pulse}*pi*sin(pi*x)/8")
-        elif shape == "local pulse":
-            self.drift(f"{pulse}*{_bump(self.boundary, dice.between(-0.3, 0.3), 0.25)[0]}")
+        elif shape == "local":
+            self.drift(f"{pulse}*{_bump(self.boundary, dice.between(-0.3, 0.3), 0.15)[0]}")
         else:
             self.drift(pulse)
 
@@ -182,16 +198,14 @@ def _diagram(dice: Dice) -> tuple[Settings, dict[str, list[str]]]:
     }, gradients
 
 
-def draw(seed: int) -> Problem:
-    """Every tenth is in 2D, with wider features, and every fifth has a diagram."""
-    dice, dimension = Dice(seed, 1), 1 + (seed % 10 == 9)
-    boundary = ("periodic", "no-flux", "free")[seed % 3]
-    end = dice.scale(0.5, 6 if dimension == 1 else 2)
+def _comfortable(dice: Dice, boundary: str, dimension: int, hardship: str | None) -> Settings:
+    """A model without external forces or times, whose features are wide."""
+    low_noise = hardship == "low noise"
     kernels = [_interaction(dice, boundary, dimension) for _ in range(dice.pick(1, 1, 2))]
     settings: Settings = {
         "dimension": dimension,
         "potential": {"interaction": kernels, "external": []},
-        "noise": {"sigma": dice.scale(0.03 if dimension == 1 else 0.15, 0.5)},
+        "noise": {"sigma": dice.scale(0.01, 0.06) if low_noise else dice.scale(0.15, 0.5)},
         "grid": {"bounds": [-2.5, 2.5] if boundary == "free" else [-1, 1], "boundary": boundary},
         "initial": {"type": "uniform"},
     }
@@ -199,40 +213,61 @@ def draw(seed: int) -> Problem:
         settings["species"] = {"a": {}, "b": {"mass": dice.scale(0.3, 2)}}
         acting = dice.pick({"target": "a", "source": "b"}, {"between": ["a", "b"]})
         kernels.append(_interaction(dice, boundary, dimension) | acting)
-    add_extras(dice, settings)
-    widen_clusters(settings, (0.01 if dimension == 1 else 0.06) * settings["grid"]["bounds"][1])
-    sigma = settings["noise"]["sigma"]
-    if dimension == 1 and sigma and dice.chance(0.15):
-        length = dice.scale(1e-4, 2e-2)
-        strength = dice.pick(-0.02, 0.1) * sigma**2 / length
-        narrow = {"type": "gaussian", "strength": float(f"{strength:.3g}"), "length": length}
-        kernels.append(narrow if strength > 0 else narrow | {"strength": -(sigma**2)})
-    settings["initial"] = _start(dice, boundary, dimension, sigma)
-    if "species" in settings:
-        settings["species"]["b"]["initial"] = _start(dice, boundary, dimension, sigma)
-    forces = _Forces(dice, settings)
-    forces.add_steady()
-    settings["accuracy"] = 1e-2 if not sigma else dice.pick(1e-3, 1e-4 if dimension == 1 else 1e-3)
-    if dimension == 1 and dice.chance(0.2):
-        settings["grid"]["points"], settings["accuracy"] = dice.pick(256, 384), 1e-2
+    if not hardship:
+        add_extras(dice, settings, 0.25)
+    cluster = 0.003 if low_noise else 0.02 if dimension == 1 else 0.08
+    widen_clusters(settings, cluster * settings["grid"]["bounds"][1])
+    for place in (settings, *list(settings.get("species", {}).values())[1:]):
+        place["initial"] = _start(dice, boundary, dimension, settings["noise"]["sigma"])
+    settings["accuracy"] = 1e-3 if settings["noise"]["sigma"] else 1e-2
+    if dimension == 1 and not hardship and dice.chance(0.3):
+        settings["grid"]["points"], settings["accuracy"] = dice.pick(128, 192), 3e-2
+    return settings
+
+
+def _add_times(dice: Dice, settings: Settings, seed: int, hardship: str | None) -> None:
+    """The times of the run, and the settings of its solvers."""
+    if hardship == "long time":
+        end = float(f"{dice.scale(10, 100) / settings['noise']['sigma'] ** 2:.3g}")
+        settings["time"] = {"end": end, "save_every": end / 8}
+        settings["solver"] = {"pde": {"stop_when_steady": True}}
+    else:
+        end = dice.scale(0.5, 4 if settings["dimension"] == 1 else 1.5)
+        settings["time"] = {"end": end, "save_every": end / dice.pick(2, 4)}
+        step = "auto" if hardship else dice.pick("auto", end / 2 ** math.ceil(math.log2(50 * end)))
+        sizes = {"particles": PARTICLES, "realizations": REALIZATIONS}
+        settings["solver"] = {"sde": sizes | {"dt": step, "seed": seed}}
+    settings["observables"] = _observables(settings["dimension"])
+
+
+def draw(seed: int) -> Problem:
+    """The seed goes round the boundaries and the hardships. Every tenth model is in 2D."""
+    dice, dimension = Dice(seed, 1), 1 + (seed % 10 == 9)
+    boundary = ("periodic", "no-flux", "free")[seed % 3]
+    hardship = HARDSHIPS[seed % len(HARDSHIPS)] if dimension == 1 else None
+    settings = _comfortable(dice, boundary, dimension, hardship)
+    sigma, forces = settings["noise"]["sigma"], _Forces(dice, settings)
+    if hardship in ("narrow potential", "narrow drift"):
+        forces.add_narrow(as_drift=hardship == "narrow drift")
+    elif hardship == "narrow start":
+        peaks = (_gaussian(dice, 1, *widths) for widths in ((0.1, 0.25), (1e-6, 1e-2)))
+        settings["initial"] = _mixture(dice, *peaks)
+    elif hardship == "narrow kernel":
+        length = dice.scale(1e-3, 2e-2)
+        strength = float(f"{dice.pick(-0.02, 0.1) * sigma**2 / length:.3g}")
+        narrow = {"type": "gaussian", "strength": strength, "length": length}
+        settings["potential"]["interaction"].append(narrow)
+    forces.add_ordinary()
 
     equilibrium = copy.deepcopy(settings) | {"solver": {"stability": {"eigenvalues": 4}}}
-    if boundary == "no-flux":  # of second order, with dense matrices
-        equilibrium["accuracy"] = max(settings["accuracy"], 1e-3)
     if boundary != "free" and dice.chance(0.3):  # often a saddle
         equilibrium["initial"] = {"type": "uniform"}
 
-    settings["time"] = {"end": end, "save_every": end / dice.pick(2, 4, 8)}
-    settings["observables"] = _observables(dimension)
-    step = dice.pick("auto", "auto", end / 2 ** math.ceil(math.log2(50 * end)))
-    particles = {"particles": PARTICLES, "realizations": REALIZATIONS, "dt": step, "seed": seed}
-    settings["solver"] = {"sde": particles}
-    if dice.chance(0.35):
-        forces.add_timed()
-    elif sigma >= 0.15 and dimension == 1 and dice.chance(0.5):
-        end = float(f"{dice.scale(3, 30) / sigma**2:.3g}")
-        settings["time"] = {"end": end, "save_every": end / 16}
-        settings["solver"] = {"pde": {"stop_when_steady": True}}
+    _add_times(dice, settings, seed, hardship)
+    if hardship == "pulse":
+        forces.add_pulse()
+    elif not hardship and dice.chance(0.2):
+        forces.add_travelling_wave()
 
     diagram, gradients = _diagram(dice) if seed % 5 == 0 else (None, {})
     equilibrium = equilibrium if sigma else None
