@@ -88,7 +88,7 @@ class Config:
 
 
 def from_file(schema: type[Settings], path: Path, overrides: Mapping[str, Any]) -> Config:
-    document = _changed(read_yaml(path), overrides, "--set", path.parent)
+    document = _changed(with_normal_keys(read_yaml(path)), overrides, "--set", path.parent)
     return _validated(schema, path.stem, path.absolute().parent, document)
 
 
@@ -136,7 +136,6 @@ def _names_in(data: dict[str, Any]) -> Names:
 def _changed(document: Document, values: Mapping[str, Any], origin: str, folder: Path) -> Document:
     if not isinstance(document.data, dict):
         return document
-    document = with_normal_keys(document)
     data, overridden = copy.deepcopy(document.data), dict(document.overridden)
     for text, value in values.items():
         key = split_key(text)

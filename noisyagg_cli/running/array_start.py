@@ -126,7 +126,9 @@ class _ArrayReader:
     ) -> tuple[Array, list[LabelledAxis]]:
         """The values of the species being read; if the config names none, the sum over all."""
         names = self.section.species or self.config.model.names
-        labelled = [i for i, axis in enumerate(axes) if axis.labels or axis.name == SPECIES]
+        labelled = [i for i, axis in enumerate(axes) if axis.name == SPECIES] or [
+            i for i, axis in enumerate(axes) if axis.labels and self.species
+        ]
         leads = names and values.shape[: -self.grid.dimension] == (len(names),)
         if not labelled and not (leads and axes[0].name not in (*_NOT_IN_SPACE, *AXIS_NAMES)):
             return values, axes

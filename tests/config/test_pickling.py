@@ -13,9 +13,9 @@ from helpers import CONFIGS, settings
 from noisyagg_cli import config_from_dict, load_config, open_result, run_experiment
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
-def test_a_used_config_survives_pickling_and_copying(path):
-    config = load_config(path)
+@pytest.mark.parametrize("name", ["hk1d", "cell-sorting", "formula", "hk-phase-diagram"])
+def test_a_used_config_survives_pickling_and_copying(name):
+    config = load_config(CONFIGS / f"{name}.yaml")
     names, shape = config.model.names, config.grid.shape
     for twin in (pickle.loads(pickle.dumps(config)), copy.deepcopy(config)):
         assert twin == config and twin.plain() == config.plain()

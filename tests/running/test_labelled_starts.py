@@ -139,6 +139,7 @@ def test_the_stored_config_and_a_sweep_keep_the_labels():
         ({}, lambda: {"density": bump(0), "bounds": [0, 1]}, "don't fit `bounds`"),
         (PLANE, lambda: {"density": BLOB.rename(y="time")}, "'time', which is not one of space"),
         (TWO, lambda: {"density": BOTH.assign_coords(species=["a", "b"])}, "no species 'prey'"),
+        ({}, lambda: {"density": BOTH.rename(species="trial")}, "'trial', which is not one of"),
         (TWO, lambda: {"density": list(BOTH)}, "labels, which a list would lose"),
         ({}, lambda: {"density": pd.cut(pd.Series(X), 8).value_counts()}, "middles of bins"),
         (
