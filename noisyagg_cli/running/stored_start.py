@@ -39,7 +39,7 @@ def regridded(
 ) -> tuple[initial_data.Regridded, list[str]]:
     """With a warning if some of its mass lies outside the box of `grid`."""
     points = np.stack(np.broadcast_arrays(*source.coordinates), axis=-1)
-    wraps = source.periodic and grid.periodic and np.allclose(source.lengths, grid.lengths)
+    wraps = source.periodic and grid.periodic and np.allclose(source.lengths, grid.lengths, atol=0)
     lost = 0.0 if wraps else values[~grid.contains(points)].sum() / max(values.sum(), 1e-300)
     if lost > 1 - LOST_MASS:
         raise InputError(f"{name}: has no mass in the box. Widen grid.bounds.")
