@@ -40,7 +40,7 @@ def written(model, reverse=False):
 
 
 @pytest.mark.parametrize(
-    "run", ["pde", "particles", pytest.param("dean-kawasaki", marks=pytest.mark.slow)]
+    "run", ["pde", *(pytest.param(run, marks=pytest.mark.slow) for run in list(RUNS)[1:])]
 )
 def test_a_run_goes_on_as_if_its_lines_had_not_been_swapped(cli, run):
     command, solver = RUNS[run]

@@ -49,6 +49,10 @@ CHANGES = {
 }
 
 
+def slow_but(*quick, among):
+    return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in among]
+
+
 def small_config(**more):
     quick = {"points": 16, "accuracy": "off", "initial": formula("2 + cos(pi*x)")}
     return write_config(**quick | {"interaction": None, "sigma": 0.3} | more)
@@ -58,7 +62,7 @@ def action(cli, *arguments):
     return cli(*arguments, "--json").json["action"]
 
 
-@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("change", slow_but("cancellation", "save_log", among=CHANGES))
 def test_a_run_goes_on(cli, other_processor, change):
     config = small_config(**CHANGES[change])
     cli("solve-pde", config, "-o", "here.h5")
@@ -151,10 +155,7 @@ SWEEPS = {
 }
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["formulas", *(pytest.param(name, marks=pytest.mark.slow) for name in ("list", "range"))],
-)
+@pytest.mark.parametrize("name", slow_but("formulas", among=SWEEPS))
 def test_a_sweep_finds_its_points(cli, other_processor, name):
     config = small_config(**{"sweep": {"over": {"mass": [1, 2, 3]}}} | SWEEPS[name])
     with other_processor():
