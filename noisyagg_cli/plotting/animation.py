@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -35,8 +36,7 @@ def save_animation(
     runs = sorted((r for r in results if "time" in r), key=lambda r: r.kind != "pde")
     if not runs:
         raise InputError("Nothing to draw: an animation needs a pde or sde result.")
-    if format_ == "mp4" and not shutil.which("ffmpeg"):
-        raise InputError("An MP4 needs the program ffmpeg. Install it, or save a .gif.")
+    save = partial(_save_mp4, encoder=_h264_encoder()) if format_ == "mp4" else _save_gif
     lead, grid = runs[0], runs[0].grid
     shown = Shown.of(lead, panel)
     frames, times = shown.frames(_MAX_FRAMES), lead["time"]
@@ -52,7 +52,7 @@ def save_animation(
         canvas.draw()
         figure.set_layout_engine("none")  # laid out once, so that nothing jitters
         pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    (_save_mp4 if format_ == "mp4" else _save_gif)(pictures, path)
+    save(pictures, path)
 
 
 def _save_gif(pictures: list[Image.Image], path: Path) -> None:
@@ -60,19 +60,20 @@ def _save_gif(pictures: list[Image.Image], path: Path) -> None:
     first.save(path, "GIF", save_all=True, append_images=rest, duration=_MILLISECONDS, loop=0)
 
 
-def _save_mp4(pictures: list[Image.Image], path: Path) -> None:
+def _save_mp4(pictures: list[Image.Image], path: Path, encoder: str) -> None:
     """Encode as H.264 in the pixel format yuv420p, which browsers and ordinary players take."""
     size, rate = "{}x{}".format(*pictures[0].size), f"1000/{_MILLISECONDS}"
     source = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", size, "-r", rate, "-i", "pipe:"]
     even_sides = ["-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white"]  # which yuv420p needs
     target = ["-pix_fmt", "yuv420p", "-movflags", "+faststart", "-f", "mp4", f"file:{path}"]
     frames = b"".join(each.tobytes() for each in pictures)
-    encoder = _h264_encoder()
     codec = ["-c:v", encoder, *_H264_ENCODERS[encoder]]
     _ffmpeg(["-y", *source, *even_sides, *codec, *target], frames)
 
 
 def _h264_encoder() -> str:
+    if not shutil.which("ffmpeg"):
+        raise InputError("An MP4 needs the program ffmpeg. Install it, or save a .gif.")
     offered = _ffmpeg(["-encoders"]).split()
     for encoder in _H264_ENCODERS:
         if encoder in offered:

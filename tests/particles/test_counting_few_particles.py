@@ -62,3 +62,9 @@ def test_a_condition_that_holds_for_any_count_needs_none(solve):
     passage = {"when": "clusters < 2 or t > 0.07", "check_every": 1}
     result = solve("simulate-sde", five_particles(passage=passage), warns=True)
     assert 0.07 < result["passage_time"][0] <= 0.1
+
+
+def test_a_passage_that_could_not_be_judged_is_reported(solve):
+    result = solve("simulate-sde", five_particles(passage="clusters < 2"), warns=True)
+    assert np.isnan(result["passage_time"]).all()
+    assert any("too few particles to count" in warning for warning in result.warnings)

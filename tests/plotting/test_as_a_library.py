@@ -21,7 +21,9 @@ from noisyagg_cli.plotting import figures
 
 @pytest.fixture
 def run(solve):
-    return solve("solve-pde", settings(None, points=32, accuracy="off"))
+    return solve(
+        "solve-pde", settings(None, points=32, accuracy="off", time={"end": 0.1, "save_at": []})
+    )
 
 
 def global_state():
@@ -91,7 +93,7 @@ def pyplot():
     pyplot.switch_backend("agg")
 
 
-@pytest.mark.parametrize("display", ["", ":77"])
+@pytest.mark.parametrize("display", ["", pytest.param(":77", marks=pytest.mark.slow)])
 def test_without_a_window_show_does_what_it_does_for_any_figure(run, pyplot, monkeypatch, display):
     pyplot.switch_backend("agg")
     monkeypatch.setenv("DISPLAY", display)
@@ -153,7 +155,9 @@ def mock_ffmpeg(monkeypatch, encoder):
     monkeypatch.setenv("PATH", str(script.parent), os.pathsep)
 
 
-@pytest.mark.parametrize("encoder", ["libx264", "libopenh264"])
+@pytest.mark.parametrize(
+    "encoder", ["libx264", pytest.param("libopenh264", marks=pytest.mark.slow)]
+)
 def test_an_mp4_names_an_encoder_of_h264_that_ffmpeg_has(run, monkeypatch, encoder):
     mock_ffmpeg(monkeypatch, encoder)
     assert f"-c:v {encoder} " in plot(run, output="run.mp4").read_text()

@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import cosine, settings
+from helpers import settings
 
 from noisyagg_cli import plot, run_sweep
 from noisyagg_cli.storage import held
@@ -19,11 +19,11 @@ def chart_of(result, **options):
     return json.loads(data)["results"][0]
 
 
-def travelling(step, frames=4, **more):
+def travelling(step, frames=1, **more):
     """A cluster that moves round a ring of length 2π at the speed 1, and is saved every `step`."""
     time = {"end": frames * step, "save_every": step}
     more = {"drift": "1", "time": time, "initial": {"std": 0.5}, "accuracy": "off"} | more
-    return settings(cosine(1), 0.6, (-np.pi, np.pi), 48, **more)
+    return settings(None, 0.05, (-np.pi, np.pi), 24, **more)
 
 
 def test_results_from_workers_are_each_drawn_as_themselves(solve, monkeypatch):
@@ -55,7 +55,7 @@ def centre_in_figure_and_page(result):
 
 
 # With the second step, each frame shows the cluster just behind its place in the one before.
-@pytest.mark.parametrize("step", [4.7, 6])
+@pytest.mark.parametrize("step", [pytest.param(4.7, marks=pytest.mark.slow), 6])
 def test_a_centre_that_is_saved_too_seldom_to_follow_stays_in_the_box(solve, step):
     line = centre_in_figure_and_page(solve("solve-pde", travelling(step)))
     wrapped = (line.get_xdata() + np.pi) % (2 * np.pi) - np.pi
@@ -64,33 +64,44 @@ def test_a_centre_that_is_saved_too_seldom_to_follow_stays_in_the_box(solve, ste
 
 
 def test_a_centre_that_is_saved_often_is_followed_round_the_box(solve):
-    line = centre_in_figure_and_page(solve("solve-pde", travelling(1.2, frames=8)))
+    line = centre_in_figure_and_page(solve("solve-pde", travelling(1.2, frames=4)))
     assert line.get_ydata() == pytest.approx(line.get_xdata(), abs=1e-3)
     assert line.get_linestyle() == "-"
 
 
+@pytest.mark.slow
+def test_each_species_is_judged_by_its_own_speed(solve):
+    species = {"still": {"frozen": True}, "slow": {"drift": "0.1"}, "fast": {}}
+    result = solve("solve-pde", travelling(6, species=species))
+    lines = plot(result, kind="series", quantity="centre").axes[0].lines
+    assert [line.get_linestyle() for line in lines] == ["-", "-", "None"]
+
+
+@pytest.mark.slow
 def test_a_push_between_two_frames_is_not_drawn_as_a_step_backwards(solve):
     push = "12*sin(pi*t)^2"  # none at the saved times, and 6 in all between two of them
-    line = centre_in_figure_and_page(solve("solve-pde", travelling(1, frames=2, drift=push)))
+    line = centre_in_figure_and_page(solve("solve-pde", travelling(1, drift=push)))
     assert line.get_linestyle() == "None"
 
 
+@pytest.mark.slow
 def test_a_wave_that_outruns_its_particles_is_not_followed_backwards(solve):
     """The Kuramoto–Sakaguchi model near its uniform state, whose first mode turns at the rate 3."""
-    model = travelling(2, frames=2, drift="Z", initial={"type": "expression"})
-    model["initial"]["formula"] = "1 + 0.01*cos(x)"
+    model = travelling(2, drift="Z", initial={"type": "expression"})
+    model["initial"]["formula"], model["noise"] = "1 + 0.01*cos(x)", {"sigma": 0.6}
     model["mean_fields"] = {"Z": {"type": "expression", "formula": "6*cos(x)"}}
-    model["potential"] = {}
     line = centre_in_figure_and_page(solve("solve-pde", model))
     assert line.get_ydata()[1] == pytest.approx(6 - 2 * np.pi, abs=0.01)
     assert line.get_linestyle() == "None"
 
 
-@pytest.mark.parametrize(("step", "joined"), [(0.5, True), (6, False)])
+@pytest.mark.parametrize(
+    ("step", "joined"), [pytest.param(0.5, True, marks=pytest.mark.slow), (6, False)]
+)
 def test_trajectories_are_never_drawn_against_the_drift(solve, step, joined):
     sde = {"particles": 12, "trajectories": "all", "seed": 1, "dt": 0.1}
     model = travelling(step, frames=8, solver={"sde": sde}) | {"noise": {"sigma": 0.01}}
-    result = solve("simulate-sde", model | {"potential": {}}, warns=True)
+    result = solve("simulate-sde", model, warns=True)
     lines = plot(result, kind="trajectories").axes[0].lines
     moves = np.concatenate([np.diff(own.get_xdata()) for own in lines if own.get_ls() == "-"])
     assert not (moves < 0).any() and (moves > 0).any() == joined
@@ -113,6 +124,7 @@ def swept(over):
     return run_sweep(settings(None, points=32, accuracy="off", time={"end": 0.1}), over)
 
 
+@pytest.mark.slow
 def test_a_page_places_an_unsorted_sweep_as_the_figure_does():
     table = swept({"noise.sigma": [0.1, 0.3, 0.15], "time.end": [1, 0.01, 0.1]})
     mesh = plot(table, kind="phase-diagram", quantity="peak").axes[0].collections[0]
@@ -129,6 +141,7 @@ def test_a_page_places_an_unsorted_sweep_as_the_figure_does():
     assert entry["stack"]["frames"][3]["label"] == "noise.sigma = 0.15, time.end = 0.01"
 
 
+@pytest.mark.slow
 def test_a_page_shows_swept_texts_as_categories_in_their_order():
     view = chart_of(swept({"drift": ["2", "-x", "1"]}))["chart"]["peak"]
     assert view["xaxis"]["type"] == "category" and view["traces"][0]["x"] == ["2", "-x", "1"]

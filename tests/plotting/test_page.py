@@ -151,7 +151,7 @@ def test_a_click_on_a_branch_shows_its_density(tab, solve):
 def test_a_click_on_a_phase_diagram_shows_its_density(tab, solve):
     config = ring(interaction=cosine("K"), parameters={"K": 1})
     table = run_sweep(
-        config, {"noise.sigma": [0.7, 0.8, 0.9], "parameters.K": [1, 1.2]}, command="minimize"
+        config, {"noise.sigma": [0.7, 0.9, 0.8], "parameters.K": [1.2, 1]}, command="minimize"
     )
     tab.open(table)
     tab.point_at(".chart", 0.9, 1).click().perform()
