@@ -9,8 +9,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.plotting.spec import Panel
-from noisyagg_cli.plotting.species import Shown, config_of
+from noisyagg_cli.plotting.species import config_of
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.initial_data import Regridded
 from noisyagg_cli.storage.result import Result
@@ -64,16 +63,23 @@ def _travel(result: Result, frames: Array, species: int, harmonic: int) -> Array
         return np.zeros_like(unknown)
     if model.timed:
         return unknown
-    # The ensemble's density is smeared out, so that of one realization is taken if it was kept.
-    realization = 0 if "realization_density" in result else None
-    shown, grid = Shown.of(result, Panel.model_construct(realization=realization)), result.grid
-    gridded = GriddedModel(model, grid, tuple(Regridded(grid, own) for own in shown.frame(0)))
+    starts = tuple(Regridded(result.grid, own) for own in _density(result, frames[-1]))
+    gridded = GriddedModel(model, result.grid, starts)
     sampled = frames[np.unique(np.linspace(0, len(frames) - 1, _SAMPLES).round().astype(int))]
-    densities = (shown.frame(frame)[list(model.moving)] for frame in sampled)
+    densities = (_density(result, frame)[list(model.moving)] for frame in sampled)
     row = model.moving.index(species)
     speeds = np.abs([_velocity(gridded, density, row, harmonic) for density in densities])
     before = np.searchsorted(sampled, frames[:-1], side="right") - 1
     return np.maximum(speeds[before], speeds[before + 1]) * np.diff(result["time"][frames])[:, None]
+
+
+def _density(result: Result, frame: int) -> Array:
+    """All species of the first realization, if it was kept then: the ensemble's are smeared out."""
+    if "realization_density" in result:
+        own = result.read("realization_density", (frame, 0))
+        if not np.isnan(own).any():
+            return result.with_species_axis(own)
+    return result.with_species_axis(result.read("density", frame))
 
 
 def _velocity(gridded: GriddedModel, density: Array, row: int, harmonic: int) -> list[float]:
