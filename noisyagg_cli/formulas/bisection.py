@@ -26,6 +26,8 @@ from noisyagg_cli.formulas.tree import Formula, Node, distinct_nodes
 _STEEPEST = 3.0
 # A change is negligible below these shares of the largest value of an operation, or of the formula.
 _NEGLIGIBLE, _ROUND_OFF = 1e-6, 1e-14
+# A partition closes in on a kink until the formula changes by this share of its size in the cell.
+_AT_A_KINK = 0.01
 # A cell is not halved below these shares of its own coordinates, and of the whole range.
 _NARROWEST, _NARROWEST_AT_ZERO = 2.0**-42, 2.0**-60
 # A jump in one variable is narrowed by this many halvings at once, which takes fewer rounds.
@@ -43,10 +45,11 @@ Domain = Mapping[str, tuple[float, float]]
 
 
 class _Failure(NamedTuple):
-    """Along one variable, the cells in which some operation is too `steep`, or `jumps`."""
+    """Along one variable, the cells in which an operation is too `steep`, `jumps` or `bends`."""
 
     steep: Any
     jumps: Any
+    bends: Any
 
 
 class _ResolutionTest:
@@ -62,7 +65,7 @@ class _ResolutionTest:
             if arguments:
                 values.append(OPERATIONS[node.operation].value(*(values[a] for a in arguments)))
             else:
-                values.append(centres.get(str(node.leaf), node.leaf) * np.float64(1))
+                values.append(np.asarray(centres.get(str(node.leaf), node.leaf)))
         sizes = [np.max(np.abs(each), initial=0.0, where=np.isfinite(each)) for each in values]
         self._sizes = np.maximum(self._sizes, sizes)
 
@@ -76,15 +79,19 @@ class _ResolutionTest:
         bounds: list[Interval] = []
         changes: list[dict[str, Any]] = []
         steep: dict[str, Any] = dict.fromkeys(cells, False)
-        jumps = steep.copy()
+        jumps, kinked = steep.copy(), False
         for (node, arguments), size in zip(self._nodes, self._sizes, strict=True):
             children, moves = [bounds[a] for a in arguments], [changes[a] for a in arguments]
             bounds.append(value := node_bounds(node, children, cells))
             linear = _mean_value_bounds(node, value, children, moves)
             changes.append({name: np.minimum(each, value.width) for name, each in linear.items()})
-            if _has_no_features(node):
+            if not arguments:
                 continue
             operation = OPERATIONS[node.operation]
+            if operation.switch and not operation.is_step:
+                kinked = kinked | _rule_bounds(operation.switch, children).contains(0)
+            if _has_no_features(node):
+                continue
             if operation.is_step:
                 front = sum(own.get(name, 0.0) * n for own in moves for name, n in fronts.items())
                 for name in linear:
@@ -97,8 +104,17 @@ class _ResolutionTest:
                 for name, change in linear.items():
                     failed = (change > allowed) | ((change > 0) & np.isinf(value.width))
                     steep[name] = steep[name] | (failed & (changes[-1][name] > _NEGLIGIBLE * size))
-        felt = {name: changes[-1].get(name, 0.0) > _ROUND_OFF * self._sizes[-1] for name in cells}
-        return bounds[-1], {n: _Failure(steep[n] & felt[n], jumps[n] & felt[n]) for n in cells}
+        failures = {}
+        for name in cells:
+            change = changes[-1].get(name, 0.0)
+            felt = change > _ROUND_OFF * self._sizes[-1]
+            bends = kinked & (change > _AT_A_KINK * self._sizes[-1])
+            failures[name] = _Failure(steep[name] & felt, jumps[name] & felt, bends)
+        return bounds[-1], failures
+
+
+def _rule_bounds(rule: str, arguments: list[Interval]) -> Interval:
+    return enclose(parsed_rule(rule), dict(zip("abc", arguments, strict=False)))
 
 
 def _has_no_features(node: Node) -> bool:
@@ -106,7 +122,7 @@ def _has_no_features(node: Node) -> bool:
     if node.operation in ("^", "pow", "/"):
         last = node.children[1]
         return last.operation == "number" and (node.operation == "/" or 0 <= float(last.leaf) <= 4)
-    return not node.children or node.operation in _NO_FEATURES
+    return node.operation in _NO_FEATURES
 
 
 def _mean_value_bounds(
@@ -117,8 +133,7 @@ def _mean_value_bounds(
         return {str(node.leaf): value.width} if node.operation == "variable" else {}
     total: dict[str, Any] = {}
     for rule, own in zip(OPERATIONS[node.operation].partials, changes, strict=True):
-        if own:
-            slope = enclose(parsed_rule(rule), dict(zip("abc", arguments, strict=False))).magnitude
+        slope = _rule_bounds(rule, arguments).magnitude if own else 0.0
         for name, change in own.items():
             part = times(value.width, change > 0) if rule == "0" else times(slope, change)
             total[name] = total.get(name, 0.0) + part
@@ -179,11 +194,12 @@ def partition(formula: Formula, domain: Domain) -> Partition:
             test.sample(dict(zip(names, (low + high).T / 2, strict=True)))
             bounds, failures = test(dict(zip(names, map(Interval, low.T, high.T), strict=True)), {})
             bounds = Interval(*(np.broadcast_to(end, len(low)) for end in bounds))
-            steep, jumps = (
+            steep, jumps, bends = (
                 np.stack([np.broadcast_to(each, len(low)) for each in kind], axis=1)
                 for kind in zip(*failures.values(), strict=True)
             )
-            halvings = np.where(steep, 1, jumps * (_HALVINGS_AT_A_JUMP if len(used) == 1 else 1))
+            quick = _HALVINGS_AT_A_JUMP if len(used) == 1 else 1
+            halvings = np.where(steep, 1, (jumps | bends) * quick)
             halvings *= _can_be_halved(low, high, spans)
             # Each round may add half of the cells that are left, where most is uncertain.
             order = np.argsort(-bounds.width * (high - low).prod(axis=1), kind="stable")
@@ -219,8 +235,8 @@ def _halved(low: Array, high: Array, halvings: Array) -> tuple[Array, Array]:
 class Breakpoints(NamedTuple):
     """Ascending `values` of one variable, between which a formula is resolved along it.
 
-    A jump lies between two values that differ by round-off. They are not `complete` if the formula
-    would need more of them than are allowed.
+    A jump lies between two values that differ by round-off, and the last value may lie beyond the
+    range. They are not `complete` if the formula would need more of them than are allowed.
     """
 
     values: Array
@@ -243,7 +259,7 @@ def breakpoints(formula: Formula, name: str, end: float, others: Domain) -> Brea
 
     def failures(low: Array, high: Array) -> Array:
         """The rows `steep` and `jumps`, with a column for each interval."""
-        found = test(fixed | {name: Interval(low, high)}, fronts)[1][name]
+        found = test(fixed | {name: Interval(low, high)}, fronts)[1][name][:2]
         shape = (*[count] * len(others), len(low))
         return np.array([np.broadcast_to(each, shape).reshape(size, -1).any(0) for each in found])
 
@@ -260,5 +276,11 @@ def breakpoints(formula: Formula, name: str, end: float, others: Domain) -> Brea
             halvings = wide * np.where(steep, 1, jumps * _HALVINGS_AT_A_JUMP)
             cells = _halved(*(each[halvings > 0, None] for each in (low, high, halvings)))
             low, high = (each[cells[0] < end] for each in cells)
-    values = np.unique(np.concatenate(found))
-    return Breakpoints(values[(values > 0) & (values < end)], complete=not len(low))
+    values = np.concatenate(found)
+    values = np.unique(np.append(values[values > 0], [span] * bool(len(values))))
+    return Breakpoints(values[: values.searchsorted(end) + 1], complete=not len(low))
+
+
+def is_bracket(low: Any, high: Any) -> Any:
+    """Whether two successive breakpoints are so close that nothing but a jump lies between them."""
+    return high - low <= 8 * _NARROWEST * high

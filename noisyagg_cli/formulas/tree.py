@@ -168,6 +168,15 @@ class Formula:
         shape = np.broadcast(result, *values.values()).shape
         return result if result.shape == shape else np.broadcast_to(result, shape)
 
+    def overflows(self, values: Values) -> str | None:
+        """The name of an operation inside the formula whose result is too large for a float."""
+        for node in self.tree.walk()[:-1]:
+            if node.operation in ("exp", "expm1", "sinh", "cosh"):
+                argument = Formula(node.children[0]).evaluate(values)
+                if (np.isfinite(argument) & np.isinf(Formula(node).evaluate(values))).any():
+                    return node.operation
+        return None
+
     def substituted(self, trees: Mapping[str, Node]) -> "Formula":
         """The formula with the given trees in place of some of its variables."""
         new: dict[int, Node] = {}

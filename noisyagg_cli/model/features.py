@@ -8,7 +8,13 @@ from functools import cached_property, lru_cache, reduce
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.formulas.bisection import Breakpoints, Partition, breakpoints, partition
+from noisyagg_cli.formulas.bisection import (
+    Breakpoints,
+    Partition,
+    breakpoints,
+    is_bracket,
+    partition,
+)
 from noisyagg_cli.formulas.derivatives import is_continuous, partial
 from noisyagg_cli.formulas.intervals import Interval, enclose
 from noisyagg_cli.formulas.tree import Formula, Node, Values, combine, number, variable
@@ -25,9 +31,14 @@ _TIMES = 12
 _OFFSET = 2**-0.5
 # A cell below this share of the box holds a single point, such as a pole.
 _POINT = 1e-9
+# An integral is taken to diverge if such cells hold this share of it.
+_AT_A_POLE = 0.01
+# Unresolved cells may be bounded by the first times the integral, since bounds overestimate, and
+# the midpoint rule on resolved cells may be off by the second factor.
+_HIDDEN, _DISAGREEMENT = 10, 1.3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Features:
     """The features of a formula in the position and the time, in a box and from t = 0 to `end`."""
 
@@ -55,25 +66,29 @@ class Features:
     @cached_property
     def times(self) -> list[float]:
         """A few times that stand for all, among them one in each of the shortest pulses."""
-        ends = np.concatenate([[0.0], self.breakpoints.values, [self.end]])
+        ends = np.concatenate([[0.0], self.breakpoints.values, [self.end]]).clip(max=self.end)
         lengths = np.diff(ends)
-        (phases,) = np.nonzero(lengths > 1e-11 * ends[1:])
+        (phases,) = np.nonzero(~is_bracket(ends[:-1], ends[1:]))
         shortest = phases[np.argsort(lengths[phases])[:_TIMES]]
         spread = phases[:: 1 + len(phases) // _TIMES]
         return [float(ends[i] + _OFFSET * lengths[i]) for i in sorted({*shortest, *spread})]
 
-    def is_narrow(self, spacing: Array, slope: bool = False) -> bool:
+    def is_narrow(self, spacing: Array, slope: bool = False, beyond: float = 0.0) -> bool:
         """Whether samples that far apart on each axis can miss a peak of the formula or its slope.
 
         A peak is missed if it stands out from the samples around it by more than they differ from
-        the next ones. For a Gaussian in 1D, that is from a spacing of 2.4 standard deviations.
+        the next ones. For a Gaussian in 1D, that is from a spacing of 2.4 standard deviations. Only
+        peaks `beyond` that distance from the origin count.
         """
         widths = self.cells.widths
         close = reduce(
             np.logical_or, (widths[n] < 4 * h for n, h in zip(AXIS_NAMES, spacing, strict=False))
         )
+        close &= sum(self.cells.centres[name] ** 2 for name in self._space) >= beyond**2
         if not close.any():
             return False
+        if self.may_hide_more:
+            return True
         with np.errstate(all="ignore"):
             floor = _FAINT_IN_FORMULA * _range(self.formula.value(self.cells.centres))
             for term in self._bounded_terms:
@@ -85,11 +100,42 @@ class Features:
         return False
 
     @cached_property
+    def _points(self) -> Array:
+        """For each cell, whether it is as good as a point or a line."""
+        cells, lengths = self.cells, np.ptp(self.bounds, axis=1)
+        return ((cells.high - cells.low)[:, : len(lengths)] < _POINT * lengths).any(axis=1)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """The integral of the formula's absolute value over each cell, by the midpoint rule."""
+        return np.nan_to_num(self.cells.volumes * np.abs(self.formula.value(self.cells.centres)))
+
+    @cached_property
+    def diverges(self) -> bool:
+        """Whether the formula has a pole whose integral is infinite, or too slow to converge."""
+        has_pole = np.isinf(self.cells.bounds.magnitude[self._points]).any()
+        return bool(has_pole and self._sizes[self._points].sum() > _AT_A_POLE * self._sizes.sum())
+
+    @cached_property
+    def may_hide_more(self) -> bool:
+        """Whether the cells that were left unresolved could hold far more than has been found.
+
+        That is so for a very thin line or shell. It is not asked of a formula in t, whose cells
+        can run out because the run is long.
+        """
+        cells, widths = self.cells, self.cells.bounds.width
+        hidden = (cells.volumes * widths)[~cells.resolved & np.isfinite(widths)].sum()
+        return TIME not in cells.names and bool(hidden > _HIDDEN * self._sizes.sum())
+
+    def disagrees_with(self, integral: float) -> bool:
+        """Whether a quadrature of the absolute value is far from that on the formula's cells."""
+        return not integral / _DISAGREEMENT <= self._sizes.sum() <= integral * _DISAGREEMENT
+
+    @cached_property
     def _bounded_terms(self) -> list[Formula]:
         """The terms of the formula's sum without a pole, whose tail no sample could overlook."""
-        cells, lengths = self.cells, np.ptp(self.bounds, axis=1)
-        points = ((cells.high - cells.low)[:, : len(lengths)] < _POINT * lengths).any(axis=1)
-        sides = map(Interval, cells.low[points].T, cells.high[points].T)
+        cells = self.cells
+        sides = map(Interval, cells.low[self._points].T, cells.high[self._points].T)
         around = dict(zip(cells.names, sides, strict=True))
         terms = (Formula(term) for term in _terms(self.formula.tree))
         placed = (term for term in terms if term.variables & POSITION)

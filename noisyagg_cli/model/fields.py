@@ -51,6 +51,16 @@ def first_undefined(values: Array | float, x: Coordinates) -> str | None:
     return ", ".join(f"{name} = {axis.flat[index]:.6g}" for name, axis, index in places)
 
 
+def overflow_hint(formula: Formula, values: Values) -> str:
+    """A sentence to follow the news that a formula has no value, if an overflow is the cause."""
+    if not (name := formula.overflows(values)):
+        return ""
+    return (
+        f" The {name}(u) inside it overflows, as it does from u = 710 on. Write log(1 + exp(u)) as "
+        "max(u, 0) + log1p(exp(-abs(u))), and exp(u)/(1 + exp(u)) as (1 + tanh(u/2))/2."
+    )
+
+
 class Field(ABC):
     """Position is given as one array for each axis."""
 
@@ -82,6 +92,12 @@ class Field(ABC):
     def undefined(self, x: Coordinates, state: Values) -> Array:
         """Where it has no value."""
         return ~(np.abs(self.value(x, state)) < 1e100)
+
+    def at_time(self, time: float) -> "Field":
+        return self
+
+    def overflow_hint(self, x: Coordinates, state: Values = TYPICAL) -> str:
+        return ""
 
     def features(self, box: Box) -> Features | None:
         """Its peaks, pulses and jumps; None if it can have none."""
@@ -237,13 +253,16 @@ class FormulaField(Field):
         used = self.formula.variables & _GEOMETRY - set(AXIS_NAMES)
         return {name: split_slope(name)[1] for name in used}
 
+    def at_time(self, time: float) -> "FormulaField":
+        return replace(self, formula=self.formula.substituted({TIME: number(time)}))
+
+    def overflow_hint(self, x: Coordinates, state: Values = TYPICAL) -> str:
+        return overflow_hint(self.formula, self._values(x, state))
+
     def features(self, box: Box) -> Features | None:
         if not (self.uses_position or TIME in self.variables):
             return None
         return features_of(self.formula, box.bounds, self.duration * (TIME in self.variables))
-
-    def at_time(self, time: float) -> "FormulaField":
-        return FormulaField(self.formula.substituted({TIME: number(time)}))
 
     def has_kinks(self, box: Box) -> bool:
         """Whether it changes branch in the box. If that depends on the state, it may do."""

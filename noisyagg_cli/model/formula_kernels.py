@@ -11,13 +11,23 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.derivatives import partial
 from noisyagg_cli.formulas.kinks import find_jumps, find_kinks
-from noisyagg_cli.formulas.tree import Formula, Values
+from noisyagg_cli.formulas.tree import ZERO, Formula, Values, combine, number, variable
 from noisyagg_cli.model.box import AXIS_NAMES, Box
-from noisyagg_cli.model.fields import Coordinates, FormulaField, first_undefined, squared_norm
-from noisyagg_cli.model.kernels import Kernel, RadialKernel, Ray
+from noisyagg_cli.model.features import Features, features_of
+from noisyagg_cli.model.fields import (
+    Coordinates,
+    FormulaField,
+    first_undefined,
+    overflow_hint,
+    squared_norm,
+)
+from noisyagg_cli.model.kernels import SPLIT_WITHIN, Kernel, RadialKernel
 
 # A gap this small, relative to the box, stands for the limit towards 0.
 _NEAR = 1e-9
+# Nearer than this share of the box, quadratures crowd their nodes anyway, so no peaks are sought.
+_CROWDED = 1e-4
+_MOST_SPLITS = 1024
 
 
 def _distances(extent: float) -> Array:
@@ -54,7 +64,21 @@ class FormulaKernel(RadialKernel):
 
     @cached_property
     def samples(self) -> Array:
-        return _distances(self.extent)
+        return np.union1d(_distances(self.extent), self._features.cells.centres["x"])
+
+    @cached_property
+    def _features(self) -> Features:
+        along_x = self.formula.substituted({"r": variable("x")})
+        return features_of(along_x, ((_CROWDED * self.extent, self.extent),), 0.0)
+
+    def splits(self, panel: float) -> tuple[float, ...]:
+        features, spacing = self._features, np.array([panel])
+        steep = features.is_narrow(spacing) or features.is_narrow(spacing, slope=True)
+        return (*self.kinks, *(features.cells.edges("x", panel, _MOST_SPLITS) if steep else ()))
+
+    def is_narrow(self, box: Box, spacing: Array) -> bool:
+        unsplit = SPLIT_WITHIN * box.gaps.lengths.min() / 2
+        return self._features.is_narrow(spacing.max(keepdims=True), beyond=unsplit)
 
     @cached_property
     def kinks(self) -> tuple[float, ...]:
@@ -77,7 +101,8 @@ class FormulaKernel(RadialKernel):
         r = self.samples * (1 - 2**0.5 * 1e-9)
         bad = ~(np.abs(self.value(r)) + np.abs(self.slope(r)) < 1e200)
         if bad.any():
-            yield ".formula", f"or its slope is infinite or undefined at r = {r[bad][0]:.6g}."
+            text = f"or its slope is infinite or undefined at r = {r[bad][0]:.6g}."
+            yield ".formula", text + overflow_hint(self.formula, _along_r(r))
         else:
             yield from self._singular_faults(box)
 
@@ -124,17 +149,18 @@ class VectorKernel(Kernel):
         return self._rays[axis, side]
 
     @cached_property
-    def _rays(self) -> dict[tuple[int, int], Ray]:
-        rays, dimension = {}, self.gaps.dimension
-        for axis, side in itertools.product(range(dimension), (1, -1)):
-
-            def line(r: Array, axis: int = axis, side: int = side) -> Values:
-                x = {name: side * r * (other == axis) for other, name in enumerate(AXIS_NAMES)}
-                return x | {"r": r}
-
-            found = find_kinks(self.field.formula, line, _distances(self.gaps.lengths[axis] / 2))
-            rays[axis, side] = Ray.of(self, dimension, axis, side, *found, *self.given_kinks)
+    def _rays(self) -> dict[tuple[int, int], FormulaKernel]:
+        rays = {}
+        for axis, side in itertools.product(range(self.gaps.dimension), (1, -1)):
+            gap = dict.fromkeys(AXIS_NAMES, ZERO)
+            gap[AXIS_NAMES[axis]] = combine("*", number(side), variable("r"))
+            along, extent = self.field.formula.substituted(gap), self.gaps.lengths[axis] / 2
+            rays[axis, side] = FormulaKernel(along, float(extent), self.given_kinks)
         return rays
+
+    def is_narrow(self, box: Box, spacing: Array) -> bool:
+        features = self.field.features(self.gaps)
+        return bool(features and features.is_narrow(spacing, beyond=2 * spacing.max()))
 
     def is_smooth(self, box: Box) -> bool:
         return not self.given_kinks and not self.field.has_kinks(self.gaps)
@@ -151,6 +177,7 @@ class VectorKernel(Kernel):
     def faults(self, box: Box) -> Iterator[tuple[str, str]]:
         x = self.gaps.samples
         if place := first_undefined(sum(map(np.abs, [self.at(x), *self.gradient(x)])), x):
-            yield ".formula", f"or its gradient is infinite or undefined at {place}."
+            text = f"or its gradient is infinite or undefined at {place}."
+            yield ".formula", text + self.field.overflow_hint(x)
         else:
             yield from self._singular_faults(box)

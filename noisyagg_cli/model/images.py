@@ -104,6 +104,9 @@ class Shortened(RadialKernel):
     def kinks(self) -> tuple[float, ...]:
         return self.kernel.kinks
 
+    def splits(self, panel: float) -> tuple[float, ...]:
+        return self.kernel.splits(panel)
+
     @property
     def reach(self) -> float:
         return self.end

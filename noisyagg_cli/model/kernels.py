@@ -11,6 +11,8 @@ from noisyagg_cli.arrays import Array, added
 from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.fields import Coordinates, squared_norm
 
+# In 2D and 3D, transforms split at kinks and peaks within this share of half the shortest side.
+SPLIT_WITHIN = 0.8
 # r^-p is integrable for p < d, but the quadrature of Θ̂ needs p to stay this far below d.
 _INTEGRABLE_MARGIN = 0.15
 
@@ -57,6 +59,10 @@ class Kernel(ABC):
         """Whether it has no kinks, but perhaps at the origin."""
         return True
 
+    def is_narrow(self, box: Box, spacing: Array) -> bool:
+        """Whether a transform in 2D or 3D, for points that far apart, can miss a peak of Θ."""
+        return False
+
     def singularity(self, scale: float) -> int:
         """+1 if Θ → +∞ at the origin, −1 if Θ → −∞, and 0 if it is bounded there."""
         near, nearer, nearest = self.ray(0, 1).value(scale * np.array([1e-4, 1e-6, 1e-8]))
@@ -93,6 +99,10 @@ class RadialKernel(Kernel):
     def kinks(self) -> tuple[float, ...]:
         """The distances, other than 0, at which Θ is not smooth."""
         return ()
+
+    def splits(self, panel: float) -> tuple[float, ...]:
+        """Where to split Gauss panels of that width: at the kinks, and around narrow peaks."""
+        return self.kinks
 
     @property
     def reach(self) -> float:

@@ -1,12 +1,10 @@
 """A mean field: name(x) = ∫ K(x − y) w(y) ρ(y) dy, with ρ the density of its sources."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.fields import Coordinates, Field, first_undefined
 from noisyagg_cli.model.terms import KernelUse, Problems
-from noisyagg_cli.model.variables import TIME
 
 
 @dataclass(frozen=True)
@@ -25,16 +23,9 @@ class MeanField:
 
     def faults(self, box: Box, x: Coordinates) -> Problems:
         yield from self.use.faults(self.key, box, x)
-        if self.weight and (place := first_undefined(self.weight.value(x, {TIME: 0.0}), x)):
-            yield f"{self.key}.weight", f"is infinite or undefined at {place}."
-
-    def doubts(self, box: Box, slope_is_used: bool) -> Iterator[str]:
-        if slope_is_used and (place := self.use.jump(box)):
-            yield (
-                f"The kernel of {self.key} jumps {place}, and the field's slope is used. Particles "
-                "feel no slope from a jump, while the density does, so the solvers will disagree."
-            )
-        yield from self.use.cut_warning(self.key, box)
+        if self.weight and (place := first_undefined(self.weight.value(x), x)):
+            hint = self.weight.overflow_hint(x)
+            yield f"{self.key}.weight", f"is infinite or undefined at {place}.{hint}"
 
 
 def undefined_warning(key: str, who: str, when: str) -> str:

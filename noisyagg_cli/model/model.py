@@ -1,10 +1,15 @@
 """The equation ∂ₜρₛ = ∇·(ρₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) on a box. It has no grid points."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.fields import Coordinates, Field, FieldSum
 from noisyagg_cli.model.kernels import Kernel
@@ -12,7 +17,7 @@ from noisyagg_cli.model.mean_fields import MeanField
 from noisyagg_cli.model.noise import Noise
 from noisyagg_cli.model.reciprocity import unreturned_terms
 from noisyagg_cli.model.terms import Motion, Problems, Term
-from noisyagg_cli.model.variables import TIME, TOTAL, split_slope
+from noisyagg_cli.model.variables import TIME, TOTAL, TYPICAL, split_slope
 
 
 @dataclass(frozen=True)
@@ -118,6 +123,13 @@ class Model:
         return {field.name: field for field in self.mean_fields if field.name in used}
 
     @cached_property
+    def used_kernels(self) -> dict[str, Kernel]:
+        """The kernels of the mean fields and interactions that move something, by their keys."""
+        found = {field.key: field.use.kernel for field in self.used_mean_fields.values()}
+        pairs = list(itertools.product(self.moving, range(len(self.species))))
+        return found | {t.key: k for t in self.terms for pair in pairs if (k := t.kernel(*pair))}
+
+    @cached_property
     def weights(self) -> list[tuple[str, Field]]:
         fields = self.used_mean_fields.values()
         return [(f"{field.key}.weight", field.weight) for field in fields if field.weight]
@@ -126,6 +138,23 @@ class Model:
     def timed(self) -> list[tuple[str, Field]]:
         """The formulas that depend on the time, with their keys."""
         return [(key, each) for key, each in self.fields + self.weights if TIME in each.variables]
+
+    @cached_property
+    def breakpoints(self) -> Array:
+        """The times on which steps must land, so that none passes over a jump or a pulse in t."""
+        each = (field.features(self.box) for _, field in self.timed)
+        return np.unique(np.concatenate([[np.inf], *(f.breakpoints.values for f in each if f)]))
+
+    def next_stop(self, time: float, target: float) -> float:
+        """The time that no step from `time` may pass: the next breakpoint, or else `target`."""
+        if not self.timed:
+            return target
+        return min(float(self.breakpoints[self.breakpoints.searchsorted(time, "right")]), target)
+
+    @cached_property
+    def states(self) -> list[Values]:
+        """Typical states at t = 0, and at times that stand for the rest of the run."""
+        return [TYPICAL, *(state for _, field in self.timed for state in field.states(self.box))]
 
     @cached_property
     def densities(self) -> dict[str, tuple[int, ...]]:
@@ -179,12 +208,27 @@ class Model:
         for noise in self.noises:
             yield from noise.faults(self.box, x)
 
+    def jumps_in_potentials(self) -> Iterator[str]:
+        """Each jump of a potential or of a kernel whose slope is used, in words."""
+        for term in self.terms:
+            if place := term.jump(self.box):
+                yield place
+        sloped = {base for base, axis in map(split_slope, self.variables) if axis is not None}
+        for name, field in self.used_mean_fields.items():
+            if name in sloped and (place := field.use.jump(self.box)):
+                yield f"The kernel of {field.key} jumps {place}, and the field's slope is used"
+
     def doubts(self) -> Iterator[str]:
         for term in self.terms:
             yield from term.doubts(self.box)
-        sloped = {base for base, axis in map(split_slope, self.variables) if axis is not None}
-        for name, field in self.used_mean_fields.items():
-            yield from field.doubts(self.box, name in sloped)
+        for field in self.used_mean_fields.values():
+            yield from field.use.cut_warning(field.key, self.box)
+        for key, timed in self.timed:
+            if (features := timed.features(self.box)) and not features.breakpoints.complete:
+                yield (
+                    f"{key} changes too often to be searched for short pulses, so a step may pass "
+                    "over one. Shorten time.end, or simplify the formula."
+                )
         if self.is_tilted:
             yield (
                 "The external potential jumps between opposite faces of the periodic box. Its "

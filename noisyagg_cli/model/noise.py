@@ -64,7 +64,8 @@ class Noise:
         between = np.ix_(*(np.linspace(a, b, axis.size + 1) for (a, b), axis in sides))
         for points in () if self.shape.variables else (between, x):
             if place := first_undefined(self.shape.value(points), points):
-                yield self.shape_key, f"is undefined at {place}. max(0, …) under a root may help."
+                hint = self.shape.overflow_hint(points) or " max(0, …) under a root may help."
+                yield self.shape_key, f"is undefined at {place}.{hint}"
                 return
         if self.shape.jumps_at_seam(box) or self.shape.jumps(box):
             yield (

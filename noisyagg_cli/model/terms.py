@@ -23,10 +23,6 @@ Problems = Iterator[tuple[str, str]]
 # A translation along one axis or a rotation in a plane, as the components of its velocity.
 Motion = Mapping[int, Array | float]
 
-_DISAGREEMENT = (
-    "Particles feel no force from a jump, while the density does, so the solvers will disagree."
-)
-
 
 @dataclass(frozen=True)
 class Term:
@@ -72,6 +68,10 @@ class Term:
     def faults(self, box: Box, x: Coordinates) -> Problems:
         """What makes it unusable on a box, whose points are at `x`."""
         yield from ()
+
+    def jump(self, box: Box) -> str | None:
+        """A sentence on where its potential jumps, if it does."""
+        return None
 
     def doubts(self, box: Box) -> Iterator[str]:
         """Warnings for a user who may have meant something else."""
@@ -139,12 +139,11 @@ class Interaction(Term):
     def faults(self, box: Box, x: Coordinates) -> Problems:
         return self.use.faults(self.key, box, x)
 
+    def jump(self, box: Box) -> str | None:
+        place = self.use.jump(box)
+        return place and f"The interaction potential jumps {place}"
+
     def doubts(self, box: Box) -> Iterator[str]:
-        if place := self.use.jump(box):
-            yield (
-                f"The interaction potential jumps {place}. {_DISAGREEMENT} Make it continuous, as "
-                "min(r, c)^2 is and r^2*(r < c) is not."
-            )
         yield from self.use.cut_warning(self.key, box)
 
 
@@ -169,17 +168,13 @@ class External(Term):
         return bool(np.abs(work).max() <= 1e-10 * max(np.abs(slope).max() for slope in slopes))
 
     def faults(self, box: Box, x: Coordinates) -> Problems:
-        start = {TIME: 0.0}
-        size = sum(map(np.abs, [self.field.value(x, start), *self.field.gradient(x, start)]))
+        size = sum(map(np.abs, [self.field.value(x), *self.field.gradient(x)]))
         if place := first_undefined(size, x):
-            yield f"{self.key}.formula", f"or its gradient is infinite or undefined at {place}."
+            text = f"or its gradient is infinite or undefined at {place}."
+            yield f"{self.key}.formula", text + self.field.overflow_hint(x)
 
-    def doubts(self, box: Box) -> Iterator[str]:
-        if self.field.jumps(box):
-            yield (
-                f"The external potential jumps. {_DISAGREEMENT} Smooth the step, with tanh for "
-                "example."
-            )
+    def jump(self, box: Box) -> str | None:
+        return "The external potential jumps" if self.field.jumps(box) else None
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,22 @@
 """What particles cannot do, although the density can."""
 
+from collections.abc import Iterator
+
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.model.variables import TIME, split_slope
 
 # Each image of a kernel costs a pair sum of its own.
 MAX_IMAGES = 5000
+
+
+def particle_warnings(model: Model) -> Iterator[str]:
+    for jump in model.jumps_in_potentials():
+        yield (
+            f"{jump}. Particles feel no force from a jump, while the density does, so the solvers "
+            "will disagree. Smooth the step, with tanh for example, or use solve-pde. min(r, c)^2 "
+            "is continuous, and r^2*(r < c) is not."
+        )
 
 
 def particle_obstacles(model: Model) -> Problems:
@@ -31,16 +42,7 @@ def particle_obstacles(model: Model) -> Problems:
                 "uses the slope of a mean field, so particles would need its second derivative for "
                 "Stratonovich noise. Make the slope a mean field of its own, or use Itô noise.",
             )
-    kernels = [(f.key, f.use.kernel) for f in model.used_mean_fields.values()]
-    everyone = range(len(model.species))
-    kernels += [
-        (t.key, k)
-        for t in model.terms
-        for s in model.moving
-        for q in everyone
-        if (k := t.kernel(s, q))
-    ]
-    for key, kernel in kernels:
+    for key, kernel in model.used_kernels.items():
         if model.box.periodic and kernel.images > MAX_IMAGES:
             yield (
                 f"{key}.images",

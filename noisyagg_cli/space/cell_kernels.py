@@ -50,7 +50,7 @@ def _line_integrals(kernel: Kernel, torus: Grid) -> Array:
     for side in (1, -1):
         ray = kernel.ray(0, side)
         edges = np.concatenate(
-            [h * np.arange(0.5, count / 2), h * 0.5 ** np.arange(2, 40), ray.kinks]
+            [h * np.arange(0.5, count / 2), h * 0.5 ** np.arange(2, 40), ray.splits(h)]
         )
         r, w = gauss_rule([0, half, *edges[edges < half]], _NODES)
         weights += np.bincount(side * np.rint(r / h).astype(int) % count, w * ray.value(r), count)

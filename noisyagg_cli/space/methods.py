@@ -4,6 +4,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model import traits
+from noisyagg_cli.model.box import AXIS_NAMES
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.variables import TIME
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
@@ -32,7 +33,8 @@ def finite_volume_reason(gridded: GriddedModel, density: Array) -> str | None:
     """Why finite volumes suit this model and density on these very points, if they do."""
     if gridded.grid.boundary == "no-flux":
         return "the box has walls"
-    return _roughness(gridded) or _narrow_features(gridded, density)
+    narrow = (_narrow_features(gridded, density, state[TIME]) for state in gridded.model.states)
+    return _roughness(gridded) or next(filter(None, narrow), None)
 
 
 def choose_method(gridded: GriddedModel, wanted: str, refined: bool = False) -> tuple[str, str]:
@@ -102,17 +104,22 @@ def _rough_frozen(gridded: GriddedModel) -> str | None:
 
 def vanishing_noise(model: Model) -> str | None:
     """A g that feels the population is not judged, since it may vanish only where no one is."""
+    axes = AXIS_NAMES[: model.box.dimension]
     for noise in model.noises:
         if noise.shape and noise.shape.variables <= {TIME}:
-            g = noise.shape.value(model.box.samples)
-            if g.min() < 0 < g.max() or np.abs(g).min() <= _VANISHING * np.abs(g).max():
-                return f"{noise.shape_key} makes the noise vanish in places"
+            features = noise.shape.features(model.box)
+            centres = [features.cells.centres[name] for name in axes] if features else []
+            for state in noise.shape.states(model.box):
+                places = filter(None, [model.box.samples, centres])
+                g = np.concatenate([noise.shape.value(x, state).ravel() for x in places])
+                if g.min() < 0 < g.max() or np.abs(g).min() <= _VANISHING * np.abs(g).max():
+                    return f"{noise.shape_key} makes the noise vanish in places"
     return None
 
 
-def _narrow_features(gridded: GriddedModel, density: Array) -> str | None:
+def _narrow_features(gridded: GriddedModel, density: Array, time: float) -> str | None:
     model, grid = gridded.model, gridded.grid
-    state = gridded.cell_variables.of(density, 0.0)
+    state = gridded.cell_variables.of(density, time)
     everywhere = np.broadcast_to(gridded.local_diffusion(grid.coordinates, state), density.shape)
     crowd = gridded.crowd_diffusion(density, state)
     for row, (own, shares) in enumerate(zip(density, model.shares, strict=True)):
@@ -127,13 +134,13 @@ def _narrow_features(gridded: GriddedModel, density: Array) -> str | None:
         for axis, (h, component) in enumerate(zip(grid.spacing, shares.drift, strict=True)):
             slope = np.gradient(component.value(grid.coordinates, state), axis=axis)
             squeeze = max(squeeze, -h / 2 * slope[occupied].min())
-        rise = _rise_over_one_cell(gridded, row) + squeeze
+        rise = _rise_over_one_cell(gridded, row, time) + squeeze
         if not traits.can_collapse(model) and rise > (diffusion + crowd[row].max()) / 2:
             return "the noise is so low that a cluster can be narrower than a cell"
     return None
 
 
-def _rise_over_one_cell(gridded: GriddedModel, row: int) -> float:
+def _rise_over_one_cell(gridded: GriddedModel, row: int, time: float) -> float:
     """How much a species' V grows in one cell away from everyone, at the bottom of its F."""
     model, s = gridded.model, gridded.model.moving[row]
     r = float(gridded.grid.spacing.max()) * np.array([1e-9, 1, 2])
@@ -152,7 +159,7 @@ def _rise_over_one_cell(gridded: GriddedModel, row: int) -> float:
         # A cusp needs the whole mass in one place to be that narrow, which noise rarely allows.
         rises.append(float(bend + (one - at_zero - bend) / 8))
     external = gridded.fixed_potential[row] + model.shares[row].timed.value(
-        gridded.grid.coordinates
+        gridded.grid.coordinates, {TIME: time}
     )
     bottom = np.unravel_index(np.argmin(external), external.shape)
     bends = [0.0]

@@ -1,9 +1,9 @@
 """Fourier coefficients Θ̂(k) = ∫ Θ(x) e^(−ik·x) dx of a kernel over a box centred on 0.
 
 Sampling a kernel on the grid would smear its kinks, so these are Gauss quadratures that split at
-them. In 2D and 3D a smooth window cuts a radial Θ in two: the part inside the largest ball of the
-box holds the origin and the kinks and has a radial transform; the rest is smooth, and takes a
-tensor rule.
+them and at narrow peaks. In 2D and 3D a smooth window cuts a radial Θ in two: the part inside the
+largest ball of the box holds the origin and the kinks and has a radial transform; the rest is
+smooth, and takes a tensor rule.
 """
 
 import itertools
@@ -17,7 +17,7 @@ from numpy.polynomial import chebyshev
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.fields import squared_norm
 from noisyagg_cli.model.images import ImageSum
-from noisyagg_cli.model.kernels import Cosine, Kernel, RadialKernel
+from noisyagg_cli.model.kernels import SPLIT_WITHIN, Cosine, Kernel, RadialKernel
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.quadrature import PANEL_NODES, PANEL_PHASE, gauss_rule, weighted_sums
@@ -117,7 +117,7 @@ def _interval(kernel: RadialKernel, half: float, modes: int, sine: bool = False)
     panels = max(modes, 128)
     width = half / panels
     k = np.pi * np.arange(modes) / half
-    kinks = [kink for kink in kernel.kinks if kink < half]
+    kinks = [kink for kink in kernel.splits(width) if kink < half]
     special = {0, *(min(int(kink / width), panels - 1) for kink in kinks)}
 
     offsets, weights = gauss_rule([0, width], 12)
@@ -147,7 +147,7 @@ def _ball(
 
     top = float(norm.max())
     panels = math.ceil((top + bandwidth) * radius / PANEL_PHASE) + 3
-    kinks = [kink for kink in kernel.kinks if kink < radius]
+    kinks = [kink for kink in kernel.splits(radius / panels / 2) if kink < radius]
     edges = itertools.chain(np.linspace(0, radius, panels + 1), kinks)
     r, w = gauss_rule(itertools.chain(edges, _graded(kernel, radius / panels)), PANEL_NODES)
     if norm.ndim == 2:
@@ -182,14 +182,15 @@ def _ball_and_rest(
     from scipy.special import erfc
 
     radius = min(halves)
-    inner = max([0.0, *(kink for kink in kernel.kinks if kink < 0.8 * radius)])
+    splits = kernel.splits(radius / 8)
+    inner = max([0.0, *(kink for kink in splits if kink < SPLIT_WITHIN * radius)])
     middle, width = (inner + radius) / 2, (radius - inner) / 12
     bandwidth = 12 / width
     ball = _ball(
         kernel, lambda r: kernel.value(r) * erfc((r - middle) / width) / 2, radius, norm, bandwidth
     )
 
-    kinked = any(inner < kink < math.hypot(*halves) for kink in kernel.kinks)
+    kinked = any(inner < kink < math.hypot(*halves) for kink in splits)
     nodes, waves = [], []
     for half, along in zip(halves, k, strict=True):
         # The window varies only within the ball, so only there do panels have to resolve it.

@@ -6,6 +6,7 @@ Each particle follows dXᵢ = (−Σⱼ mⱼ ∇Θ(Xᵢ − Xⱼ) − ∇F(Xᵢ)
 import copy
 import math
 import secrets
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,22 +16,23 @@ from noisyagg_cli.config.values import (
 )
 from noisyagg_cli.experiments.simulate_sde.realizations import Realizations
 from noisyagg_cli.experiments.simulate_sde.settings import SdeSection
-from noisyagg_cli.model import traits
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.particles.dean_kawasaki import DeanKawasaki
 from noisyagg_cli.particles.dynamics import Dynamics, Watch
 from noisyagg_cli.particles.estimators import Estimator
 from noisyagg_cli.particles.forces import ForceChoice, Forces
-from noisyagg_cli.particles.obstacles import particle_obstacles
+from noisyagg_cli.particles.obstacles import particle_obstacles, particle_warnings
 from noisyagg_cli.particles.population import Population
 from noisyagg_cli.particles.schemes import Scheme
 from noisyagg_cli.running.ensembles import EnsembleView
 from noisyagg_cli.running.evolution import Evolution, Evolver
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
+from noisyagg_cli.running.start import at_its_start
 from noisyagg_cli.space import observables
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.invariance import free_axes
 from noisyagg_cli.storage.result import Result
 
 _DEFAULT_BINS = {1: 128, 2: 64, 3: 32}
@@ -57,15 +59,18 @@ class Experiment(Evolution[SdeSection]):
             yield "solver.sde.method", "cannot be srk, which needs additive noise (no noise.shape)."
         if section.method == _DEAN_KAWASAKI:
             yield from self._problems_without_particles()
-        placed = any(b.uses_position for each in model.shares for s in each.drift for b in s.terms)
-        if section.recenter and (
-            traits.has_landscape(model) or placed or model.box.boundary == "no-flux"
-        ):
-            yield (
+
+    def check(self) -> None:
+        config = self.config
+        if self.section.recenter and len(free_axes(at_its_start(config))) < config.grid.dimension:
+            config.refuse(
                 "solver.sde.recenter",
-                "needs a model without walls, an external potential, frozen species or a drift "
-                "that depends on the position.",
+                "needs a model that is the same in every place: no walls, and no external "
+                "potential, frozen species, drift, noise or weight that singles one out.",
             )
+
+    def warnings(self) -> Iterable[str]:
+        return () if self.section.method == _DEAN_KAWASAKI else particle_warnings(self.config.model)
 
     def _problems_without_particles(self) -> Problems:
         if self.config.model.box.boundary == "free":
