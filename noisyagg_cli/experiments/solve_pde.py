@@ -30,6 +30,8 @@ from noisyagg_cli.storage.content import Content, Dataset
 from noisyagg_cli.storage.frames import Arrays
 from noisyagg_cli.storage.result import Result
 
+_AFTER_ALL = "Method: finite-volume after all, since a series would need too many terms."
+
 
 class PdeSection(Section):
     method: Literal["auto", "spectral", "semi-implicit", "finite-volume"] = Field(
@@ -43,7 +45,9 @@ class PdeSection(Section):
     dt: Positive = Field(1e-3, description="The step of `semi-implicit`.")
     stop_when_steady: Flag = Field(False, description="Stop at the first steady saved time.")
     steady_tolerance: Positive = Field(
-        1e-9, description="Steady means that ∂ₜρ is below this times the peak."
+        1e-9,
+        description="Steady means that ∂ₜρ is below this share of what a disturbed density would "
+        "have, is not growing, and is too small to matter for the rest of the run.",
     )
 
 
@@ -124,7 +128,10 @@ class _Density:
             method, reason = choose_method(job.gridded, section.method, job.request.refines)
             job.note(reason)
         if self.refinement:
-            return self.refinement.first_plan(method, section.tolerance, section.dt)
+            plan = self.refinement.first_plan(method, section.tolerance, section.dt)
+            if plan.method != method:
+                job.note(_AFTER_ALL)
+            return plan
         return Plan(method, shape, shape, section.tolerance, section.dt)
 
     def _pass_on_warnings(self) -> None:
@@ -161,9 +168,7 @@ class _Density:
             points = shown(self.solution.plan.shape)
             self.job.control.reporter.note(f"Starting again, more finely, on {points} points.")
         if self.solution.plan.method != method:
-            self.job.note(
-                "Method: finite-volume after all, since a series would need too many terms."
-            )
+            self.job.note(_AFTER_ALL)
         return Revision(partial(self._redraw, change.regrid) if change.regrid else None)
 
     def _redraw(self, regrid: Callable[[Array], Array], number: int, arrays: Arrays) -> Arrays:

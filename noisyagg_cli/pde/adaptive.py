@@ -12,7 +12,6 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.model.forcing import parabola_weights, worst_moments
 from noisyagg_cli.pde import control
 from noisyagg_cli.pde.exponential import Exponential
 from noisyagg_cli.pde.integrator import Clock, Integrator
@@ -36,6 +35,10 @@ _MAX_PATIENCE = 32
 # measured against at least this departure, and not at all in a step this short against the time.
 _SMALLEST_DEPARTURE = 1e-3
 _INSTANT = 1e-11
+# The share of a step at which a cubic departs most from the parabola through its start, middle and
+# end; and the weights of those three in the parabola's value there.
+_TEST_SHARE = 0.5 - 12**-0.5
+_PARABOLA = np.array([1 / 6 + 12**-0.5, 2 / 3, 1 / 6 - 12**-0.5])
 
 
 class Adaptive(Integrator):
@@ -56,6 +59,7 @@ class Adaptive(Integrator):
         with np.errstate(all="ignore"):
             if not clock.explicit_dt:
                 clock.explicit_dt = self._first_step(target)
+            target = self.flow.gridded.model.next_stop(clock.time, target)
             break_even = self._cost * clock.explicit_dt
             if (
                 not clock.implicit_dt
@@ -131,19 +135,12 @@ class Adaptive(Integrator):
         """What a step misses of formulas in t, which its own estimate cannot see.
 
         A step integrates the parabola through three of their values. This compares N with that
-        parabola where they are likeliest to differ.
+        parabola where they are likeliest to differ. The model's breakpoints see to it that no pulse
+        lies between these samples.
         """
-        time = self.clock.time
-        shares = worst_moments(self.flow.gridded.model, time, dt)
-        if not shares:
-            return 0.0
-        seen = np.array([self.flow.nonlinear(state, time + share * dt) for share in (0, 0.5, 1)])
-        misses = (
-            self.flow.nonlinear(state, time + share * dt)
-            - np.tensordot(parabola_weights(share), seen, 1)
-            for share in shares
-        )
-        return dt / 6 * max(map(self.flow.norm, misses))
+        times = self.clock.time + dt * np.array([0, 0.5, 1, _TEST_SHARE])
+        *seen, tested = (self.flow.nonlinear(state, time) for time in times.tolist())
+        return dt / 6 * self.flow.norm(tested - np.tensordot(_PARABOLA, seen, 1))
 
     def _settle(self, new: Array, error: float, end: float) -> bool:
         """Take the step if it is accurate and the flow admits it, and say whether it was."""

@@ -1,8 +1,11 @@
 """The way to a solution: its steps, its companion's, and the refinements and fresh starts."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import NamedTuple
+
+import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.pde.refinement import Refinement
@@ -10,6 +13,10 @@ from noisyagg_cli.pde.solution import BlownUp, Plan, Solution
 
 # The companion may take this long before the caller gets a chance to stop. No number depends on it.
 _SECONDS_BETWEEN_LOOKS = 1.0
+# A steady density would change by less than this share of its peak, at its rate, until the end.
+_REST_OF_RUN = 1e-5
+# A growth of ∂ₜρ below this share of that of a disturbed density is round-off.
+_ROUND_OFF = 1e-14
 
 
 class Change(NamedTuple):
@@ -19,7 +26,7 @@ class Change(NamedTuple):
 
 
 class Course:
-    """It ends at the time `end`, or at a saved time at which ∂ₜρ/max ρ is below `steady_below`."""
+    """It ends at the time `end`; or with a tolerance `steady_below`, at a steady saved time."""
 
     def __init__(
         self, solution: Solution, refinement: Refinement | None, end: float, steady_below: float
@@ -65,7 +72,7 @@ class Course:
             return change
         solution.note_saved_time()
         if self._steady_below:
-            self.steady = solution.flow.speed(solution.density) < self._steady_below
+            self.steady = self._is_steady()
         closing = self.steady or solution.time == self._end
         if solution.companion and (closing or refinement):
             error = solution.scheme_error(closing)
@@ -73,6 +80,28 @@ class Course:
                 return self._start_again(plan)
             self.closing_error = error if closing else None
         return change
+
+    def _is_steady(self) -> bool:
+        """Whether ∂ₜρ is negligible, in three senses of which none depends on the unit of time.
+
+        It is small beside that of a disturbed density, it has not grown since the last saved time,
+        and at that rate the rest of the run would not change the density.
+        """
+        solution, flow = self.solution, self.solution.flow
+        density, found, grid = solution.density, solution.monitor.findings, flow.grid
+        sides = zip(grid.coordinates, grid.lower, grid.lengths, strict=True)
+        waves = math.prod(
+            1 + np.sin(4 * np.pi * (x - low) / side + 1) / 2 for x, low, side in sides
+        )
+        disturbed = flow.speed(waves * density)
+        first = solution.errors.saved_times == 1
+        before = flow.speed(flow.gridded.initial_density()) if first else found.speed
+        found.speed = speed = flow.speed(density)
+        return (
+            speed <= self._steady_below * disturbed
+            and speed <= before + _ROUND_OFF * disturbed
+            and speed * (self._end - solution.time) <= _REST_OF_RUN
+        )
 
     def _start_again(self, plan: Plan) -> Change:
         self.solution = Solution(self.solution.stored, plan, estimated=True)

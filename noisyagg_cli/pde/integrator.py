@@ -84,8 +84,9 @@ class SemiImplicit(Integrator):
         self._largest_coefficient = 2 * flow.gridded.mass * flow.gridded.basis.largest_coefficients
 
     def step_towards(self, target: float) -> None:
-        dt = self._even_step(self.dt, target)
         flow, state, time = self.flow, self.state, self.clock.time
+        target = flow.gridded.model.next_stop(time, target)
+        dt = self._even_step(self.dt, target)
         with np.errstate(all="ignore"):
             split = Split(flow, flow.stiffness(state, time))
             new = (state + dt * split.nonlinear(state, time)) / (1 - dt * split.linear)

@@ -9,6 +9,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model import traits
 from noisyagg_cli.space import resolution
+from noisyagg_cli.space.closed_faces import closed_faces
 from noisyagg_cli.space.doubts import backward_diffusion, collapse_cause, stranded_mass
 from noisyagg_cli.space.flow import Flow
 
@@ -20,21 +21,25 @@ _POINT_MASSES = ((0.15, 0.01), (0.05, 0.05))
 
 @dataclass
 class Findings:
-    """The worst values so far, and the first warning of each kind."""
+    """The worst values so far, and the first warning of each kind.
+
+    `speed` is max|∂ₜρ|/max ρ at the last saved time, in a run that waits for a steady state.
+    """
 
     first_peak: float
     resolution: float = 0.0
     edge_mass: float = 0.0
+    speed: float = 0.0
     warnings: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def restore(cls, stored: dict[str, Any]) -> "Findings":
-        """Earlier versions stored more."""
-        return cls(**{each.name: stored[each.name] for each in fields(cls)})
+        """Earlier versions stored other fields."""
+        return cls(**{each.name: stored[each.name] for each in fields(cls) if each.name in stored})
 
 
 class Monitor:
-    """Looks at every saved state, and at every `interval`-th step."""
+    """Looks at saved times, at breakpoints of formulas in t, and at every `interval`-th step."""
 
     def __init__(self, flow: Flow, findings: Findings) -> None:
         self.gridded, self.grid, self.gauge = flow.gridded, flow.grid, flow.gauge
@@ -51,12 +56,13 @@ class Monitor:
         if self._can_collapse and max(readings) > self.gauge.collapsed:
             self._stop_if_collapsing(float(density.max()), when)
         if "ill-posed" not in found.warnings:
-            self._warn("ill-posed", backward_diffusion(self.gridded, density, when))
+            self._warn("ill-posed", backward_diffusion(self.gridded, density, time))
         if 0 < time < self._rough_until and not saved:
             return
-        edge = resolution.edge_mass(density, self.grid)
+        closed = closed_faces(self.gridded, density, time)
+        edge = resolution.edge_mass(density, self.grid, closed)
         found.edge_mass = max(found.edge_mass, edge)
-        if edge > resolution.EDGE_LIMIT and resolution.edge_height(density, self.grid):
+        if edge > resolution.EDGE_LIMIT and resolution.edge_height(density, self.grid, closed):
             self._warn("edge", resolution.edge_warning(edge, when))
         if self._rough_until and not time:
             return

@@ -74,6 +74,9 @@ class Refinement:
     def _has_polynomials(self, plan: Plan) -> bool:
         return self.gridded.grid.boundary == "no-flux" and plan.method != FiniteVolumeFlow.name
 
+    def _has_most_polynomials(self, plan: Plan) -> bool:
+        return self._has_polynomials(plan) and max(plan.shape) >= legendre.MAX_POINTS
+
     def _grown(self, plan: Plan, factors: Array | float) -> Plan | None:
         if not self._has_polynomials(plan):
             shape = self.goal.finer(plan.shape, factors)
@@ -89,16 +92,19 @@ class Refinement:
     def _fit_to_start(self, plan: Plan) -> Plan:
         growth = _GROWTH[len(plan.shape)]
         while (coarse := self._too_coarse_for_start(plan)).any():
-            if not (finer := self._grown(plan, np.where(coarse, growth, 1))):
+            if finer := self._grown(plan, np.where(coarse, growth, 1)):
+                plan = finer
+            elif self.any_method and self._has_most_polynomials(plan):
+                plan = replace(plan, method=FiniteVolumeFlow.name, shape=plan.stored)
+            else:
                 break
-            plan = finer
         return plan
 
     def _too_coarse_for_start(self, plan: Plan) -> Array:
         """For each axis."""
         cells, everywhere = self.gridded.with_shape(plan.shape), np.full(len(plan.shape), True)
         try:
-            if any(missed_features(cells)):
+            if any(missed_features(cells)) or self._misses_peak_of_start(cells):
                 return everywhere
             flow, start = flow_for(cells, plan.method), cells.initial_density()
             rough = cells.starts_rough
@@ -117,10 +123,19 @@ class Refinement:
             )
         if (tails > allowed).any():
             return tails > allowed
-        # A narrow peak may fall between the points, and leave no trace in the tail.
-        probe = cells.with_shape(tuple(max(n, NOMINAL_POINTS[len(plan.shape)]) for n in plan.shape))
+        # Data may have a peak between the points, which leaves no trace in the tail.
+        probe = self._at_least_nominal(cells)
         seen, true = flow.gridded.basis.sample(state, probe.grid), probe.initial_density()
         return everywhere & (largest(seen - true, true) > max(30 * allowed, 0.01))
+
+    def _at_least_nominal(self, cells: GriddedModel) -> GriddedModel:
+        least = NOMINAL_POINTS[cells.grid.dimension]
+        return cells.with_shape(tuple(max(n, least) for n in cells.grid.shape))
+
+    def _misses_peak_of_start(self, cells: GriddedModel) -> bool:
+        """A peak that even the nominal grid would miss is left to diffusion, as a point mass is."""
+        nominal, starts = self._at_least_nominal(cells).grid, cells.starts
+        return any(s.is_narrow(cells.grid) and not s.is_narrow(nominal) for s in starts)
 
     def _allowed(self, plan: Plan, density: Array, gridded: GriddedModel) -> float:
         """Mass at the edge of a free box makes a tail that no grid removes."""
@@ -219,7 +234,7 @@ class Refinement:
         ):
             return self.goal.obstacle(plan.stored)
         if not self._grown(plan, 2.0):
-            if self._has_polynomials(plan) and max(plan.shape) >= legendre.MAX_POINTS:
+            if self._has_most_polynomials(plan):
                 return "Polynomials of a higher degree are too slow. Ask for less accuracy."
             return self.goal.obstacle(plan.shape)
         return _SENSITIVE if plan.tolerance <= _SMALLEST_TOLERANCE else None

@@ -13,6 +13,7 @@ from noisyagg_cli.pde.companion import CoarseCompanion, Companion
 from noisyagg_cli.pde.integrator import Clock, Integrator, SemiImplicit
 from noisyagg_cli.pde.monitor import Findings, Monitor
 from noisyagg_cli.pde.spectral_companion import SpectralCompanion
+from noisyagg_cli.space.closed_faces import closed_faces
 from noisyagg_cli.space.doubts import backward_diffusion
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.goal import Shape
@@ -125,21 +126,23 @@ class Solution:
     def step_towards(self, target: float) -> bool:
         """Try one step of the run, and say whether it was taken."""
         clock = self.run.clock
-        steps = clock.steps
+        steps, stop = clock.steps, self.flow.gridded.model.next_stop(clock.time, target)
         try:
             self.run.step_towards(target)
         except ComputationError as error:  # no grid would help an equation that is ill-posed
-            ill_posed = self.monitor.findings.warnings.get("ill-posed")
-            if ill_posed := ill_posed or backward_diffusion(self.flow.gridded, self.density):
+            now = backward_diffusion(self.flow.gridded, self.density, self.time)
+            if ill_posed := self.monitor.findings.warnings.get("ill-posed", now):
                 blown = f"The solution blew up at t = {self.time:.6g}: {ill_posed}"
                 raise ComputationError(blown) from None
             raise BlownUp(str(error)) from None
         saved = clock.time == target
-        if saved or (clock.steps > steps and clock.steps % self.monitor.interval == 0):
+        if clock.time == stop or (clock.steps > steps and clock.steps % self.monitor.interval == 0):
             self.monitor.inspect(self.time, self.density, saved)
         looks = saved or not clock.steps % _STEPS_BETWEEN_EDGES
         if looks and self.flow.grid.boundary == "free":
-            self.errors.edge = max(self.errors.edge, edge_height(self.density, self.flow.grid))
+            density = self.density
+            closed = closed_faces(self.flow.gridded, density, self.time)
+            self.errors.edge = max(self.errors.edge, edge_height(density, self.flow.grid, closed))
         return clock.steps > steps
 
     def storing_error(self) -> float:

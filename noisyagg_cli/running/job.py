@@ -10,7 +10,7 @@ from noisyagg_cli.running import resources
 from noisyagg_cli.running.control import Control
 from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.request import Request
-from noisyagg_cli.space.doubts import backward_diffusion, faults_at_start
+from noisyagg_cli.space.doubts import backward_diffusion, faults_at_start, uncertain_starts
 from noisyagg_cli.space.goal import Goal
 from noisyagg_cli.space.gridded import GriddedModel
 
@@ -75,6 +75,7 @@ def prepare(request: Request, control: Control, local: bool = True) -> Job:
         resources.require_memory(request.config.document.name, request.needs().memory)
     job = prepare_model(request, control, request.problems())
     request.check()
+    job.warn(*request.warnings())
     return job
 
 
@@ -90,9 +91,9 @@ def prepare_model(request: Request, control: Control, more: Iterable[tuple[str, 
         config.complain(faults_at_start(job.gridded))
     for note in start.notes:
         job.note(note)
-    job.warn(*config.model.doubts(), *start.warnings)
+    job.warn(*config.model.doubts(), *start.warnings, *uncertain_starts(job.gridded))
     if job.gridded.has_pressure:
         density = job.gridded.initial_density()
-        if ill_posed := backward_diffusion(job.gridded, density, " at t = 0"):
+        if ill_posed := backward_diffusion(job.gridded, density, 0.0):
             job.warn(ill_posed)
     return job

@@ -1,27 +1,21 @@
 """Faults and doubts of a model on a grid that no measure of a density's resolution would show."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model import traits
-from noisyagg_cli.model.fields import FormulaField, first_undefined
+from noisyagg_cli.model.fields import first_undefined
 from noisyagg_cli.model.mean_fields import undefined_warning
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.model.variables import TIME, OnDemand, split_slope
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.resampling import interpolate
 from noisyagg_cli.space.resolution import ROUGHNESS, finer_grid_hint
 
 # A larger share of a species in places where its drift or its noise has no value is reported.
 _STRANDED = 1e-4
-# By dimension, the points on an axis at which formulas are compared with what a grid sees of them.
-_PROBES = {1: 4096, 2: 256, 3: 48}
-# A feature below this share of a formula's range is not looked for.
-_FAINT = 3e-3
 
 
 def faults_at_start(gridded: GriddedModel) -> Problems:
@@ -37,7 +31,18 @@ def faults_at_start(gridded: GriddedModel) -> Problems:
             size = np.abs(values[name])
             undefined = undefined & (size > 1e-9 * size.max())
         if place := first_undefined(np.where(undefined, np.nan, 0), x):
-            yield key, f"is infinite or undefined at {place}, for the initial density at t = 0."
+            text = f"is infinite or undefined at {place}, for the initial density at t = 0."
+            yield key, text + field.overflow_hint(x, values)
+
+
+def uncertain_starts(gridded: GriddedModel) -> Iterator[str]:
+    for species, start in zip(gridded.model.species, gridded.starts, strict=True):
+        if start.is_uncertain(gridded.grid):
+            whose = f" of {species.name}" if species.name else ""
+            yield (
+                f"The start{whose} has a pole, or more narrow features than can be integrated, so "
+                "its mass may be misplaced. Widen them, or give the start as a mixture."
+            )
 
 
 def stranded_mass(gridded: GriddedModel, density: Array, state: Values, when: str) -> str | None:
@@ -51,11 +56,13 @@ def stranded_mass(gridded: GriddedModel, density: Array, state: Values, when: st
     return None
 
 
-def backward_diffusion(gridded: GriddedModel, density: Array, when: str = "") -> str | None:
+def backward_diffusion(
+    gridded: GriddedModel, density: Array, time: float | None = None
+) -> str | None:
     """The matrix Dg² + √ρ U″ √ρ governs the shortest waves, which grow unless it is positive."""
     if not gridded.has_pressure:
         return None
-    state = gridded.cell_variables.of(density, 0.0)
+    state = gridded.cell_variables.of(density, time or 0.0)
     root = np.sqrt(np.maximum(density, 0))
     matrix = root[:, None] * gridded.pressure_matrix(density) * root
     rows = np.arange(len(density))
@@ -65,6 +72,7 @@ def backward_diffusion(gridded: GriddedModel, density: Array, when: str = "") ->
     values = np.linalg.eigvalsh(np.moveaxis(matrix, (0, 1), (-2, -1)))
     if values.min() >= -1e-9 * np.abs(values).max():
         return None
+    when = "" if time is None else f" at t = {time:.6g}"
     return (
         f"potential.internal makes the diffusion negative{when}, so the equation is ill-posed and "
         "the grid decides its solution. Make U convex, raise the noise, or use a kernel of short "
@@ -86,18 +94,15 @@ def missed_features(gridded: GriddedModel) -> Iterator[str]:
     """What falls between the points, and so may escape a comparison of two grids as well."""
     model, grid = gridded.model, gridded.grid
     for s, density in gridded.frozen.items():
-        rough = ROUGHNESS.measure(density) > ROUGHNESS.collapsed
-        if rough and not gridded.starts[s].is_rough(grid):
+        start, spiky = gridded.starts[s], ROUGHNESS.measure(density) > ROUGHNESS.collapsed
+        if spiky and (start.is_narrow(grid) or not start.is_rough(grid)):
             yield (
                 f"The frozen {model.species[s].name} are narrower than a cell, so the grid "
                 f"shifts them. Widen their start. {finer_grid_hint(grid)}"
             )
-    cells = replace(grid, boundary="free") if grid.periodic else grid
-    probe = replace(cells, shape=(_PROBES[grid.dimension],) * grid.dimension, binned=True)
     for key, field in model.fields + model.weights:
-        if isinstance(field, FormulaField) and field.uses_position and field.is_smooth(model.box):
-            with np.errstate(all="ignore"):
-                seen, true = field.value(cells.coordinates), field.value(probe.coordinates)
-                line, curve = (interpolate(seen, cells, probe, width) for width in (2, 6))
-                if (np.abs(true - curve) > 2 * np.abs(curve - line) + _FAINT * np.ptp(true)).any():
-                    yield f"{key} has features narrower than a cell. {finer_grid_hint(grid)}"
+        if field.is_narrow(model.box, grid.spacing):
+            yield f"{key} has features narrower than a cell. {finer_grid_hint(grid)}"
+    for key, kernel in model.used_kernels.items():
+        if grid.dimension > 1 and kernel.is_narrow(model.box, grid.spacing):
+            yield f"{key} has features narrower than a cell. {finer_grid_hint(grid)}"

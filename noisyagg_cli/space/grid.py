@@ -1,7 +1,7 @@
 """A box with the evenly spaced points on which densities live."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -12,6 +12,8 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.box import Box
 
 EDGE_FRACTION = 0.04
+# A face of a box: its axis, and 0 for the lower one or −1 for the upper one.
+Face = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,16 @@ class Grid(Box):
     @cached_property
     def edge(self) -> Array:
         """True in the outer layer of the box, where a window on ℝᵈ should hold no mass."""
+        return self.edge_without(())
+
+    def edge_without(self, faces: Collection[Face]) -> Array:
+        """True in the outer layer along every face but the given ones."""
         mask = np.zeros(self.shape, dtype=bool)
         for axis, n in enumerate(self.shape):
             depth = max(1, round(EDGE_FRACTION * n))
             layers = np.moveaxis(mask, axis, 0)
-            layers[:depth] = layers[-depth:] = True
+            layers[:depth] |= (axis, 0) not in faces
+            layers[-depth:] |= (axis, -1) not in faces
         return mask
 
     @property

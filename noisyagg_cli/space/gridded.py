@@ -212,8 +212,8 @@ class GriddedModel:
         varying = self.varying_potential(self.cell_variables.of(density, 0.0))
         return self.convolution(density) + self.fixed_potential + varying
 
-    def potential_gradient(self, density: Array) -> list[Array]:
-        varying = self.varying_gradient(self.variables.of(density, 0.0))
+    def potential_gradient(self, density: Array, time: float = 0.0) -> list[Array]:
+        varying = self.varying_gradient(self.variables.of(density, time))
         return _added(self.convolution.gradient(density), self.fixed_gradient, varying)
 
     def potential_laplacian(self, density: Array) -> Array:

@@ -2,23 +2,25 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model.fields import Field
-from noisyagg_cli.model.variables import TYPICAL
 from noisyagg_cli.space import fourier
+from noisyagg_cli.space.cell_means import cell_means, sampled
 from noisyagg_cli.space.grid import Grid
-from noisyagg_cli.space.resampling import block_means
+from noisyagg_cli.space.resampling import cloud_in_cell
 
 _FINE_POINTS = 2**21
 # A formula that differs between opposite faces of a torus by this share of its range has a jump.
 _SEAM_JUMP = 0.01
+# Samples of a Gaussian whose deviation is this share of their spacing miss its mass by 1e-6.
+_NARROW = 0.85
 
 
 def oversampling(grid: Grid) -> int:
@@ -32,7 +34,20 @@ class InitialDensity(ABC):
     def values(self, grid: Grid) -> Array:
         """Unnormalised: samples if the density is smooth, and cell averages if it is rough."""
 
+    def is_narrow(self, grid: Grid) -> bool:
+        """Whether it has a peak that samples on this grid could miss, and a finer one would not."""
+        return False
+
     def is_rough(self, grid: Grid) -> bool:
+        """Whether it is narrow on this grid, or has jumps, kinks or point masses."""
+        return False
+
+    def is_uncertain(self, grid: Grid) -> bool:
+        """Whether it has a pole, or more narrow features than its quadrature can follow."""
+        return False
+
+    def reaches_beyond(self, grid: Grid) -> bool:
+        """Whether a box without periodicity cuts off some of its mass."""
         return False
 
     def density(self, grid: Grid) -> Array:
@@ -64,11 +79,26 @@ class InitialDensity(ABC):
     def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
         """Positions (realization, particle, axis)."""
         fine = grid.refined(oversampling(grid))
-        cumulative = np.cumsum(self.density(fine))
-        cells = np.searchsorted(cumulative, rng.random(shape) * cumulative[-1], side="right")
-        indices = np.unravel_index(cells, fine.shape)
-        centres = np.stack([x[i] for x, i in zip(fine.axes, indices, strict=True)], axis=-1)
-        return grid.confine(centres + fine.spacing * (rng.random(centres.shape) - 0.5))
+        widths = [np.full(n, h) for n, h in zip(fine.shape, fine.spacing, strict=True)]
+        return grid.confine(_drawn(rng, shape, self.density(fine), fine.axes, widths))
+
+
+def _drawn(
+    rng: np.random.Generator,
+    shape: tuple[int, int],
+    masses: Array,
+    centres: Sequence[Array],
+    widths: Sequence[Array],
+) -> Array:
+    """Positions that are uniform within cells, whose centres and widths are given for each axis."""
+    cumulative = np.cumsum(masses)
+    cells = np.searchsorted(cumulative, rng.random(shape) * cumulative[-1], side="right")
+    indices = np.unravel_index(cells, masses.shape)
+    middles, sides = (
+        np.stack([x[i] for x, i in zip(each, indices, strict=True)], axis=-1)
+        for each in (centres, widths)
+    )
+    return middles + sides * (rng.random(middles.shape) - 0.5)
 
 
 def _outer(factors: list[Array]) -> Array:
@@ -85,6 +115,9 @@ class Uniform(InitialDensity):
 
     def is_rough(self, grid: Grid) -> bool:
         return self.bounds not in (None, grid.bounds)
+
+    def reaches_beyond(self, grid: Grid) -> bool:
+        return not grid.contains(np.transpose(self.bounds or grid.bounds)).all()
 
     def values(self, grid: Grid) -> Array:
         waves = 1 + self.perturbation * self._waves(grid) if self.perturbation else 1.0
@@ -129,23 +162,36 @@ class Uniform(InitialDensity):
 
 @dataclass(frozen=True)
 class Gaussian(InitialDensity):
-    """Wrapped around a periodic box, and cut off at walls."""
+    """Wrapped around a periodic box, and cut off at walls. A deviation of 0 gives a point mass."""
 
     center: tuple[float, ...]
     std: tuple[float, ...]
 
+    def is_narrow(self, grid: Grid) -> bool:
+        return any(0 < std < _NARROW * h for std, h in zip(self.std, grid.spacing, strict=True))
+
+    def is_rough(self, grid: Grid) -> bool:
+        return self.is_narrow(grid) or not all(self.std)
+
+    def reaches_beyond(self, grid: Grid) -> bool:
+        return not grid.contains(np.outer([-5, 5], self.std) + self.center).all()
+
     def values(self, grid: Grid) -> Array:
-        factors = []
-        for x, length, mean, std in zip(
-            grid.axes, grid.lengths, self.center, self.std, strict=True
-        ):
-            offsets = (x - mean)[None]
-            if grid.periodic:
-                std = min(std, 2 * length)  # already flat to round-off
-                images = math.ceil(9 * std / length) + 1
-                offsets = offsets % length + length * np.arange(-images, images)[:, None]
-            factors.append(np.exp(-0.5 * (offsets / std) ** 2).sum(axis=0))
-        return _outer(factors)
+        return _outer([self._along(grid, axis) for axis in range(grid.dimension)])
+
+    def _along(self, grid: Grid, axis: int) -> Array:
+        mean, std, length = self.center[axis], self.std[axis], grid.lengths[axis]
+        if std < _NARROW * grid.spacing[axis]:
+            line = replace(grid, bounds=(grid.bounds[axis],), shape=(grid.shape[axis],))
+            deviations = np.linspace(-8, 8, 1024)[:, None]
+            inside = grid.periodic | line.contains(places := mean + std * deviations)
+            return cloud_in_cell(places, inside * np.exp(-0.5 * deviations[:, 0] ** 2), line)
+        offsets = (grid.axes[axis] - mean)[None]
+        if grid.periodic:
+            std = min(std, 2 * length)  # already flat to round-off
+            images = math.ceil(9 * std / length) + 1
+            offsets = offsets % length + length * np.arange(-images, images)[:, None]
+        return np.exp(-0.5 * (offsets / std) ** 2).sum(axis=0)
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
         size = (*shape, grid.dimension)
@@ -153,8 +199,8 @@ class Gaussian(InitialDensity):
             return grid.confine(rng.normal(self.center, self.std, size))
         from scipy.stats import truncnorm
 
-        low, high = (np.transpose(grid.bounds) - self.center) / self.std
-        return truncnorm.rvs(low, high, self.center, self.std, size=size, random_state=rng)
+        low, high = (np.transpose(grid.bounds) - self.center) / [std or 1 for std in self.std]
+        return truncnorm.rvs(low, high, size=size, random_state=rng) * self.std + self.center
 
 
 @dataclass(frozen=True)
@@ -168,8 +214,17 @@ class Mixture(InitialDensity):
     def _shares(self) -> Array:
         return np.array(self.weights) / sum(self.weights)
 
+    def is_narrow(self, grid: Grid) -> bool:
+        return any(part.is_narrow(grid) for part in self.components)
+
     def is_rough(self, grid: Grid) -> bool:
         return any(part.is_rough(grid) for part in self.components)
+
+    def is_uncertain(self, grid: Grid) -> bool:
+        return any(part.is_uncertain(grid) for part in self.components)
+
+    def reaches_beyond(self, grid: Grid) -> bool:
+        return any(part.reaches_beyond(grid) for part in self.components)
 
     def values(self, grid: Grid) -> Array:
         parts = zip(self._shares, self.components, strict=True)
@@ -189,20 +244,29 @@ class Mixture(InitialDensity):
 class FormulaDensity(InitialDensity):
     field: Field
 
+    def is_narrow(self, grid: Grid) -> bool:
+        return self.field.is_narrow(grid, 2 * grid.spacing)
+
     def is_rough(self, grid: Grid) -> bool:
-        return not self.field.is_smooth(grid) or self.field.jumps_at_seam(grid, _SEAM_JUMP)
+        jumps = not self.field.is_smooth(grid) or self.field.jumps_at_seam(grid, _SEAM_JUMP)
+        return jumps or self.is_narrow(grid)
+
+    def is_uncertain(self, grid: Grid) -> bool:
+        if not (features := self.field.features(grid)):
+            return False
+        if features.diverges or features.may_hide_more:
+            return True
+        return self.is_narrow(grid) and features.disagrees_with(grid.integrate(self.values(grid)))
 
     def values(self, grid: Grid) -> Array:
-        return cell_means(self.field, grid, oversampling(grid) if self.is_rough(grid) else 1)
+        if self.is_rough(grid):
+            return cell_means(self.field, grid, oversampling(grid))
+        return self.field.value(grid.coordinates)
 
-
-def cell_means(field: Field, grid: Grid, factor: int, state: Values = TYPICAL) -> Array:
-    """Means over `factor` samples along each axis of every cell."""
-    if factor == 1:
-        return field.value(grid.coordinates, state)
-    within = (np.arange(factor) - (factor - 1) / 2) / factor
-    axes = []
-    for x, h, (low, high) in zip(grid.axes, grid.spacing, grid.bounds, strict=True):
-        fine = np.add.outer(x, h * within).ravel()
-        axes.append(np.where(fine < low, fine + high - low if grid.periodic else low, fine))
-    return block_means(field.value(np.ix_(*axes), state), factor)
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
+        if not self.is_narrow(grid):
+            return super().draw(rng, shape, grid)
+        rules, values = sampled(self.field, grid, oversampling(grid), 0.0)
+        nodes, weights, _ = zip(*rules, strict=True)
+        masses = np.maximum(values, 0) * _outer(list(weights))
+        return grid.confine(_drawn(rng, shape, masses, nodes, weights))

@@ -1,6 +1,5 @@
 """Initial densities made from data: an earlier result, a table of values, or a set of positions."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.initial import InitialDensity
-from noisyagg_cli.space.resampling import is_rough, resample
+from noisyagg_cli.space.resampling import cloud_in_cell, is_rough, resample
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,16 +87,7 @@ class Samples(InitialDensity):
         return self.density(grid)
 
     def values(self, grid: Grid) -> Array:
-        """Each mass is shared between its nearest points, which keeps the mean."""
-        first = np.array([x[0] for x in grid.axes])
-        below, fraction = np.divmod((self.positions - first) / grid.spacing, 1)
-        values = np.zeros(grid.size)
-        for corner in itertools.product((0, 1), repeat=grid.dimension):
-            index = tuple((below.astype(int) + corner).T)
-            cells = np.ravel_multi_index(index, grid.shape, "wrap" if grid.periodic else "clip")
-            shares = np.where(corner, fraction, 1 - fraction).prod(axis=1)
-            values += np.bincount(cells, shares * self._masses, grid.size)
-        return blur(values.reshape(grid.shape), grid, self.bandwidth)
+        return blur(cloud_in_cell(self.positions, self._masses, grid), grid, self.bandwidth)
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
         """Every row gets its share of the particles, rounded up or down at random."""

@@ -11,10 +11,11 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.model.fields import Field, squared_norm
 from noisyagg_cli.model.series import Census, Centroid, Function, Group, Observables
 from noisyagg_cli.model.variables import TIME
+from noisyagg_cli.space.cell_means import cell_means
 from noisyagg_cli.space.clusters import count_clusters
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.space.gridded import GriddedModel
-from noisyagg_cli.space.initial import FormulaDensity, cell_means
+from noisyagg_cli.space.initial import FormulaDensity
 
 # A formula that jumps is sampled at about this many points, or at the second if it depends on t.
 _SAMPLES, _TIMED_SAMPLES = 2**20, 2**14
@@ -75,7 +76,7 @@ class _Unscaled(FormulaDensity):
         # An even number of samples to a cell puts none on a jump at its middle or on its faces.
         factor = 2 * max(1, int((budget / grid.size) ** (1 / grid.dimension) / 2))
         factor = 2 * (factor * 3 // 4 + 1) if self.finer else factor
-        means = cell_means(self.field, grid, factor, {TIME: self.time})
+        means = cell_means(self.field, grid, factor, self.time)
         return np.broadcast_to(means, grid.shape)
 
 
@@ -138,7 +139,9 @@ class DensityCensus(Census):
             for s in self.model.moving:
                 first, second = np.mean(self.observe(s, name)), np.mean(self._weighted(s, other))
                 size = np.mean(self._weighted(s, np.abs(other)))
-                if abs(first - second) > 0.01 * size + 1e-6 * np.abs(other).mean():
+                moved = abs(first - second) > 0.01 * size + 1e-6 * np.abs(other).mean()
+                found = self.observables[name].at_time(self.time).features(self.grid)
+                if moved or (found and (found.diverges or found.may_hide_more)):
                     yield (
                         f"observables.{name} is uncertain by over 1%, since it has a narrow "
                         "feature or a pole. Smooth it, or use more points."

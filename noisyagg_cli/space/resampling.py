@@ -1,5 +1,6 @@
 """A density from one grid on another."""
 
+import itertools
 from functools import lru_cache
 
 import numpy as np
@@ -20,6 +21,19 @@ def block_means(values: Array, factor: int) -> Array:
     """Averages over blocks of `factor` points along every axis."""
     blocks = values.reshape([size for n in values.shape for size in (n // factor, factor)])
     return blocks.mean(axis=tuple(range(1, blocks.ndim, 2)))
+
+
+def cloud_in_cell(positions: Array, masses: Array, grid: Grid) -> Array:
+    """Masses at positions (row, axis), each shared between its nearest points to keep its mean."""
+    first = np.array([x[0] for x in grid.axes])
+    below, fraction = np.divmod((positions - first) / grid.spacing, 1)
+    values = np.zeros(grid.size)
+    for corner in itertools.product((0, 1), repeat=grid.dimension):
+        index = tuple((below.astype(int) + corner).T)
+        cells = np.ravel_multi_index(index, grid.shape, "wrap" if grid.periodic else "clip")
+        shares = np.where(corner, fraction, 1 - fraction).prod(axis=1)
+        values += np.bincount(cells, shares * masses, grid.size)
+    return values.reshape(grid.shape)
 
 
 def resample(density: Array, source: Grid, target: Grid) -> Array:

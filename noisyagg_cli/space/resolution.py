@@ -1,13 +1,14 @@
 """Measures of whether a density can be trusted on its grid, and the warnings that follow."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.space import fourier
-from noisyagg_cli.space.grid import Grid
+from noisyagg_cli.space.grid import Face, Grid
 
 EDGE_LIMIT = 1e-6
 # An error within this many times the density at the edge of a free box may be that of the box.
@@ -57,17 +58,18 @@ SPECTRAL_TAIL = Gauge("spectral tail", spectral_tail, doubtful=1e-5, collapsed=0
 ROUGHNESS = Gauge("cell-to-cell roughness", roughness, doubtful=0.01, collapsed=0.1)
 
 
-def edge_mass(density: Array, grid: Grid) -> float:
+def edge_mass(density: Array, grid: Grid, closed: Collection[Face] = ()) -> float:
     """The largest share of a species that is in the outer layer of a free box.
 
-    Other boxes have no edge to worry about.
+    Other boxes have no edge to worry about, and neither do `closed` faces, which no mass crosses.
     """
     if grid.boundary != "free":
         return 0.0
-    return max(abs(float(own[grid.edge].sum() / own.sum())) for own in density)
+    layer = grid.edge_without(closed) if closed else grid.edge
+    return max(abs(float(own[layer].sum() / own.sum())) for own in density)
 
 
-def edge_height(density: Array, grid: Grid) -> float:
+def edge_height(density: Array, grid: Grid, closed: Collection[Face] = ()) -> float:
     """What a free box adds to the density on its faces, beyond the noise and against the peak.
 
     It returns the mass that would leave, which about doubles the density there.
@@ -75,9 +77,10 @@ def edge_height(density: Array, grid: Grid) -> float:
     if grid.boundary != "free":
         return 0.0
     heights = [0.0]
+    faces = set(itertools.product(range(grid.dimension), (0, -1))) - set(closed)
     for own in density:
-        faces = max(own.take([0, -1], axis).max() for axis in grid.space_axes)
-        heights.append(float((faces + _DIPS * min(own.min(), 0)) / (2 * own.max())))
+        height = max((own.take(side, axis).max() for axis, side in faces), default=0.0)
+        heights.append(float((height + _DIPS * min(own.min(), 0)) / (2 * own.max())))
     return max(heights)
 
 
@@ -96,5 +99,5 @@ def edge_warning(mass: float, when: str = "") -> str | None:
     )
 
 
-def edge_warnings(density: Array, grid: Grid) -> list[str]:
-    return list(filter(None, [edge_warning(edge_mass(density, grid))]))
+def edge_warnings(density: Array, grid: Grid, closed: Collection[Face] = ()) -> list[str]:
+    return list(filter(None, [edge_warning(edge_mass(density, grid, closed))]))

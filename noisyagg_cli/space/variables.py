@@ -18,10 +18,11 @@ from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.variables import TIME, OnDemand, split_slope
 from noisyagg_cli.space.basis import Basis
 from noisyagg_cli.space.cell_kernels import averaged_transform, sample_kernel
+from noisyagg_cli.space.cell_means import cell_means
 from noisyagg_cli.space.convolution import Transform
 from noisyagg_cli.space.convolving import convolution_on
 from noisyagg_cli.space.grid import Grid
-from noisyagg_cli.space.initial import cell_means, oversampling
+from noisyagg_cli.space.initial import oversampling
 from noisyagg_cli.space.legendre import basis_for
 from noisyagg_cli.space.transforms import kernel_transform
 
@@ -52,7 +53,10 @@ class FieldOnGrid:
         if weight is None:
             return 1.0, self._kernel_sign
         factor = min(self._oversampling, 5) if weight.variables else self._oversampling
-        values = cell_means(weight, self.grid, factor, {TIME: time})
+        if factor > 1:
+            values = cell_means(weight, self.grid, factor, time)
+        else:
+            values = weight.value(self.grid.coordinates, {TIME: time})
         return values, self._kernel_sign * _sign(values)
 
     def _weighting(self, time: float) -> tuple[Array | float, int]:

@@ -145,8 +145,9 @@ def test_a_cluster_on_the_seam(solve):
     assert lines[0].get_ydata() == pytest.approx(lines[1].get_ydata(), abs=0.03)
 
 
-@pytest.mark.parametrize(("dimension", "text"), [(1, "1/r"), (2, "abs(x - 0.03) < 0.001")])
+@pytest.mark.parametrize(("dimension", "text"), [(1, "1/r"), (2, "abs(x - 0.03 - 70*t*y) < 1e-7")])
 def test_an_observable_that_the_grid_cannot_hold_is_reported(solve, dimension, text):
     config = settings(None, 0.3, dimension=dimension, observables={"left": "x < 0", "bad": text})
+    config["time"] = {"end": 0.01, "save_every": 0.01}
     (warning,) = solve("solve-pde", config, warns=True).warnings
     assert "observables.bad is uncertain" in warning
