@@ -159,6 +159,9 @@ class DeanKawasaki(Dynamics):
                 "The bins are too wide for dean-kawasaki: across one, the drift outweighs the "
                 "diffusion. Raise solver.sde.bins, or use particles."
             )
+        for key, field in self.model.fields + self.model.weights:
+            if field.is_narrow(self.model.box, grid.spacing):
+                yield f"{key} has features narrower than a bin. Raise solver.sde.bins."
         first = np.maximum(state[0], 0)
         if stranded := stranded_mass(self.gridded, first, self.flow.variables.of(first, time), ""):
             yield stranded

@@ -71,6 +71,10 @@ class Dynamics(ABC):
     def stiffness(self, state: Array, time: float, dt: float, strain: float = 0.0) -> float:
         """How far a step is from being short, for the worst part of the population."""
 
+    def skipped_force(self, state: Array, time: float, dt: float) -> str:
+        """The key of a formula with a feature that one step can carry a particle across, or ""."""
+        return ""
+
     @abstractmethod
     def places(self, state: Array, species: int) -> Coordinates:
         """Where a function must be known, for its mean over one species."""

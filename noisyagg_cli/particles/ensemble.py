@@ -81,7 +81,12 @@ class Ensemble:
         return self.dynamics.watch.running(self.log)
 
     def advance(self, longest: float, target: float, seconds: float = math.inf) -> None:
-        """Take equal steps to `target`, or stop on the way after about `seconds` of work."""
+        """Take equal steps to `target`.
+
+        Stops on the way after about `seconds` of work, or once a breakpoint of the formulas in t
+        has been reached, so that the caller can look at the step there.
+        """
+        pause = self.dynamics.model.next_stop(self.time, math.inf)
         if target != self.leg_end:
             self.leg_start, self.leg_end, self.leg_steps = self.time, target, 0
         count = max(1, math.ceil((target - self.leg_start) / longest - 1e-6))
@@ -91,6 +96,8 @@ class Ensemble:
             fitting = count if seconds == math.inf else max(1, int(seconds / 2 / self.pace))
             every = self._steps_between_checks
             burst = min(fitting, count - self.leg_steps, every - self.steps % every, 2**20)
+            if pause < target:
+                burst = min(burst, max(math.ceil((pause - self.time) / dt), 1))
             if self.twin:
                 burst = min(burst, self.twin.meet(self.state, self.running, self.time, self.steps))
             started = time.monotonic()
@@ -103,7 +110,7 @@ class Ensemble:
                 self._check_passage()
             if self.twin:
                 self.twin.keep(self.running)
-            if time.monotonic() - began > seconds / 2:
+            if self.time >= pause or time.monotonic() - began > seconds / 2:
                 return
 
     @property

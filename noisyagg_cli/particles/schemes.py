@@ -187,6 +187,20 @@ class Scheme(Dynamics):
             worst.append(STIFF * strain / max(width, least))
         return float(np.nan_to_num(np.max(worst), nan=np.inf))
 
+    def skipped_force(self, state: Array, time: float, dt: float) -> str:
+        model, box = self.model, self.model.box
+        placed = [(key, f) for key, field in model.fields if (f := field.features(box))]
+        if not placed:
+            return ""
+        noise = np.random.default_rng(0).standard_normal(state[:1].shape)
+        moves = (self.step(state[:1], time, dt, noise) - state[:1])[0]
+        if box.periodic:
+            moves -= box.lengths * np.rint(moves / box.lengths)
+        strides = [np.sqrt(np.mean(moves[self.population.parts[s]] ** 2, 0)) for s in model.moving]
+        stride = np.fmin(np.max(strides, axis=0), box.lengths)
+        potentials = {t.key for t in model.terms for s in model.moving if t.potential(s)}
+        return next((key for key, f in placed if f.is_narrow(stride, key in potentials)), "")
+
     def places(self, state: Array, species: int) -> Coordinates:
         return coordinates(state[:, self.population.parts[species]])
 

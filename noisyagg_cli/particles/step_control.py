@@ -1,20 +1,23 @@
 """Whether the time step is short enough, and for `dt: auto` the step that would be."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.model.forcing import is_too_fast
 from noisyagg_cli.particles.dynamics import STIFF
 from noisyagg_cli.particles.ensemble import Ensemble
+from noisyagg_cli.particles.schedule import Leg, next_leg
 from noisyagg_cli.particles.twin import BLOWN_UP, Bias, Twin
 
 # `auto` keeps the bias below this share of the sampling error, and below this value.
 _SHARE_OF_SAMPLING, _LARGEST_BIAS = 0.5, 0.01
 # It takes at least the first number of steps, and at most the second.
 _FEWEST_STEPS, _MOST_STEPS = 100, 1_000_000
+# The fewest steps between two breakpoints of the formulas in t, for a given step and for `auto`.
+_STEPS_IN_A_PHASE = {False: 4, True: 32}
 # Measuring costs a few steps, so it waits until their number has grown by this share.
 _BETWEEN_MEASUREMENTS = 0.1
 # No stiffness is kept above this, so that it stays a number.
@@ -25,15 +28,18 @@ _HOPELESS = 1e6
 class StepControl:
     """The step, and the worst that has been seen of it. `bin_widths` are those of the result.
 
-    A twin cannot be relied on to show a stiff step, since both may then be scattered alike.
+    A twin cannot be relied on to show a stiff step, since both may then be scattered alike; nor a
+    narrow force that both step over, whose key is `skipped`.
     """
 
     dt: float
     end: float
     bin_widths: Array
+    auto: bool = False
     bias: Bias = Bias()  # noqa: RUF009
     stiffness: float = 0.0
     next_measurement: int = 0
+    skipped: str = ""
 
     @classmethod
     def choose(cls, ensemble: Ensemble, given: float | None, end: float, widths: Array) -> Self:
@@ -44,15 +50,34 @@ class StepControl:
         with np.errstate(all="ignore"):
             while dt > 2 * end / _MOST_STEPS and (
                 dynamics.stiffness(ensemble.state, 0.0, dt) > STIFF / 4
-                or (not given and dynamics.model.timed and is_too_fast(dynamics.model, end, 2 * dt))
+                or (not given and dynamics.skipped_force(ensemble.state, 0.0, 2 * dt))
             ):
                 dt /= 2
-        return cls(dt, end, widths)
+        return cls(dt, end, widths, auto=not given)
+
+    def advance(self, ensemble: Ensemble, target: float, seconds: float) -> None:
+        """Step towards `target` for about that many seconds, and check the step at a breakpoint."""
+        pause = ensemble.dynamics.model.next_stop(ensemble.time, math.inf)
+        leg = self._leg(ensemble, target)
+        ensemble.advance(leg.longest, leg.end, seconds)
+        if ensemble.time >= pause:
+            self.measure_stiffness(ensemble)
+            if ensemble.twin:
+                ensemble.twin.at_breakpoint(ensemble.time, ensemble.steps)
+
+    def is_shortened_in_places(self, ensemble: Ensemble) -> bool:
+        return self._leg(ensemble, self.end) != (self.end, self.dt)
+
+    def _leg(self, ensemble: Ensemble, target: float) -> Leg:
+        breakpoints, fewest = ensemble.dynamics.model.breakpoints, _STEPS_IN_A_PHASE[self.auto]
+        return next_leg(breakpoints, ensemble.time, target, self.dt, fewest)
 
     def measure_stiffness(self, ensemble: Ensemble) -> None:
-        dt = min(self.dt, self.end)
+        dynamics, state, time = ensemble.dynamics, ensemble.state, ensemble.time
+        dt = min(self._leg(ensemble, time).longest, self.end)
         with np.errstate(all="ignore"):
-            now = ensemble.dynamics.stiffness(ensemble.state, ensemble.time, dt, ensemble.strain)
+            now = dynamics.stiffness(state, time, dt, ensemble.strain)
+            self.skipped = self.skipped or dynamics.skipped_force(state, time, dt)
         self.stiffness = max(self.stiffness, min(now, _HOPELESS))
 
     def at_saved_time(self, ensemble: Ensemble) -> None:
@@ -86,7 +111,10 @@ class StepControl:
         allowed = min(_SHARE_OF_SAMPLING * sampling_error(ensemble), _LARGEST_BIAS)
         excess = self.bias.size / allowed if self.bias.beyond_chance > allowed / 2 else 0.0
         factor = max(
-            excess ** (1 / ensemble.dynamics.weak_order), 2 * self.stiffness / STIFF, at_least
+            excess ** (1 / ensemble.dynamics.weak_order),
+            2 * self.stiffness / STIFF,
+            2.0 * bool(self.skipped),
+            at_least,
         )
         if given:
             factor = max(self.stiffness / STIFF, 2.0 * (self.bias == BLOWN_UP))
@@ -94,7 +122,7 @@ class StepControl:
         return dt if factor > 1 and dt < 0.9 * self.dt else None
 
     def warnings(self, ensemble: Ensemble, remedy: str) -> list[str]:
-        model, chance, found = ensemble.dynamics.model, sampling_error(ensemble), []
+        chance, found = sampling_error(ensemble), []
         if self.bias.beyond_chance > chance:
             found.append(
                 f"The time step biases the result by about {self.bias.size:.2g} (step_bias), which "
@@ -105,10 +133,10 @@ class StepControl:
                 "The time step is too long: for a part of the population, the force changes by "
                 "more than 40% within one step."
             )
-        if model.timed and is_too_fast(model, self.end, self.dt):
+        if self.skipped:
             found.append(
-                "The time step is too long for the formulas in t: one of them typically changes by "
-                "over a tenth of its range within a step."
+                f"The time step is too long: it can carry a particle across a narrow feature of "
+                f"{self.skipped}."
             )
         return [f"{text} {remedy}" for text in found]
 

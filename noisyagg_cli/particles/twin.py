@@ -85,6 +85,24 @@ class Twin:
             "log": new_log(len(rows)),
         } | ({} if self.columns is None else {"single": own.copy()})
 
+    def at_breakpoint(self, time: float, steps: int) -> None:
+        """Call where a formula in t may jump or begin a pulse, to compare the steps from there on.
+
+        No double step straddles that time, since it would miss what the run does not.
+        """
+        if self.arrays:
+            self._catch_up(self.arrays, time)
+        else:
+            self.start = steps
+
+    def _catch_up(self, own: dict[str, Array], time: float) -> None:
+        """Take the step that waits for a second one as a single step, which ends at `time`."""
+        if waiting := float(own["waiting"].max(initial=0.0)):
+            normals = own["kick"][None] / math.sqrt(waiting)
+            clock = np.array([[time - waiting, waiting]])
+            self.dynamics.run(own["double"], clock, normals, own["log"])
+            own["waiting"][:] = 0
+
     def keep(self, running: Array) -> None:
         """Lets go of each pair of which either has been stopped."""
         if self.arrays:
@@ -124,13 +142,11 @@ class Twin:
         """The largest so far, among the species, the axes and the wavenumbers."""
         if not (self.arrays and len(self.rows)):
             return self.worst
-        double, log = self.arrays["double"].copy(), self.arrays["log"].copy()
-        if waiting := float(self.arrays["waiting"][0]):
-            normals = self.arrays["kick"][None] / math.sqrt(waiting)
-            self.dynamics.run(double, np.array([[time - waiting, waiting]]), normals, log)
-        if not log[:, STRAIN].max() < math.inf:
+        own = {name: values.copy() for name, values in self.arrays.items()}
+        self._catch_up(own, time)
+        if not own["log"][:, STRAIN].max() < math.inf:
             return BLOWN_UP
-        pair = np.concatenate([double, self.arrays.get("single", state[self.rows])])
+        pair = np.concatenate([own["double"], own.get("single", state[self.rows])])
         found = [bias for s in self.dynamics.model.moving for bias in self._gaps(pair, s)]
         size, beyond = max(found, key=lambda bias: bias.beyond_chance)
         # The order is the divisor for 1, and for 2 it allows for the walls and kinks that lower it.

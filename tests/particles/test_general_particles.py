@@ -188,11 +188,12 @@ def test_heun_s_method_keeps_its_order_with_a_drift_in_time(solve):
     assert errors[0] / errors[1] == approx(4, rel=0.01)
 
 
-def test_a_step_that_is_too_long_for_a_formula_in_time(solve):
-    result = solve(
-        "simulate-sde", ring(drift="cos(200*pi*t)"), {"solver.sde.particles": 9}, warns=True
-    )
-    assert "formulas in t" in result.attrs["warnings"]
+def test_a_step_that_is_too_long_for_a_formula_in_time_is_shortened(solve):
+    config = ring(sigma=0, drift="cos(200*pi*t)", time={"end": 0.1, "save_every": 0.1})
+    config["solver"] = {"sde": {"particles": 9, "trajectories": 1}}
+    result = solve("simulate-sde", config, warns=True)
+    assert np.ptp(result["trajectories"]) == approx(0, abs=1e-3)  # steps of dt would give 0.1
+    assert "formula in t" in result.attrs["notes"]
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,8 @@ class Realizations:
             job.note(f"Forces: {self.forces.description(self.force_error)}.")
         if section.dt != "auto" and self.control.dt < float(section.dt):
             job.note(f"The step is shortened to {self.control.dt:.3g}, to keep the density stable.")
+        if section.dt != "auto" and self.control.is_shortened_in_places(self.ensemble):
+            job.note("Steps are shortened where a formula in t jumps or changes quickly.")
         if (passage := dynamics.watch.passage) and passage.every > 1:
             job.note(f"The passage is checked every {passage.every} steps.")
 
@@ -61,7 +63,9 @@ class Realizations:
         """With the given step, or else with that of the settings."""
         section, job = self.section, self.job
         self.ensemble = Ensemble.draw(self.dynamics, job.gridded, section.realizations, self.seed)
-        self.control = StepControl(dt, *self._span) if dt else self._first_control()
+        self.control = (
+            StepControl(dt, *self._span, section.dt == "auto") if dt else self._first_control()
+        )
         self.force_error, job.warnings = 0.0, list(self._lasting_warnings)
         self.ensemble.twin = self.control.twin(self.ensemble) if job.goal else None
         self._check()
@@ -87,7 +91,7 @@ class Realizations:
         self.ensemble = Ensemble.restore(self.dynamics, state, passed, saved["ensemble"])
         self.force_error, self.next_check = earlier.summary["force_error"], saved["next_check"]
         if step := saved.get("step"):
-            own = step | {"bias": Bias(*step["bias"])}
+            own = step | {"bias": Bias(*step["bias"]), "auto": self.section.dt == "auto"}
             self.control = StepControl(own.pop("dt"), *self._span, **own)
         else:
             self.control = self._first_control()
@@ -112,7 +116,7 @@ class Realizations:
     def advance(self, target: float) -> Revision | None:
         ensemble, control = self.ensemble, self.control
         try:
-            ensemble.advance(control.dt, target, _SECONDS_BETWEEN_LOOKS)
+            control.advance(ensemble, target, _SECONDS_BETWEEN_LOOKS)
         except ComputationError:
             if revision := self._start_again(replace(control, bias=BLOWN_UP)):
                 return revision
