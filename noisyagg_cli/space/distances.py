@@ -24,7 +24,7 @@ def distances(a: Array, grid_a: Grid, b: Array, grid_b: Grid) -> dict[str, float
 def _common_grid(a: Grid, b: Grid) -> Grid:
     """The coarser grid, or the bins of a histogram, widened to cover both boxes."""
     base = max(a, b, key=lambda grid: (grid.binned, grid.cell_volume))
-    if a.periodic and b.periodic and np.allclose(a.lengths, b.lengths):
+    if a.periodic and b.periodic and np.allclose(a.lengths, b.lengths, atol=0):
         return base
     bounds, shape = [], []
     for axis, (h, (low, high)) in enumerate(zip(base.spacing, base.bounds, strict=True)):

@@ -61,7 +61,7 @@ def _along_first_axis(values: Array, source: Grid, target: Grid, axis: int, roug
     if source.periodic:
         index = np.arange(-_PADDING, len(x) + _PADDING)
         x, values = x[0] + h * index, values[index % len(x)]
-    if source.periodic and target.periodic and np.isclose(high - low, target.lengths[axis]):
+    if source.periodic and target.periodic and np.isclose(high - low, target.lengths[axis], atol=0):
         points = low + (points - low) % (high - low)
         low, high = x[0], x[-1]
     elif not source.periodic:
