@@ -4,7 +4,7 @@ import contextlib
 import glob
 import json
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
+from noisyagg_cli.formulas.names import normal_name
 from noisyagg_cli.packing import pack
 from noisyagg_cli.space.grid import Grid
 from noisyagg_cli.storage import views
@@ -49,6 +50,11 @@ def parts_named_in(path: Path, attributes: Mapping[str, Any]) -> list[Part]:
         return [Part(str(name), int(frames)) for name, frames in listed]
     except (ValueError, TypeError, AttributeError):
         raise InputError(f"{path}: is damaged: its list of frames cannot be read.") from None
+
+
+def _as_stored(name: str, stored: Collection[str]) -> str:
+    """A name as a file spells it: the names in a config are stored in normal form, ϕ as φ."""
+    return name if name in stored or not isinstance(name, str) else normal_name(name)
 
 
 def _version_of(path: Path) -> tuple[int, ...] | None:
@@ -266,19 +272,21 @@ class Result:
         return values if self.species else np.expand_dims(values, self.grid.species_axis)
 
     def species_index(self, name: str) -> int:
+        name = _as_stored(name, self.species)
         if name not in self.species:
             known = f"it has {', '.join(self.species)}" if self.species else "it has no species"
             raise InputError(f"{self.path}: has no species {name!r}; {known}.")
         return self.species.index(name)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.shapes
+        return _as_stored(name, self.shapes) in self.shapes
 
     def __getitem__(self, name: str) -> Array:
         return self.read(name)
 
     def read(self, name: str, index: Any = ()) -> Array:
         """A dataset, or the part of it that `index` selects."""
+        name = _as_stored(name, self.shapes)
         if name not in self:
             raise InputError(f"{self.path}: has no {name}; it has {', '.join(self.shapes)}.")
         with self._open() as file:
@@ -294,6 +302,7 @@ class Result:
 
     def rows(self, name: str) -> Iterator[Array]:
         """A dataset one leading index at a time, so that it need not fit in memory."""
+        name = _as_stored(name, self.shapes)
         with self._open() as file:
             for block in self._blocks(file, name, range(len(file[name]))):
                 yield from block
@@ -310,7 +319,7 @@ class Result:
     def axes(self, name: str) -> tuple[str, ...]:
         """The names of a dataset's axes."""
         with self._open() as file:
-            dataset = file[name]
+            dataset = file[_as_stored(name, self.shapes)]
             return tuple((axis[0] if len(axis) else dataset).name[1:] for axis in dataset.dims)
 
     def frame_at(self, time: float) -> int:

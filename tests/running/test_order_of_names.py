@@ -115,3 +115,10 @@ def test_labelled_rows_are_the_same_start_in_any_order(solve, labels):
     for names in ("ab", "ba"):
         result = solve("solve-pde", settings(None, species=list(names), initial=start), output="r")
     assert np.allclose(result.density(0, species="a"), rows[0 if labels else 1] / 2)
+
+
+def test_a_result_knows_a_name_in_the_config_s_spelling(solve):
+    result = solve("solve-pde", ring(species={"ℓ": {"mass": 2}, "b": {}}, observables={"ϕ": "1"}))
+    assert "ϕ" in result and result.axes("ϕ") == ("time", "species")
+    assert np.allclose(result["ϕ"], 1)
+    assert result.grid.integrate(result.density(species="ℓ")) == pytest.approx(2)
