@@ -65,7 +65,7 @@ def held(command, config, **options):
 
 @pytest.mark.parametrize(
     "script",
-    [IN_A_POOL, pytest.param(IN_JOBLIB, marks=pytest.mark.slow), LEAVING_NO_TRACE],
+    [IN_A_POOL, *(pytest.param(s, marks=pytest.mark.slow) for s in (IN_JOBLIB, LEAVING_NO_TRACE))],
     ids=["in a pool", "in joblib", "leaving no trace"],
 )
 def test_a_sweep_runs(script):
@@ -112,6 +112,7 @@ def test_each_call_has_its_own_limit_on_threads(monkeypatch):
     assert (sorted(seen), threads.thread_count()) == ([3, 5], earlier)
 
 
+@pytest.mark.slow
 def test_calls_from_several_threads_give_the_same_bits():
     solver = {"sde": {"particles": 100, "seed": 1, "dt": 0.02}}
     calls = [

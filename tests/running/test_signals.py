@@ -103,7 +103,9 @@ def test_a_failure_does_not_hide_a_signal(before):
         run()
 
 
-@pytest.mark.parametrize("command", ["solve-pde", "stability", "run"])
+@pytest.mark.parametrize(
+    "command", ["solve-pde", "stability", pytest.param("run", marks=pytest.mark.slow)]
+)
 def test_a_late_signal_is_exit_75_with_one_json_object(cli, before, command):
     before(LATE, sending(signal.SIGTERM))
     config = write_config(solver={"pde": {}})
