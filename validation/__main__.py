@@ -79,7 +79,7 @@ def _compare(seed: int, options: argparse.Namespace) -> list["Record"]:
     from validation.pairs import kinds, models, report
 
     records = []
-    for pair in kinds.Pairs(models.draw(seed), options.kind, options.command):
+    for pair in kinds.pairs_of(models.draw(seed), options.kind, options.command):
         records.append(report.Record.of(pair))
         if pair.outcome != "agreed" or options.seed is not None:
             print(report.headline(pair), flush=True)
@@ -101,8 +101,7 @@ def _pairs(
 
 
 def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
-    from validation.pairs.comparisons import BY_COMMAND
-    from validation.pairs.kinds import KINDS
+    from validation.pairs.kinds import COMMANDS, KINDS
 
     parser = argparse.ArgumentParser("python -m validation", description=__doc__)
     add = parser.add_argument
@@ -110,8 +109,8 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--only", choices=MODELS, help="run one part")
     add("--first", type=int, default=0, help="the first seed")
     add("--seed", type=int, help="run one model, and print both configs of a pair that fails")
-    add("--kind", action="append", choices=KINDS, default=[], help="run only such pairs")
-    add("--command", action="append", choices=BY_COMMAND, default=[], help="only its pairs")
+    add("--kind", action="append", choices=KINDS, default=[], help="run all pairs of a kind")
+    add("--command", action="append", choices=COMMANDS, default=[], help="or of a command")
     add("--jobs", type=int, default=available_cores(), help="processes; by default one to a core")
     return parser.parse_args(arguments)
 

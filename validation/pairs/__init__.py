@@ -5,5 +5,5 @@ No true solution is needed, so these reach models and units for which none is af
 - `models` draws the models.
 - `coordinates` and `rewriting` write a model in another way.
 - `comparisons` holds two results to their stated errors.
-- `kinds` runs every pair of a model, and `report` counts the outcomes.
+- `sides` makes the two `runs` of each pair, `kinds` judges them, and `report` counts the outcomes.
 """

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from validation.pairs.models import PARTICLES
+from validation.pairs.models import LARGEST_WAVENUMBER, PARTICLES
 from validation.pairs.runs import Run
 from validation.trials import TRUTH_ERROR
 
@@ -63,7 +63,7 @@ def _interpolated(
     return np.moveaxis(total, -1, axis)
 
 
-def _largest_difference(first: Run, second: Run, frames: list[tuple]) -> np.ndarray:
+def _largest_difference(first: Run, second: Run, frames: tuple = (..., ...)) -> np.ndarray:
     """max |ρ₁ − ρ₂| relative to the peak, for each species and each of the two runs' `frames`.
 
     The finer density is interpolated to the points of the coarser, by a centred stencil and by
@@ -73,7 +73,8 @@ def _largest_difference(first: Run, second: Run, frames: list[tuple]) -> np.ndar
     (fine, mine), (coarse, theirs) = sorted(
         zip((first, second), frames, strict=True), key=lambda each: -each[0].result.grid.size
     )
-    exact, other = fine.coordinates.density(fine.result)[mine], coarse.coordinates.density
+    exact = fine.coordinates.density(fine.result)[mine]
+    other = coarse.coordinates.density(coarse.result)[theirs]
     sides = list(
         zip(fine.coordinates.axes(fine.result), coarse.coordinates.axes(coarse.result), strict=True)
     )
@@ -83,7 +84,7 @@ def _largest_difference(first: Run, second: Run, frames: list[tuple]) -> np.ndar
         values = exact
         for axis, (x, at), stencil in zip(space, sides, choice, strict=True):
             values = _interpolated(values, x, at, axis, fine.result.grid.periodic, stencil)
-        gaps.append(values - other(coarse.result)[theirs])
+        gaps.append(values - other)
     outside = np.maximum(np.min(gaps, axis=0), -np.max(gaps, axis=0)).clip(min=0)
     return outside.max(space) / exact.max(space)
 
@@ -104,68 +105,70 @@ def _common_frames(first: Run, second: Run) -> list[np.ndarray]:
     return list(both[:, (both >= 0).all(axis=0)])
 
 
-def _fourier_error(run: Run, density: np.ndarray, wavenumber: float) -> np.ndarray:
-    """The most by which a mean of e^(ikx) may be off, for a density (…, x…) of `solve-pde`."""
-    grid, norm = run.result.grid, run.result.summary["error_norm"]
+def _fourier_error(run: Run, error: float) -> np.ndarray:
+    """The most by which a mean of e^(ikx) is off (…, species), if a density has that `error`."""
+    grid, density = run.result.grid, run.coordinates.density(run.result)
     space = tuple(range(-grid.dimension, 0))
-    factor = {
-        "max": density.max(space) / density.mean(space),
-        "l1": 1.0,
-        "wasserstein": wavenumber * grid.lengths.max() / run.coordinates.length,
-    }
-    return _error(run) * factor[norm] * np.ones(density.shape[: -grid.dimension])
+    peak = density.max(space) / density.mean(space)
+    steepest = LARGEST_WAVENUMBER * grid.lengths.max() / run.coordinates.length
+    factor = {"max": peak, "l1": 1.0, "wasserstein": steepest}[run.result.summary["error_norm"]]
+    return np.broadcast_to(error * factor, peak.shape)
 
 
-def _observed(run: Run, name: str) -> tuple[np.ndarray, ...]:
-    """An observable (time, species), with its standard error and the most that it is biased."""
+class _Observed(NamedTuple):
+    """An observable over (time, species), its standard error, and the most that it is biased."""
+
+    mean: np.ndarray
+    standard_error: np.ndarray
+    bias: np.ndarray
+
+
+def _observed(run: Run, name: str, frames: np.ndarray, earlier: Run | None = None) -> _Observed:
+    """A run with a single realization has the standard error 0, since it shows no spread."""
     result = run.result
     values = result[name] if result.species else result[name][..., None]
-    values = values[..., np.argsort(result.species or [""])]
+    values = values[frames][..., np.argsort(result.species or [""])]
+    stages = [run, earlier] if earlier else [run]
     if run.command == "solve-pde":
-        return values, 0 * values, _fourier_error(run, run.coordinates.density(result), 4 * np.pi)
-    realizations = values.shape[1]
+        bias = _fourier_error(run, sum(map(_error, stages)))[frames]
+        return _Observed(values, np.zeros_like(values), bias)
+    step_bias = sum(stage.result.summary["step_bias"] for stage in stages)
     # N particles differ from their mean-field limit by O(1/N).
-    bias = ESTIMATES * (result.summary["step_bias"] or 0.0) + 1 / PARTICLES
-    if realizations == 1:
-        return values[:, 0], np.full_like(values[:, 0], np.nan), bias + 0 * values[:, 0]
-    error = values.std(axis=1, ddof=1) / realizations**0.5
-    return values.mean(axis=1), error, bias + 0 * error
+    bias = np.full_like(values[:, 0], ESTIMATES * step_bias + 1 / PARTICLES)
+    return _Observed(values.mean(1), values.std(1) / max(values.shape[1] - 1, 1) ** 0.5, bias)
 
 
 def _sample_size(run: Run) -> int:
     return run.result.summary["particles"] * run.result.summary["realizations"]
 
 
-def evolutions(first: Run, second: Run, inherited: float = 0.0) -> Iterator[Gap]:
+def evolutions(first: Run, second: Run, earlier: Run | None = None) -> Iterator[Gap]:
     """The observables at all common times, and for two runs of the PDE the densities.
 
-    `inherited` is the error with which the second run's start was computed.
+    If the second run started from an `earlier` one, it has the errors of both.
     """
-    frames = _common_frames(first, second)
-    if not len(frames[0]):
+    mine, theirs = _common_frames(first, second)
+    if not len(mine):
         yield Gap("The runs have no saved time in common", 1.0, 0.0)
         return
-    share = ESTIMATES * inherited / _error(second) if inherited else 0.0
     for name in first.settings["observables"]:
-        (a, chance_a, bias_a), (b, chance_b, bias_b) = (
-            [each[own] for each in _observed(run, name)]
-            for run, own in zip((first, second), frames, strict=True)
-        )
-        if np.isnan(chance_b).any():  # a single realization; errors go like N^(−1/2)
-            chance_b = chance_a * (_sample_size(first) / _sample_size(second)) ** 0.5
-        allowed = STANDARD_ERRORS * np.hypot(chance_a, chance_b) + bias_a + (1 + share) * bias_b
-        yield _worst(f"the observable {name}", a - b, allowed)
+        a, b = _observed(first, name, mine), _observed(second, name, theirs, earlier)
+        chance = np.hypot(a.standard_error, b.standard_error)
+        if second.result.summary.get("realizations") == 1:  # errors go like N^(−1/2)
+            chance *= (1 + _sample_size(first) / _sample_size(second)) ** 0.5
+        allowed = STANDARD_ERRORS * chance + a.bias + b.bias
+        yield _worst(f"the observable {name}", a.mean - b.mean, allowed)
     if first.command == second.command == "solve-pde":
         norms = [run.result.summary["error_norm"] for run in (first, second)]
         yield equality("error_norm", *norms)
         if norms == ["max", "max"]:
-            allowed = _error(first) + (1 + share) * _error(second)
-            yield _worst("the density", _largest_difference(first, second, frames), allowed)
+            allowed = sum(_error(run) for run in (first, second, earlier) if run)
+            yield _worst("the density", _largest_difference(first, second, (mine, theirs)), allowed)
 
 
-def fourier_moduli(run: Run, density: np.ndarray) -> np.ndarray:
-    """|⟨e^(ikx)⟩| (…, wave) for the eight longest waves along each axis. No shift changes them."""
-    dimension = run.result.grid.dimension
+def fourier_moduli(run: Run) -> np.ndarray:
+    """|⟨e^(ikx)⟩| (…, species, wave) for the longest waves of the box. No shift changes them."""
+    dimension, density = run.result.grid.dimension, run.coordinates.density(run.result)
     spectrum = np.abs(np.fft.fftn(density, axes=range(-dimension, 0)))
     waves = spectrum[..., *[slice(9)] * dimension].reshape(*density.shape[:-dimension], -1)
     return waves[..., 1:] / waves[..., :1]
@@ -173,14 +176,13 @@ def fourier_moduli(run: Run, density: np.ndarray) -> np.ndarray:
 
 def states(first: Run, second: Run) -> Iterator[Gap]:
     """Two steady densities. On a torus they may be translates of each other."""
-    if not first.result.grid.periodic:
-        sizes = _largest_difference(first, second, [(), ()])
+    if first.result.grid.periodic:
+        allowed = sum(_fourier_error(run, _error(run)) for run in (first, second))
+        sizes = fourier_moduli(first) - fourier_moduli(second)
+        yield _worst("the Fourier coefficients", sizes, allowed[:, None])
+    else:
+        sizes = _largest_difference(first, second)
         yield _worst("the density", sizes, _error(first) + _error(second))
-        return
-    densities = [(run, run.coordinates.density(run.result)) for run in (first, second)]
-    a, b = (fourier_moduli(*each) for each in densities)
-    allowed = sum(_fourier_error(run, density, 0.0) for run, density in densities)
-    yield _worst("the Fourier coefficients", a - b, allowed[:, None])
 
 
 def minimizers(first: Run, second: Run) -> Iterator[Gap]:

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from validation.models import Dice, Settings, add_extras, draw_kernel, formula, widen_clusters
 
 REALIZATIONS, PARTICLES = 32, 128
+# The observables are waves up to this one.
+LARGEST_WAVENUMBER = 4 * math.pi
 # A model has at most one, so that a failure points to its cause. Their number is prime, so that
 # each meets every boundary.
 HARDSHIPS = (

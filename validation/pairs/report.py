@@ -7,8 +7,7 @@ from typing import NamedTuple
 import yaml
 
 from noisyagg_cli.packing import pack
-from validation.pairs.comparisons import BY_COMMAND
-from validation.pairs.kinds import KINDS, Pair
+from validation.pairs.kinds import COMMANDS, KINDS, Pair
 
 # Pairs that are all excused would hold without testing anything, so this share must be compared.
 LEAST_COMPARED = 2 / 3
@@ -39,8 +38,8 @@ class Row(NamedTuple):
 
 def rows(records: list[Record]) -> list[Row]:
     """One for each kind of pair that was tried, and then one for each command."""
-    groups = {text: [r for r in records if r.kind == kind] for kind, text in KINDS.items()}
-    for command in BY_COMMAND:
+    groups = {kind.text: [r for r in records if r.kind == name] for name, kind in KINDS.items()}
+    for command in COMMANDS:
         groups[f"all that involve `{command}`"] = [r for r in records if command in r.commands]
     counts = {text: Counter(r.outcome for r in own) for text, own in groups.items() if own}
     return [Row(text, n["agreed"], n["excused"], n["failed"]) for text, n in counts.items()]
