@@ -269,4 +269,6 @@ class _Density:
         }
         content = job.layout.content("pde", datasets, summary)
         content.restart = restart
+        if self.settled:
+            restart["steady_until"] = self.course.steady_until
         return content

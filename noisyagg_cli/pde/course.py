@@ -100,8 +100,13 @@ class Course:
         return (
             speed <= self._steady_below * disturbed
             and speed <= before + _ROUND_OFF * disturbed
-            and speed * (self._end - solution.time) <= _REST_OF_RUN
+            and self._end <= self.steady_until
         )
+
+    @property
+    def steady_until(self) -> float:
+        """The time up to which the density would hardly change, at its last measured rate."""
+        return self.solution.time + _REST_OF_RUN / max(self.solution.monitor.findings.speed, 1e-300)
 
     def _start_again(self, plan: Plan) -> Change:
         self.solution = Solution(self.solution.stored, plan, estimated=True)

@@ -1,6 +1,7 @@
 """What the files at an output are worth to a request: all of the answer, a part, or nothing."""
 
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -126,11 +127,13 @@ def _answers(request: Request, result: Result) -> bool:
     if not request.times:
         return True
     stored, times = result["time"].tolist(), _times(request, result)
-    return stored == (times[: len(stored)] if _is_settled(result) else times)
+    return stored == (times[: len(stored)] if _is_settled(request, result) else times)
 
 
-def _is_settled(result: Result) -> bool:
-    return bool(result.restart.get("settled", result.summary.get("steady")))
+def _is_settled(request: Request, result: Result) -> bool:
+    """Whether the run has ended early, and nothing more would happen up to the request's end."""
+    settled = result.restart.get("settled", result.summary.get("steady"))
+    return bool(settled) and request.times[-1] <= result.restart.get("steady_until", math.inf)
 
 
 def _leads_to(request: Request, result: Result) -> bool:
@@ -145,5 +148,5 @@ def _can_extend(request: Request, result: Result) -> bool:
     """Whether the end was raised, and the result holds every saved time that it has passed."""
     times = _times(request, result)
     passed = {time for time in times if time <= result.summary["end_time"]}
-    longer = times[-1] > result.restart["last_time"] and not _is_settled(result)
+    longer = times[-1] > result.restart["last_time"] and not _is_settled(request, result)
     return longer and passed <= set(result["time"].tolist())

@@ -45,7 +45,10 @@ def test_a_slow_leak_is_not_steady_while_the_run_is_long_enough_for_it(solve):
         "solver": {"pde": {"stop_when_steady": True, "method": "finite-volume"}},
         "accuracy": "off",
     }
-    assert solve("solve-pde", config).summary["left"] == approx(0.5, abs=1e-3)
+    short = solve("solve-pde", config, {"time.end": 1e4}, output="leak.h5").summary
+    assert short["steady"]
+    assert short["left"] == approx(1, abs=1e-5)
+    assert solve("solve-pde", config, output="leak.h5").summary["left"] == approx(0.5, abs=1e-3)
 
 
 def geometric(drift="0.8*x + m1 - x*m2", center=1):
