@@ -5,18 +5,32 @@ thousands of products here and can miss the multiple eigenvalues that symmetry m
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.equilibrium.failures import NotConverged
 
 Rows = Callable[[Array], Array]
 
 # The search space is restarted when it holds this many times the wanted vectors.
 _BLOCKS_KEPT = 5
-# Vectors that are already close are corrected this often.
-_EXPANSIONS = 2
-_MOST_SYMMETRIC = 80
+# `follow` stops once a correction moves the eigenvalues by less than this share of their change.
+_SETTLED = 0.1
+_MAX_CORRECTIONS = 8
+
+
+class Eigenpairs(NamedTuple):
+    """Eigenvalues, their vectors as rows, and whether the iteration met its tolerance.
+
+    `errors` estimates how far the solver, as opposed to the grid, leaves each eigenvalue off.
+    """
+
+    values: Array
+    vectors: Array
+    converged: bool = True
+    errors: Array | float = 0.0
 
 
 def rightmost(
@@ -27,8 +41,8 @@ def rightmost(
     allowed: Callable[[Array], Array] | None = None,
     weight: Array | None = None,
     max_iterations: int = 300,
-) -> tuple[Array, Array, bool]:
-    """Eigenvalues, eigenvectors as rows, and whether the first `count` converged.
+) -> Eigenpairs:
+    """The `count` eigenpairs of largest real part, followed by rougher ones.
 
     `start` has a few more rows than `count`. `precondition(residuals, eigenvalues)` approximates
     the inverse of the negated operator. The residuals that are `allowed` depend on the eigenvalues;
@@ -37,7 +51,7 @@ def rightmost(
     """
     block = len(start)
     space, fresh, previous = _SearchSpace(apply, *start.shape), start, np.empty((0, 0))
-    for _ in range(max_iterations):
+    for iteration in range(max_iterations):
         grew = space.add(fresh)
         values, vectors = (part[:block] for part in sorted_eigenpairs(space.projected))
         schur = np.linalg.qr(real_rows(values, vectors).T)[0].T
@@ -48,41 +62,53 @@ def rightmost(
             shares = np.maximum(10 * _norms(weight * current) / weight.max(), 1e-6)
             unsettled |= _norms(weight * residuals) / weight.max() > limit * shares
         converged = not unsettled[:count].any()
-        if converged or not grew:
+        if converged or not grew or iteration == max_iterations - 1:
             break
         fresh = precondition(residuals[unsettled], values.real)
         if not space.has_room_for(fresh):
             kept = space.restart(schur, previous)
-            schur, vectors = schur @ kept.T, vectors @ kept.T
+            schur = schur @ kept.T
         previous = schur
-    return values, real_rows(values, vectors) @ space.basis[: vectors.shape[1]], converged
+    # A residual is a backward error, which the condition number amplifies. Where that is near 1
+    # the operator is nearly normal, and the eigenvalue is right to second order in the residual.
+    amplification = conditioned_eigenpairs(space.projected)[2][:block] - 1
+    errors = amplification * np.linalg.norm((vectors @ schur.T) @ residuals, axis=1)
+    rows = real_rows(values, vectors) @ space.basis[: space.used]
+    return Eigenpairs(values, rows, converged, errors)
 
 
-def lowest(apply: Rows, start: Array, allowed: Callable[[Array], Array]) -> tuple[Array, Array]:
-    """The same for the lowest of a symmetric operator that needs no preconditioner.
+def lowest(
+    apply: Rows,
+    start: Array,
+    allowed: Callable[[Array], Array],
+    precondition: Callable[[Array, Array], Array] = lambda residuals, values: residuals,
+    max_iterations: int = 80,
+) -> Eigenpairs:
+    """The lowest eigenpairs of a symmetric operator, one for each row of `start`.
 
-    SciPy's LOBPCG has one tolerance for all, and spends its time on those that do not matter.
+    `allowed(eigenvalues)` gives the residual at which each has converged; SciPy's LOBPCG has one
+    tolerance for all. Even unconverged values are upper bounds, being Ritz values.
     """
     space, fresh, previous = _SearchSpace(apply, *start.shape), start, np.empty((0, 0))
-    for _ in range(_MOST_SYMMETRIC):
+    for _ in range(max_iterations):
         grew = space.add(fresh)
         values, vectors = (part.T[: len(start)] for part in np.linalg.eigh(space.projected))
         rows, residuals = space.residuals(vectors)
-        unsettled = _norms(residuals) > allowed(values)
+        unsettled = ~(_norms(residuals) <= allowed(values))
         if not grew or not unsettled.any():
             break
-        fresh = residuals[unsettled]
+        fresh = precondition(residuals[unsettled], values)
         if not space.has_room_for(fresh):
             vectors = vectors @ space.restart(vectors, previous).T
         previous = vectors
-    return values, rows
+    return Eigenpairs(values, rows, not unsettled.any())
 
 
 class _SearchSpace:
     """Orthonormal rows, their images under the operator, and its matrix on them."""
 
-    def __init__(self, apply: Rows, block: int, size: int) -> None:
-        capacity = _BLOCKS_KEPT * block
+    def __init__(self, apply: Rows, block: int, size: int, blocks: int = _BLOCKS_KEPT) -> None:
+        capacity = blocks * block
         self.basis, self.used = np.empty((capacity, size)), 0
         self._apply = apply
         self._images, self._matrix = np.empty((capacity, size)), np.empty((capacity, capacity))
@@ -135,6 +161,21 @@ def sorted_eigenpairs(matrix: Array) -> tuple[Array, Array]:
     return values[order], vectors.T[order]
 
 
+def conditioned_eigenpairs(matrix: Array) -> tuple[Array, Array, Array]:
+    """Eigenvalues by descending real part, their vectors as rows, and their condition numbers.
+
+    The condition number is 1/|y*x| for the unit left and right eigenvectors y and x.
+    """
+    from scipy.linalg import eig
+
+    if not np.isfinite(matrix).all():
+        raise NotConverged("The linearised PDE is infinite or undefined at this state.")
+    values, left, right = eig(matrix, left=True, check_finite=False)
+    order = np.lexsort((-values.imag, -values.real))
+    overlaps = np.abs(np.einsum("ij,ij->j", left.conj(), right))
+    return values[order], right.T[order], 1 / np.maximum(overlaps[order], 1e-100)
+
+
 def real_rows(values: Array, vectors: Array) -> Array:
     """A complex pair becomes the real and the imaginary part of its vector."""
     return np.where((values.imag < 0)[:, None], vectors.imag, vectors.real)
@@ -156,20 +197,35 @@ def _orthonormal(rows: Array, basis: Array) -> Array:
     return rows
 
 
-def follow(apply: Rows, precondition: Callable[[Array, Array], Array], start: Array) -> Array:
-    """The eigenvalues, descending, of the vectors that are nearest to the rows of `start`."""
-    space = _SearchSpace(apply, *start.shape)
+def follow(
+    apply: Rows, precondition: Callable[[Array, Array], Array], start: Array, former: Array
+) -> tuple[Array, Array]:
+    """The eigenvalues, descending, that continue the eigenpairs (`former`, `start`) of a nearby
+    operator; and for each an estimate of what further iteration would still change.
+    """
+    space = _SearchSpace(apply, len(start), start.shape[1], 1 + _MAX_CORRECTIONS)
     space.add(start)
-    block = space.used
-    for expansions_left in reversed(range(_EXPANSIONS + 1)):
+    block, history = space.used, []
+    for corrections in range(_MAX_CORRECTIONS + 1):
         values, vectors = sorted_eigenpairs(space.projected)
         nearest = np.sort(np.argsort(-np.linalg.norm(vectors[:, :block], axis=1))[:block])
-        if expansions_left:
-            schur = np.linalg.qr(real_rows(values, vectors)[nearest].T)[0].T
-            residuals = space.residuals(schur)[1]
-            unsettled = _norms(residuals) > 1e-9 * np.abs(values[nearest]).max()
-            if not unsettled.any() or not space.add(
-                precondition(residuals[unsettled], values[nearest].real)
-            ):
-                break
-    return values[nearest]
+        history.append(found := values[nearest])
+        floor = 1e-9 * np.abs(found).max()
+        if corrections >= 2:
+            step = _distances(found, history[-2])
+            if (step <= _SETTLED * _distances(found, former) + floor).all():
+                return found, step
+        schur = np.linalg.qr(real_rows(values, vectors)[nearest].T)[0].T
+        residuals = space.residuals(schur)[1]
+        unsettled = _norms(residuals) > floor
+        if corrections == _MAX_CORRECTIONS:
+            break
+        if not unsettled.any() or not space.add(precondition(residuals[unsettled], found.real)):
+            return found, np.zeros(block)
+    # Steps that shrink this slowly add up to many times the last.
+    return found, _MAX_CORRECTIONS * step
+
+
+def _distances(values: Array, others: Array) -> Array:
+    """From each of the values to the nearest of the others."""
+    return np.abs(values[:, None] - others).min(axis=1)

@@ -34,29 +34,31 @@ def solve_differential(guess: State) -> State:
     (kernel,) = gridded.model.kernels(0, 0)
     external, total, density = gridded.model.shares[0].fixed, gridded.mass.item(), guess.density[0]
     assert isinstance(kernel, Laplace)
-    length = kernel.length
+    # Collocation has absolute tolerances, so x is in units of ℓ from the left end, W of D, and
+    # the mass of its total. The unknown μ is ln ρ + (W + F)/D, with ρ in units of mass/ℓ.
+    length, diffusion = kernel.length, gridded.mean_diffusion
+    coupling, log_unit = 2 * kernel.strength * total / diffusion, np.log(total / length)
 
-    def log_density(x: Array, w: Array, multiplier: float) -> Array:
-        return (multiplier - w - external.value([x])) / gridded.mean_diffusion
+    def log_density(s: Array, w: Array, mu: float) -> Array:
+        return mu - w - external.value([low + length * s]) / diffusion
 
-    def slopes(x: Array, y: Array, unknown: Array) -> Array:
-        density = np.exp(np.minimum(log_density(x, y[0], unknown[0]), 50))
-        return np.array([y[1], y[0] / length**2 - 2 * kernel.strength * density / length, density])
+    def slopes(s: Array, y: Array, unknown: Array) -> Array:
+        density = np.exp(np.minimum(log_density(s, y[0], unknown[0]), 50))
+        return np.array([y[1], y[0] - coupling * density, density])
 
     def ends(a: Array, b: Array, unknown: Array) -> Array:
-        return np.array([a[1] - a[0] / length, b[1] + b[0] / length, a[2], b[2] - total])
+        return np.array([a[1] - a[0], b[1] + b[0], a[2], b[2] - 1])
 
-    mesh = np.linspace(low, high, len(points) + 1)
-    w = (guess.potential - gridded.fixed_potential)[0]
-    mass = (np.cumsum(density) - density / 2) * guess.grid.cell_volume
-    start = [np.interp(mesh, points, y) for y in (w, np.gradient(w, points), mass)]
-    solution = solve_bvp(
-        slopes, ends, mesh, np.array(start), guess.multiplier.ravel(), tol=1e-8, max_nodes=200_000
-    )
+    places, mesh = (points - low) / length, np.linspace(0, (high - low) / length, len(points) + 1)
+    w = (guess.potential - gridded.fixed_potential)[0] / diffusion
+    mass = (np.cumsum(density) - density / 2) * guess.grid.cell_volume / total
+    start = np.array([np.interp(mesh, places, y) for y in (w, np.gradient(w, places), mass)])
+    mu = guess.multiplier.ravel() / diffusion - log_unit
+    solution = solve_bvp(slopes, ends, mesh, start, mu, tol=1e-8, max_nodes=200_000)
     if not solution.success:
         raise ComputationError(
             f"The differential formulation failed: {solution.message} Try formulation: integral."
         )
-    state = State(gridded, log_density(points, solution.sol(points)[0], solution.p[0])[None])
-    state.multiplier = solution.p[None]
+    state = State(gridded, log_density(places, solution.sol(places)[0], solution.p[0])[None])
+    state.multiplier = diffusion * (solution.p[None] + log_unit)
     return state

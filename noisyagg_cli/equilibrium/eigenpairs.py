@@ -1,6 +1,7 @@
 """The rightmost mass-free solutions of A ψ = λ ψ, where A is the linearised PDE.
 
-Small grids take the dense matrix and the QR algorithm, and large ones Davidson's method.
+Small grids take the dense matrix and the QR algorithm, and large ones Davidson's method. If that
+does not converge, the dense matrix takes over where it is affordable.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,9 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium import davidson
+from noisyagg_cli.equilibrium.davidson import Eigenpairs
 from noisyagg_cli.equilibrium.dispersion import is_uniform, uniform_eigenpairs
+from noisyagg_cli.equilibrium.hessian import DENSE_FALLBACK
 from noisyagg_cli.equilibrium.linearisation import Linearisation, linearise
 from noisyagg_cli.equilibrium.operators import Operator
 
@@ -18,8 +21,8 @@ from noisyagg_cli.equilibrium.operators import Operator
 _DENSE_SIZE = {1: 2048, 2: 600, 3: 600}
 # Vectors beyond those wanted, which keep a multiple eigenvalue at the end from being split.
 _SPARE = 4
-
-Eigenpairs = tuple[Array, Array, bool]
+# The backward error of forming a matrix and of the QR algorithm, relative to its norm.
+_BACKWARD_ERROR = 4 * np.finfo(float).eps
 
 
 def is_dense(shape: tuple[int, ...], count: int) -> bool:
@@ -30,18 +33,23 @@ def is_dense(shape: tuple[int, ...], count: int) -> bool:
 def leading_eigenpairs(
     linear: Linearisation, count: int, observe: Callable[[], None]
 ) -> Eigenpairs:
-    """At least `count` eigenvalues, their unit vectors as rows, and whether they converged."""
-    grid = linear.gridded.grid
+    """At least `count` eigenvalues by descending real part, with unit vectors."""
+    found = _rightmost(linear, count, observe)
+    rows = found.vectors / np.linalg.norm(found.vectors, axis=1, keepdims=True)
+    errors = np.broadcast_to(found.errors, len(rows))
+    return Eigenpairs(found.values.astype(complex), rows, found.converged, errors)
+
+
+def _rightmost(linear: Linearisation, count: int, observe: Callable[[], None]) -> Eigenpairs:
     if linear.exact and is_uniform(linear.gridded, linear.density):
         values, rows = uniform_eigenpairs(linear.gridded, count)
-        values, converged = values[: len(rows)], True
-    elif is_dense(linear.density.shape, count):
-        # On a free box, many modes will be left out for reaching its edge.
-        values, rows, converged = _dense(linear, count + (200 if grid.boundary == "free" else 8))
-    else:
-        values, rows, converged = _matrix_free(linear, count, observe)
-        values, rows = values[:count], rows[:count]
-    return values.astype(complex), rows / np.linalg.norm(rows, axis=1, keepdims=True), converged
+        return Eigenpairs(values[: len(rows)], rows)
+    if not is_dense(linear.density.shape, count):
+        values, rows, converged, errors = _matrix_free(linear, count, observe)
+        if converged or linear.density.size > DENSE_FALLBACK:
+            return Eigenpairs(values[:count], rows[:count], converged, np.asarray(errors)[:count])
+    # On a free box, many modes will be left out for reaching its edge.
+    return _dense(linear, count + (200 if linear.gridded.grid.boundary == "free" else 8))
 
 
 def _dense(linear: Linearisation, count: int) -> Eigenpairs:
@@ -54,14 +62,19 @@ def _dense(linear: Linearisation, count: int) -> Eigenpairs:
         blocks.append((np.eye(size) - np.outer(mirror, mirror) / mirror[0])[1:])
     basis = block_diag(*blocks)
     images = linear.apply(basis.reshape(-1, *linear.density.shape)).reshape(basis.shape)
-    values, vectors = davidson.sorted_eigenpairs(basis @ images.T)
-    return values[:count], davidson.real_rows(values, vectors)[:count] @ basis, True
+    matrix = basis @ images.T
+    values, vectors, conditions = davidson.conditioned_eigenpairs(matrix)
+    errors = _BACKWARD_ERROR * np.linalg.norm(matrix, 1) * conditions[:count]
+    rows = davidson.real_rows(values, vectors)[:count] @ basis
+    return Eigenpairs(values[:count], rows, True, errors)
 
 
-def followed_eigenvalues(linear: Linearisation, start: Array, observe: Callable[[], None]) -> Array:
-    """Those of the modes that are nearest to `start`, descending."""
+def followed_eigenvalues(
+    linear: Linearisation, start: Array, former: Array, observe: Callable[[], None]
+) -> tuple[Array, Array]:
+    """The eigenvalues that continue the eigenpairs (`former`, `start`), and their uncertainty."""
     operator = Operator(linear, observe)
-    return davidson.follow(operator.apply, operator.precondition, operator.free(start))
+    return davidson.follow(operator.apply, operator.precondition, operator.free(start), former)
 
 
 def _matrix_free(linear: Linearisation, count: int, observe: Callable[[], None]) -> Eigenpairs:
@@ -88,7 +101,7 @@ def _from_coarser_grid(
     coarse = linearise(gridded, linear.density[:, *[slice(None, None, 2)] * grid.dimension])
     if not coarse.spectral:
         return None
-    rows = _matrix_free(coarse, count, observe)[1].reshape(-1, *half)
+    rows = _matrix_free(coarse, count, observe).vectors.reshape(-1, *half)
     for axis, n in enumerate(grid.shape, start=2):
         rows = irfft(rfft(rows, axis=axis), n, axis)
     return rows

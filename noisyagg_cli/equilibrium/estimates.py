@@ -66,7 +66,7 @@ def density_error(state: State, better: State | None) -> float:
 
 
 def steady_error(state: Steady, finer: GriddedModel) -> tuple[float, Steady]:
-    """The same for a model without an energy; with the best state that is known on that grid."""
+    """The error of a steady state relative to its peak, and the best state on the finer grid."""
     guess = state.on(finer)
     if not (better := nearest_steady(guess, max(min(_LEFT * guess.residual, _LEFT), _FLOOR), 12)):
         return 1.0, guess
@@ -77,23 +77,27 @@ def steady_error(state: Steady, finer: GriddedModel) -> tuple[float, Steady]:
 def eigenvalue_errors(
     linear: Linearisation, spectrum: Spectrum, refined: Linearisation, observe: Callable[[], None]
 ) -> Array:
-    """`refined` is that of the state on the finer grid."""
+    """The error that the grid leaves in each eigenvalue. `refined` is on the finer grid."""
     coarse, finer, values = linear.gridded, refined.gridded, spectrum.eigenvalues
     if not len(values):  # every mode belonged to the box
         return np.empty(0)
     if is_uniform(coarse, linear.density):
         found = uniform_eigenpairs(finer, 0)[0][: len(values) + 16]
+        unsettled = np.zeros(len(found))
     else:
         shapes = spectrum.vectors.reshape(-1, *coarse.shape)
         if linear.spectral:
             start = coarse.basis.sample(coarse.basis.encode(shapes), finer.grid)
         else:
             start = interpolate(shapes, coarse.grid, finer.grid, 4)
-        found = followed_eigenvalues(refined, start, observe)
+        found, unsettled = followed_eigenvalues(refined, start, values, observe)
     if values.imag.any():  # those with equal real parts come in any order
-        found = found[np.abs(found - values[:, None]).argmin(axis=1)]
-    found, gaps = found[: len(values)], np.full(len(values), spectrum.scale)
-    gaps[: len(found)] = np.abs(found - values[: len(found)]) / share_removed(coarse, finer)
+        matches = np.abs(found - values[:, None]).argmin(axis=1)
+    else:
+        matches = np.arange(min(len(found), len(values)))
+    shifts = np.abs(found[matches] - values[: len(matches)]) + unsettled[matches]
+    gaps = np.full(len(values), spectrum.scale)
+    gaps[: len(matches)] = shifts / share_removed(coarse, finer)
     if coarse.grid.boundary == "free":  # the box shifts an eigenvalue as far as its mode feels it
         shares = (
             spectrum.vectors[: len(values)].reshape(-1, *coarse.shape)[..., coarse.grid.edge] ** 2

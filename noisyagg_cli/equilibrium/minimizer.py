@@ -6,14 +6,20 @@ it is left along its unstable direction, and the descent goes on.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.equilibrium.hessian import NEUTRAL, Hessian
+from noisyagg_cli.equilibrium.failures import NotConverged
+from noisyagg_cli.equilibrium.hessian import (
+    NEUTRAL,
+    Hessian,
+    NegativeCurvature,
+    conjugate_gradients,
+)
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.equilibrium.symmetries import are_alike
-from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.space import fourier
 from noisyagg_cli.space.observables import amplitude, centre
 from noisyagg_cli.space.resolution import edge_mass
@@ -33,15 +39,21 @@ _LOCALIZED = 1e-4
 
 @dataclass(frozen=True)
 class Minimum:
-    """`curvature` is the least eigenvalue of 1 + K; the second variation is D times it."""
+    """`curvature` is the least eigenvalue of 1 + K; the second variation is D times it.
+
+    Unless that eigenvalue has `converged`, it is only an upper bound.
+    """
 
     state: State
     curvature: float
     iterations: int
     saddles: int
+    converged: bool
 
     @property
     def verdict(self) -> str:
+        if not self.converged:
+            return "unknown"
         return "minimizer" if self.curvature > _MARGINAL else "marginal"
 
 
@@ -57,7 +69,7 @@ def minimize(
         state, used = descend(state, tolerance, max_iterations - iterations, observe)
         iterations += used
         hessian = Hessian(state)
-        (curvature,), (direction,) = hessian.lowest(1)
+        (curvature,), (direction,), converged, _ = hessian.lowest(1, None, partial(observe, state))
         lower = _leave(hessian, direction, curvature) if curvature < _MARGINAL else None
         if lower is None and curvature < -_MARGINAL:
             break
@@ -71,9 +83,9 @@ def minimize(
                 if (shifted := _with_mean_of(start, state)) is None:
                     break
                 state = descend(shifted, tolerance, max_iterations, observe)[0]
-            return Minimum(state, float(curvature), iterations, saddles)
+            return Minimum(state, float(curvature), iterations, saddles, converged)
         state = lower
-    raise ComputationError("The descent found only saddles. Try another `initial` density.")
+    raise NotConverged("The descent found only saddles. Try another `initial` density.")
 
 
 def distinct(minima: list[Minimum]) -> list[tuple[Minimum, int]]:
@@ -127,7 +139,7 @@ def descend(
             with np.errstate(all="ignore"):
                 trial = _damped_step(state, damping)
                 gain = state.energy - trial.energy
-        except _NotConvex:
+        except NegativeCurvature:  # the step could cross a ridge into another basin
             trial, gain = state, -np.inf
         if gain > state.energy_round_off or (
             gain > -state.energy_round_off and trial.residual < state.residual
@@ -135,29 +147,16 @@ def descend(
             state, damping = trial, max(damping / 4, 1e-10)
         else:
             damping = min(max(5 * damping, 1e-6), 1e12)
-    raise ComputationError(
+    raise NotConverged(
         f"The minimization did not converge (residual {state.residual:.1e}). Raise grid.points if "
         "the noise is low, or solver.minimize.max_iterations."
     )
 
 
-class _NotConvex(Exception):
-    """The damped model has no minimum, so its step could cross a ridge into another basin."""
-
-
 def _damped_step(state: State, damping: float) -> State:
-    from scipy.sparse.linalg import LinearOperator, cg
-
     hessian = Hessian(state)
-
-    def apply(psi: Array) -> Array:
-        image = hessian(psi) + damping * psi
-        if psi @ image < -NEUTRAL * (psi @ psi):
-            raise _NotConvex
-        return image
-
-    operator = LinearOperator((hessian.size, hessian.size), apply, dtype=float)
-    psi, _ = cg(operator, -hessian.from_log * state.defect.ravel(), rtol=1e-8, maxiter=400)
+    right = -hessian.from_log * state.defect.ravel()
+    psi = conjugate_gradients(lambda psi: hessian(psi) + damping * psi, right, 1e-8)
     change = -(state.defect + hessian.induced(psi).reshape(state.density.shape)) / (1 + damping)
     change -= state.mean(change)
     # The step's model is linear in ρ, so growth by e^change would overshoot. Only a tail that stays

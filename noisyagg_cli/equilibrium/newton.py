@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.equilibrium.failures import NotConverged
 from noisyagg_cli.equilibrium.hessian import Hessian
 from noisyagg_cli.equilibrium.state import State
 
@@ -16,11 +17,19 @@ REGULARISATION = 1e-10
 
 
 def solve_linear(apply: Callable[[Array], Array], right: Array) -> Array:
-    """By GCROT. Its best answer counts even if unconverged, since Newton checks the outcome."""
+    """A Newton correction by GCROT, for a system without units.
+
+    Its best answer counts even if unconverged, since Newton's method checks the outcome.
+    """
     from scipy.sparse.linalg import LinearOperator, gcrotmk
 
-    operator = LinearOperator((right.size, right.size), apply, dtype=float)
-    return gcrotmk(operator, right, rtol=1e-5, atol=1e-14, m=120, k=1, maxiter=2)[0]
+    def finite(values: Array) -> Array:
+        if not np.isfinite(values).all():
+            raise NotConverged("Newton's equations are infinite or undefined at this state.")
+        return values
+
+    operator = LinearOperator((right.size, right.size), lambda v: finite(apply(v)), dtype=float)
+    return gcrotmk(operator, finite(right), rtol=1e-5, atol=1e-14, m=120, k=1, maxiter=2)[0]
 
 
 def nearest_equilibrium(
@@ -33,6 +42,8 @@ def nearest_equilibrium(
     for _ in range(max_iterations):
         if state.converged(tolerance):
             return state
+        if not np.isfinite(state.residual):
+            return None
         observe()
         change = newton_step(state)
         with np.errstate(all="ignore"):
@@ -47,8 +58,8 @@ def nearest_equilibrium(
 def newton_step(state: State, roughly: bool = False) -> Array:
     from scipy.sparse.linalg import LinearOperator, minres
 
-    hessian = Hessian(state)
-    right = -hessian.from_log * state.defect.ravel()
+    hessian, norm = Hessian(state), np.linalg.norm(state.root)
+    right = -hessian.from_log * state.defect.ravel() / norm
 
     def apply(psi: Array) -> Array:
         return hessian.pinned(psi) + REGULARISATION * psi
@@ -58,4 +69,4 @@ def newton_step(state: State, roughly: bool = False) -> Array:
         psi = minres(operator, right, rtol=1e-4, maxiter=40)[0]
     else:
         psi = solve_linear(apply, right)
-    return -state.defect - hessian.induced(psi).reshape(state.density.shape)
+    return -state.defect - hessian.induced(norm * psi).reshape(state.density.shape)

@@ -17,6 +17,7 @@ from noisyagg_cli.space.gridded import GriddedModel
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
+    from scipy.sparse.linalg import SuperLU
 
 Inverse = Callable[[Array, float], Array]
 
@@ -66,11 +67,11 @@ class Operator:
         return self.free(np.asarray(sum(part / (np.linalg.norm(part) + 1e-300) for part in parts)))
 
 
-def _local_matrix(linear: Linearisation) -> "csc_array":
-    """Drift and diffusion in the frozen potential, by finite volumes, acting on ψ."""
-    from scipy.sparse import coo_array, diags_array
+def transport_matrix(linear: Linearisation) -> "csc_array":
+    """Drift and diffusion in the frozen potential, by finite volumes, acting on δρ."""
+    from scipy.sparse import coo_array
 
-    gridded, weight = linear.gridded, linear.weight.ravel()
+    gridded = linear.gridded
     matrix, grid = FiniteVolumeFlow(gridded).local_matrix(linear.density), gridded.grid
     for axis, speed in zip(grid.space_axes, linear.velocity, strict=False):
         if speed:
@@ -79,15 +80,31 @@ def _local_matrix(linear: Linearisation) -> "csc_array":
             entries = np.full(len(left), speed / (2 * grid.spacing[axis]))
             ahead = coo_array((entries, (left, right)), matrix.shape)
             matrix = matrix + ahead - ahead.T
-    return diags_array(1 / weight) @ matrix @ diags_array(weight)
+    return matrix
+
+
+def _local_matrix(linear: Linearisation) -> "csc_array":
+    """The transport matrix in the variable ψ."""
+    from scipy.sparse import diags_array
+
+    weight = linear.weight.ravel()
+    return diags_array(1 / weight) @ transport_matrix(linear) @ diags_array(weight)
+
+
+def factorised(matrix: "csc_array") -> "SuperLU":
+    """The LU factors of a diagonally dominant matrix, which needs no pivoting."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+    except RuntimeError as error:  # SuperLU's word for a singular matrix
+        raise np.linalg.LinAlgError(str(error)) from error
 
 
 def _sparse_inverse(linear: Linearisation, shift: float) -> Inverse:
     from scipy.sparse import eye_array
-    from scipy.sparse.linalg import splu
 
-    matrix = (shift * eye_array(linear.density.size) - _local_matrix(linear)).tocsc()
-    factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+    factors = factorised(shift * eye_array(linear.density.size) - _local_matrix(linear))
     return lambda rows, _: factors.solve(rows.reshape(len(rows), -1).T).T
 
 

@@ -24,6 +24,8 @@ _NEUTRAL = 1e-7
 _EDGE_SHARE = 1e-4
 # A mode whose density is this small, against the weight of the state, is lost in round-off.
 _FAINT = 1e-7
+# Inverse iteration has found a mode if its residual is below this share of the eigenvalue.
+_RESIDUAL = 1e-3
 # A mode that overlaps a translation or a rotation by this much is one.
 _SYMMETRY_OVERLAP = 0.99
 
@@ -34,7 +36,10 @@ class Spectrum:
 
     `blurred_modes` have right eigenvalues, but shapes that are lost in round-off. `scale` is the
     size of the first few eigenvalues, and those within `margin` of 0 are neutral. `vectors` are the
-    modes as flat rows of ψ, with one more if that completes a complex pair.
+    modes as flat rows of ψ, with one more if that completes a complex pair. `solver_errors` is
+    what round-off or the residual, times the condition number, leaves in each eigenvalue.
+
+    The verdict is `unknown` if the iteration did not converge, or if such an error could change it.
     """
 
     eigenvalues: Array
@@ -48,12 +53,14 @@ class Spectrum:
     blurred_modes: int
     scale: float
     margin: float
+    solver_errors: Array
 
 
 def leading_spectrum(
     linear: Linearisation, count: int, observe: Callable[[], None] = lambda: None
 ) -> Spectrum:
-    values, vectors, converged = leading_eigenpairs(linear, max(count, _LEADING), observe)
+    values, vectors, converged, errors = leading_eigenpairs(linear, max(count, _LEADING), observe)
+    errors = np.asarray(errors)
     dense = is_dense(linear.density.shape, count)
     scale = float(np.abs(values[:_LEADING]).max())
     # Round-off can split a double real eigenvalue into a complex pair.
@@ -71,7 +78,7 @@ def leading_spectrum(
     examined = chosen[-1] if len(chosen) == count else len(values)
 
     margin = scale * _neutral_band(linear)
-    growth = values.real[~is_symmetry].max()
+    verdict = _verdict(values.real[~is_symmetry], errors[~is_symmetry], margin)
     modes, blurred = _density_modes(linear, values[chosen], vectors[chosen], scale, dense)
     cut = len(chosen) and values[chosen[-1]].imag > 0 and chosen[-1] + 1 < len(values)
     whole_pairs = np.append(chosen, chosen[-1] + 1) if cut else chosen
@@ -80,14 +87,25 @@ def leading_spectrum(
         modes=modes,
         vectors=vectors[whole_pairs],
         is_symmetry=is_symmetry[chosen],
-        verdict="unstable" if growth > margin else "stable" if growth < -margin else "marginal",
+        verdict=verdict if converged else "unknown",
         leading=next(iter(values.real[kept & ~is_symmetry]), None),
         converged=converged,
         edge_modes=int((~kept[:examined]).sum()),
         blurred_modes=blurred,
         scale=scale,
         margin=margin,
+        solver_errors=errors[chosen],
     )
+
+
+def _verdict(rates: Array, errors: Array, margin: float) -> str:
+    """From the real parts of the eigenvalues, descending, and their errors."""
+    if (rates - errors > margin).any():
+        return "unstable"
+    # The first-order error of a far eigenvalue can be huge, but says nothing about the leading one.
+    if rates[0] + errors[0] < -margin:
+        return "stable"
+    return "marginal" if errors[0] < 10 * margin else "unknown"
 
 
 def _reach_the_edge(linear: Linearisation, vectors: Array, root: Array, dense: bool) -> Array:
@@ -120,19 +138,23 @@ def _density_modes(
     faint = np.linalg.norm(modes, axis=1) < _FAINT * linear.weight.max()
     if faint.any() and dense:
         real = faint & (values.imag == 0)
-        modes[real] = _by_inverse_iteration(linear, values[real].real, scale)
-        faint &= ~real
+        modes[real], converged = _by_inverse_iteration(linear, values[real].real, scale)
+        faint[real] = ~converged
     peaks = modes[np.arange(len(modes)), np.abs(modes).argmax(axis=1)]
     modes /= (np.sign(peaks) * np.linalg.norm(modes, axis=1) * grid.cell_volume**0.5)[:, None]
     return modes.reshape(-1, *linear.density.shape), int(faint.sum())
 
 
-def _by_inverse_iteration(linear: Linearisation, values: Array, scale: float) -> Array:
-    """The modes of known eigenvalues, from the Jacobian in δρ itself."""
+def _by_inverse_iteration(
+    linear: Linearisation, values: Array, scale: float
+) -> tuple[Array, Array]:
+    """The modes of known eigenvalues, from the Jacobian in δρ itself; and which have converged."""
     from scipy.linalg import lu_factor, lu_solve
 
     shape, identity = linear.density.shape, np.eye(linear.density.size)
-    columns = linear.flow.linearise(linear.density)(identity.reshape(-1, *shape))
+    changes = identity.reshape(-1, *shape)
+    columns = linear.flow.linearise(linear.density)(changes) + linear.carried(changes)
+    matrix = columns.reshape(identity.shape).T
 
     def mass_free(mode: Array) -> Array:
         rows = mode.reshape(shape[0], -1)
@@ -140,12 +162,13 @@ def _by_inverse_iteration(linear: Linearisation, values: Array, scale: float) ->
 
     modes = np.random.default_rng(0).standard_normal((len(values), len(identity)))
     for mode, value in zip(modes, values, strict=True):
-        factors = lu_factor(columns.reshape(identity.shape).T - (value + 1e-9 * scale) * identity)
+        factors = lu_factor(matrix - (value + 1e-9 * scale) * identity)
         for _ in range(3):
             mode[:] = lu_solve(factors, mass_free(mode))
             mode /= np.linalg.norm(mode)
         mode[:] = mass_free(mode)
-    return modes
+    residuals = np.linalg.norm(modes @ matrix.T - values[:, None] * modes, axis=1)
+    return modes, residuals < _RESIDUAL * (np.abs(values) + scale)
 
 
 def _separate_symmetries(values: Array, vectors: Array, symmetries: Array, gap: float) -> Array:

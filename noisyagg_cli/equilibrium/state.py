@@ -68,7 +68,9 @@ class State:
     @cached_property
     def round_off(self) -> float:
         """The uncertainty of a potential, or of an energy per mass."""
-        return ROUND_OFF * (float(np.abs(self.potential).max()) + self.gridded.mean_diffusion)
+        # ln ρ is large in some units, though only its differences matter.
+        entropic = self.gridded.mean_diffusion * max(abs(float(self.log_density.max())) / 4, 1)
+        return ROUND_OFF * (float(np.abs(self.potential).max()) + entropic)
 
     @property
     def energy_round_off(self) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium import davidson
+from noisyagg_cli.equilibrium.failures import NotConverged
 from noisyagg_cli.equilibrium.linearisation import Linearisation
 from noisyagg_cli.equilibrium.newton import REGULARISATION, solve_linear
 from noisyagg_cli.equilibrium.operators import Operator
@@ -60,9 +61,12 @@ class Steady:
 
     @cached_property
     def _shifts(self) -> tuple[Array, Array]:
-        """Orthonormal rows ψ for the shifts that change it, and the velocity of each."""
-        slopes = [(self._slope(self.density, axis) / self.root).ravel() for axis in self.axes]
-        turn, sizes, rows = np.linalg.svd(np.reshape(slopes, (-1, self.root.size)), False)
+        return self.shifts_of(self.density, self.root)
+
+    def shifts_of(self, density: Array, weight: Array) -> tuple[Array, Array]:
+        """Orthonormal rows δρ/weight for the shifts that change a density, and their velocities."""
+        slopes = [(self._slope(density, axis) / weight).ravel() for axis in self.axes]
+        turn, sizes, rows = np.linalg.svd(np.reshape(slopes, (-1, weight.size)), False)
         flat = 1e-9 * np.linalg.norm(self.root) / self.grid.diameter
         kept = sizes > max(1e-6 * sizes.max(initial=0), flat)
         return rows[kept], turn[:, kept] / sizes[kept]
@@ -146,26 +150,27 @@ class Steady:
         """The change of ρ that removes a defect, flat; and then the border's unknown."""
         root, operator, size = self.root.ravel(), self.operator, self.root.size
         column, row, corner = border or (np.zeros(size), np.zeros(size), 1.0)
-        column, right = operator.free(np.array([column.ravel(), -defect.ravel()]) / root)
-        row, shift = row.ravel() * root, REGULARISATION * self.scale
+        # The unknown is ψ/‖√ρ‖ and time is in units of 1/scale, so no entry has a unit.
+        norm = float(np.linalg.norm(root))
+        sides = np.array([column.ravel(), -defect.ravel()]) / (root * norm * self.scale)
+        (column, right), row = operator.free(sides), row.ravel() * root * norm
         if self._matrix is not None:
-            matrix = np.block(
-                [[self._matrix - shift * np.eye(size), column[:, None]], [row, corner]]
-            )
+            block = self._matrix / self.scale - REGULARISATION * np.eye(size)
+            matrix = np.block([[block, column[:, None]], [row, corner]])
             found = np.linalg.solve(matrix, np.append(right, gap))
         else:
 
             def inverse(v: Array) -> Array:
-                return np.append(operator.precondition(v[None, :-1], np.array(self.scale)), v[-1])
+                psi = operator.precondition(v[None, :-1], np.array(self.scale))
+                return np.append(self.scale * psi, v[-1])
 
             def apply(v: Array) -> Array:
                 v = inverse(v)
-                top = operator.apply(v[None, :-1])[0] - shift * v[:-1] + v[-1] * column
-                return np.append(top / balance, row @ v[:-1] + corner * v[-1])
+                top = operator.apply(v[None, :-1])[0] / self.scale - REGULARISATION * v[:-1]
+                return np.append(top + v[-1] * column, row @ v[:-1] + corner * v[-1])
 
-            balance = self.scale * float(np.linalg.norm(root))
-            found = inverse(solve_linear(apply, np.append(right / balance, gap)))
-        return np.append(root * found[:-1], found[-1])
+            found = inverse(solve_linear(apply, np.append(right, gap)))
+        return np.append(norm * root * found[:-1], found[-1])
 
     def newton_step(self) -> Array:
         return self.solve(self.defect)[:-1].reshape(self.density.shape)
@@ -187,12 +192,12 @@ class Steady:
             return 1e-8 * self.scale + 1e-2 * np.abs(values.real)
 
         found = davidson.rightmost(operator.apply, operator.precondition, start, count, allowed)
-        if not found[2]:
-            raise ArithmeticError("its eigenvalues did not converge")
-        return found[0][:count], found[1][:count]
+        if not found.converged:
+            raise NotConverged("The eigenvalues of the linearised PDE did not converge.")
+        return found.values[:count], found.vectors[:count]
 
     def on(self, gridded: GriddedModel) -> "Steady":
-        """On a finer grid."""
+        """This state interpolated to a finer grid."""
         if self.spectral:
             density = self.gridded.basis.sample(self.flow.encode(self.density), gridded.grid)
         else:

@@ -24,7 +24,7 @@ def symmetry_directions(gridded: GriddedModel, density: Array, factor: Array) ->
     slopes = gridded.potential_gradient(density)
     steepest = max(np.linalg.norm(factor * slope) for slope in slopes)
     flat = 1e-7 * gridded.mean_diffusion / grid.diameter * np.linalg.norm(factor)
-    for motion in _motions(grid):
+    for motion in _motions(gridded):
         still = all(_leaves_unchanged(motion, own, grid) for own in gridded.frozen.values())
         if not (still and gridded.model.is_invariant(motion, grid.coordinates)):
             continue
@@ -36,22 +36,36 @@ def symmetry_directions(gridded: GriddedModel, density: Array, factor: Array) ->
     return np.reshape(rows, (len(rows), gridded.size))
 
 
+def amplitude_unit(gridded: GriddedModel) -> float:
+    """The L² norm of the uniform density, against which an amplitude is small or large."""
+    return float(np.linalg.norm(gridded.mass)) / gridded.grid.volume**0.5
+
+
 def are_alike(
     a: tuple[float, float], b: tuple[float, float], gridded: GriddedModel, tolerance: float
 ) -> bool:
     """Whether two states, given by their energy and amplitude, are the same but for a symmetry."""
-    scale = float(np.linalg.norm(gridded.mass)) / gridded.grid.volume**0.5 + a[1]
+    scale = amplitude_unit(gridded) + a[1]
     return (
         abs(a[0] - b[0]) < tolerance * float((gridded.diffusion * gridded.mass).sum())
         and abs(a[1] - b[1]) < 10 * tolerance * scale
     )
 
 
-def _motions(grid: Grid) -> Iterator[Motion]:
+def _motions(gridded: GriddedModel) -> Iterator[Motion]:
+    grid = gridded.grid
     yield from ({axis: 1.0} for axis in range(grid.dimension))
-    if grid.boundary == "free":
-        x = [part / grid.diameter for part in grid.coordinates]
-        yield from ({i: -x[j], j: x[i]} for i, j in itertools.combinations(range(len(x)), 2))
+    if grid.boundary != "free":
+        return
+    x = [(own - at) / grid.diameter for own, at in zip(grid.coordinates, grid.middle, strict=True)]
+    for i, j in itertools.combinations(range(grid.dimension), 2):
+        # The only centre c that could do has (x − c) × ∇F = 0, which is linear in c.
+        first, second = (np.broadcast_to(gridded.fixed_gradient[a], gridded.shape) for a in (i, j))
+        columns = np.array([second.ravel(), -first.ravel()]).T
+        torque = (x[i] * second - x[j] * first).ravel()
+        known = np.isfinite(torque)
+        centre = np.linalg.lstsq(columns[known], torque[known], rcond=1e-10)[0]
+        yield {i: centre[1] - x[j], j: x[i] - centre[0]}
 
 
 def _leaves_unchanged(motion: Motion, density: Array, grid: Grid) -> bool:

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field
 from noisyagg_cli.config.values import NUMERIC, Count, Section, Tolerance, whole
 from noisyagg_cli.equilibrium import estimates, minimizer
 from noisyagg_cli.equilibrium.differential import differential_obstacle, solve_differential
-from noisyagg_cli.equilibrium.hessian import fourier_margin
+from noisyagg_cli.equilibrium.hessian import DENSE_FALLBACK, fourier_margin
 from noisyagg_cli.equilibrium.starts import varied_starts
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.errors import ComputationError
@@ -221,6 +221,8 @@ def _report_minima(
     states, counts = [found.state for found, _ in minima], [count for _, count in minima]
     for number, (state, count) in enumerate(zip(states, counts, strict=True)):
         job.note(f"Minimum {number}: energy {state.energy:.10g}, from {count} of {starts} starts.")
+        if number and not minima[number][0].converged:
+            job.warn(f"Minimum {number} may be a saddle: its second-order test did not converge.")
     if failed := starts - sum(counts):
         job.warn(
             f"{failed} of {starts} descents found no minimum: they did not converge, collapsed, or "
@@ -247,7 +249,13 @@ def _add_notes(job: Job, found: minimizer.Minimum) -> None:
         job.note(
             f"The descent met {found.saddles} saddle(s), and left along an unstable direction."
         )
-    if found.verdict == "marginal":
+    if found.verdict == "unknown":
+        job.warn(
+            "The least eigenvalue of the second variation did not converge, so this equilibrium "
+            "may be a saddle, and second_variation is only an upper bound. Run `stability`, or "
+            f"use at most {DENSE_FALLBACK} points, where the eigenvalue is computed directly."
+        )
+    elif found.verdict == "marginal":
         job.warn("The second variation vanishes in some direction, so the test is inconclusive.")
     elif fourier_margin(state) < 0:
         job.note("The Fourier condition fails, but is only sufficient. The exact test passes.")

@@ -15,6 +15,7 @@ from noisyagg_cli.config.values import (
     whole,
 )
 from noisyagg_cli.equilibrium import estimates
+from noisyagg_cli.equilibrium.balancing import balanced
 from noisyagg_cli.equilibrium.dispersion import (
     dispersion_relation,
     is_homogeneous,
@@ -22,6 +23,7 @@ from noisyagg_cli.equilibrium.dispersion import (
     uniform_eigenpairs,
 )
 from noisyagg_cli.equilibrium.eigenpairs import is_dense
+from noisyagg_cli.equilibrium.hessian import DENSE_FALLBACK
 from noisyagg_cli.equilibrium.linearisation import Linearisation, by_differences, linearise
 from noisyagg_cli.equilibrium.newton import nearest_equilibrium
 from noisyagg_cli.equilibrium.spectrum import Spectrum, leading_spectrum
@@ -64,6 +66,8 @@ from noisyagg_cli.storage.result import Result
 
 # A stored state counts as stationary if it changes this slowly, against its leading eigenvalues.
 _STATIONARY = 1e-5
+# Eigenvalues get a warning if their conditioning leaves an error above this share of their size.
+_ILL_CONDITIONED = 1e-3
 _NONE_NEAR = (
     "Newton's method found no equilibrium near the initial density. Start closer to one, or use "
     "solver.stability.state=minimizer."
@@ -154,7 +158,7 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
         content.summary |= scalars
         if errors is not None:
             _judge_eigenvalues(job, spectrum, errors)
-            content.datasets["eigenvalues_error"] = (("mode",), errors)
+            content.datasets["eigenvalues_error"] = (("mode",), errors + spectrum.solver_errors)
         recorder.publish(content)
 
     def _report_stored(self, job: Job) -> dict[str, Any]:
@@ -190,7 +194,8 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
         if refined is None:
             return (linear, spectrum, None), None
         errors = estimates.eigenvalue_errors(linear, spectrum, refined, job.pulse)
-        return (linear, spectrum, errors), estimate._replace(other=_relative(spectrum, errors))
+        curable = np.maximum(errors - spectrum.solver_errors, 0)
+        return (linear, spectrum, errors), estimate._replace(other=_relative(spectrum, curable))
 
     def _with_energy(self, job: Job) -> _Linearised:
         gridded, finer = job.gridded, estimates.finer_model(job.gridded)
@@ -223,12 +228,18 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
         state = Steady(method(gridded), density, observe=job.pulse)
         if not self.section.file:
             state = self._steady_state(job, state)
+
+        def linear(own: Steady) -> Linearisation:
+            # Finite differences cannot resolve changes as small as the true tails.
+            return balanced(own) if self.section.jacobian == "exact" else own.linear
+
         if not job.goal:
-            return state.linear, None, Estimate(0.0)
+            return linear(state), None, Estimate(0.0)
         if self.section.file:
-            return state.linear, state.on(finer).linear, Estimate(0.0)
+            return linear(state), linear(state.on(finer)), Estimate(0.0)
         error, better = estimates.steady_error(state, finer)
-        return state.linear, better.linear, Estimate(error, edge_height(state.density, state.grid))
+        edge = edge_height(state.density, state.grid)
+        return linear(state), linear(better), Estimate(error, edge)
 
     def _steady_state(self, job: Job, start: Steady) -> Steady:
         if self.section.state == "initial":
@@ -333,7 +344,18 @@ def _content(
 
 def _report(job: Job, spectrum: Spectrum, wanted: int) -> None:
     if not spectrum.converged:
-        job.warn("The eigenvalues did not converge. Ask for fewer, or change grid.points.")
+        job.warn(
+            "The eigenvalues did not converge, so there is no verdict. Ask for fewer, or use at "
+            f"most {DENSE_FALLBACK} points, where they are computed directly."
+        )
+    elif (
+        error := _relative(spectrum, spectrum.solver_errors)
+    ) > _ILL_CONDITIONED or spectrum.verdict == "unknown":
+        job.warn(
+            f"Some eigenvalues are ill-conditioned, and may be off by {error:.1e} of their size on "
+            "any grid. This happens where a drift far outweighs the noise. Ask for fewer, or watch "
+            "a perturbation with solve-pde."
+        )
     if spectrum.blurred_modes:
         job.warn(
             f"The shapes of {spectrum.blurred_modes} modes are unreliable, because they live where "

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from noisyagg_cli.equilibrium.failures import NotConverged
 from noisyagg_cli.equilibrium.steady import Steady, nearest_steady
 from noisyagg_cli.pde.adaptive import Adaptive
 from noisyagg_cli.space.norms import largest
@@ -29,13 +30,19 @@ def settle(start: Steady, tolerance: float) -> tuple[Steady | None, bool]:
         if gap < _ON_IT or (gap < _CLOSE and _is_stable(nearest)):
             return nearest, True
     nearest = nearest_steady(start.with_density(run.density), tolerance)
-    if nearest and _is_stable(nearest):
+    # A stable state that the run is still far from may coexist with an oscillation.
+    if (
+        nearest
+        and largest(nearest.density - run.density, run.density) < _CLOSE
+        and _is_stable(nearest)
+    ):
         return nearest, True
     return nearest or found or nearest_steady(start, tolerance), False
 
 
 def _is_stable(state: Steady) -> bool:
+    """False unless that is established. The run then goes on, and shows it by itself."""
     try:
         return bool(state.rightmost(2, None)[0][0].real < 1e-7 * state.scale)
-    except (ArithmeticError, np.linalg.LinAlgError):
+    except (NotConverged, np.linalg.LinAlgError):
         return False

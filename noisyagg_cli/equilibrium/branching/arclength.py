@@ -15,6 +15,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.hessian import NEUTRAL
+from noisyagg_cli.equilibrium.symmetries import amplitude_unit
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.invariance import free_axes
 from noisyagg_cli.space.resolution import edge_mass, edge_warning
@@ -191,6 +192,10 @@ class Family(ABC):
         """Those along which every state can be shifted."""
         low, high = (free_axes(self.gridded_at(end)) for end in (self.low, self.high))
         return tuple(axis for axis in low if axis in high)
+
+    @cached_property
+    def amplitude_unit(self) -> float:
+        return amplitude_unit(self.gridded_at(self.low))
 
     @property
     def span(self) -> float:

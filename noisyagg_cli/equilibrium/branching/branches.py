@@ -97,7 +97,8 @@ def _near(family: Family, size: float, a: Record, b: Record) -> bool:
     if not (a.is_event or b.is_event) and np.vdot(first, second) < 0:  # through the uniform state
         low = 0.0
     bulge = 1e-3 + 0.5 * abs(a.parameter - b.parameter) / family.span
-    return abs(size - (low + high) / 2) <= 0.6 * (high - low) + bulge * high + 1e-6
+    floor = 1e-6 * family.amplitude_unit
+    return abs(size - (low + high) / 2) <= 0.6 * (high - low) + bulge * high + floor
 
 
 def same_state(a: Record, b: Record, gridded: GriddedModel, tolerance: float) -> bool:

@@ -26,11 +26,9 @@ from noisyagg_cli.equilibrium.branching.departures import FIRST_STEP, departures
 from noisyagg_cli.equilibrium.branching.events import LostBranch
 from noisyagg_cli.equilibrium.branching.following import Stride, stride
 from noisyagg_cli.equilibrium.branching.search import PLACES, Search
-from noisyagg_cli.errors import ComputationError, InputError
+from noisyagg_cli.equilibrium.failures import FAILURES, as_sentence
 
 _SHORTEST_STEP = 1e-5
-# What may go wrong on one branch, and must not cost the others.
-FAILURES = (ArithmeticError, ValueError, RuntimeError, ComputationError, InputError)
 
 
 @dataclass(frozen=True)
@@ -132,7 +130,7 @@ class Diagram:
         try:
             yield
         except FAILURES as error:
-            self.doubts.append(f"{what} failed: {_sentence(error)}")
+            self.doubts.append(f"{what} failed: {as_sentence(error)}")
 
     @property
     def _switched(self) -> int:
@@ -221,7 +219,7 @@ class Diagram:
                     return
                 length = min(1.5 * length, self.limits.step)
         except FAILURES as error:
-            trouble = f"It failed there: {_sentence(error)}"
+            trouble = f"It failed there: {as_sentence(error)}"
         branch.trouble = f"ended at {family.show(point.parameter)}. {trouble}"
 
     def _trouble(self, branch: Branch, point: Point, length: float) -> str | None:
@@ -289,7 +287,3 @@ class Diagram:
             and same_state(event.record, record, point.gridded, 1e-3)
         ]
         return min(near, key=lambda e: abs(e.record.amplitude - record.amplitude), default=None)
-
-
-def _sentence(error: Exception) -> str:
-    return f"{' '.join(str(error).split()).rstrip('.')}."

@@ -10,10 +10,11 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium import estimates
 from noisyagg_cli.equilibrium.branching.arclength import NULL, Direction, Point
 from noisyagg_cli.equilibrium.branching.branches import FOLD, Event, Record
-from noisyagg_cli.equilibrium.branching.continuation import FAILURES, Diagram
+from noisyagg_cli.equilibrium.branching.continuation import Diagram
 from noisyagg_cli.equilibrium.branching.events import located
 from noisyagg_cli.equilibrium.branching.flow_family import FlowFamily
 from noisyagg_cli.equilibrium.dispersion import uniform_curvatures
+from noisyagg_cli.equilibrium.failures import FAILURES, as_sentence
 from noisyagg_cli.equilibrium.hessian import Hessian
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.equilibrium.steady import Steady
@@ -31,8 +32,11 @@ def errors_of(diagram: Diagram) -> "DiagramErrors":
 
 
 class DiagramErrors(ABC):
+    """Error estimates for a diagram. `warnings` name those that could not be made."""
+
     def __init__(self, diagram: Diagram) -> None:
         self.diagram, self.family = diagram, diagram.family
+        self.warnings: list[str] = []
         self._finer_at = lru_cache(4)(lambda p: estimates.finer_model(self.family.gridded_at(p)))
 
     @abstractmethod
@@ -71,11 +75,13 @@ class DiagramErrors(ABC):
         return error, edge
 
     def of_event(self, event: Event) -> float:
-        """That of its parameter. If that cannot be told, it is the whole range."""
+        """The error of an event's parameter. If that cannot be told, it is the whole range."""
         parameter, span = event.record.parameter, self.family.span
         try:
             shift = abs(self._shift(event))
-        except FAILURES:
+        except FAILURES as error:
+            place = f"the {event.kind} at {self.family.show(parameter)}"
+            self.warnings.append(f"The error of {place} is unknown: {as_sentence(error)}")
             return span
         removed = estimates.share_removed(
             self.family.gridded_at(parameter), self._finer_at(parameter)

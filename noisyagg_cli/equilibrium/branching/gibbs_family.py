@@ -12,6 +12,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.branching.arclength import NULL, TOLERANCE, Direction, Family, Point
 from noisyagg_cli.equilibrium.branching.departures import combinations, symmetric_mixtures
 from noisyagg_cli.equilibrium.dispersion import plane_wave, uniform_curvatures, uniform_stiffness
+from noisyagg_cli.equilibrium.failures import NotConverged
 from noisyagg_cli.equilibrium.hessian import Hessian
 from noisyagg_cli.equilibrium.newton import (
     REGULARISATION,
@@ -65,7 +66,10 @@ class GibbsPoint(Point):
         return self.state.coarseness()
 
     def _lowest(self, count: int, guess: Array | None) -> tuple[Array, Array]:
-        return Hessian(self.state).lowest(count, guess, self._pulse, near_zero=True)
+        found = Hessian(self.state).lowest(count, guess, self._pulse, near_zero=True)
+        if not found.converged:
+            raise NotConverged("The eigenvalues of the second variation did not converge.")
+        return found.values, found.vectors
 
     def _uniform_curvatures(self) -> Array:
         return uniform_curvatures(self.gridded)
@@ -124,7 +128,7 @@ class GibbsFamily(Family):
         spread = np.ptp(state.gridded.diffusion * drift, axis=state.grid.space_axes).max()
         if spread < 1e-7 * np.abs(state.potential).max():
             drift = np.zeros_like(drift)  # only round-off, as on the uniform branch
-        cell = state.grid.cell_volume**0.5
+        cell = 1 / float(np.linalg.norm(state.root))  # frees the unknowns of units
         weight = hessian.from_log * cell
         row = heading[:-1].reshape(drift.shape) * point.unit / (cell * state.gridded.noisiness)
         column = weight * drift.ravel()

@@ -1,6 +1,5 @@
 """The models along the parameter, and the states from which the first branches start."""
 
-import contextlib
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,10 +10,10 @@ import numpy as np
 from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.starts import Start
 from noisyagg_cli.equilibrium.branching.arclength import TOLERANCE, Family, Point
-from noisyagg_cli.equilibrium.branching.continuation import FAILURES
 from noisyagg_cli.equilibrium.branching.flow_family import FlowFamily
 from noisyagg_cli.equilibrium.branching.gibbs_family import GibbsFamily
 from noisyagg_cli.equilibrium.dispersion import is_homogeneous
+from noisyagg_cli.equilibrium.failures import FAILURES, as_sentence
 from noisyagg_cli.equilibrium.starts import varied_starts
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.minimize import MinimizeSection, descend, disqualification
@@ -99,15 +98,22 @@ class Seeds:
 
         That may be at the config's own `value`, or anywhere in the range.
         """
+        try:
+            with np.errstate(all="ignore"):
+                return self._near_initial(value)
+        except FAILURES as error:
+            self.warnings.append(f"No branch starts from `initial`. {as_sentence(error)}")
+            return []
+
+    def _near_initial(self, value: float) -> list[Seed]:
         family = self.family
-        with contextlib.suppress(*FAILURES), np.errstate(all="ignore"):
-            density = family.gridded_at(family.low).initial_density()
-            places = np.linspace(family.low, family.high, 9).tolist()
-            best = min(places, key=lambda place: family.of_density(place, density).mismatch)
-            for place in dict.fromkeys([value] * (family.low <= value <= family.high) + [best]):
-                guess = family.of_density(place, density)
-                if not np.linalg.norm(guess.unit * guess.root_change(guess.newton_step())) < _NEAR:
-                    continue
-                if (found := family.solve_at(place, guess.unknowns)) and not found.trouble():
-                    return [(f"`initial`, at {family.show(place)}", found)]
+        density = family.gridded_at(family.low).initial_density()
+        places = np.linspace(family.low, family.high, 9).tolist()
+        best = min(places, key=lambda place: family.of_density(place, density).mismatch)
+        for place in dict.fromkeys([value] * (family.low <= value <= family.high) + [best]):
+            guess = family.of_density(place, density)
+            if not np.linalg.norm(guess.unit * guess.root_change(guess.newton_step())) < _NEAR:
+                continue
+            if (found := family.solve_at(place, guess.unknowns)) and not found.trouble():
+                return [(f"`initial`, at {family.show(place)}", found)]
         return []

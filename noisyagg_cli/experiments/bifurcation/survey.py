@@ -52,6 +52,7 @@ class Survey:
         self.seeds = Seeds(family, descent)
         self.transitions: list[Transition] | None = None
         self.event_errors: Array | None = None
+        self._error_warnings: list[str] = []
         self._known = self._examined = 0
         self._began = time.monotonic()
         # While a checkpoint is made: when the work for it must give up.
@@ -87,6 +88,7 @@ class Survey:
     def _estimate(self) -> Estimate:
         errors, events = errors_of(self.diagram), report.all_events(self.diagram, self.transitions)
         self.event_errors = np.array(list(map(errors.of_event, events)), float)
+        self._error_warnings = errors.warnings
         worst = self.event_errors.max(initial=0) / self.diagram.family.span
         return Estimate(*errors.of_densities(), worst)
 
@@ -148,7 +150,7 @@ class Survey:
     def _content(self, transitions: list[Transition] | None, finished: bool) -> Content:
         diagram, name, job = self.diagram, self.section.parameter, self.job
         job.note_on_closing(*self.seeds.notes, *report.notes(diagram, transitions, name, finished))
-        job.warn_on_closing(*self.seeds.warnings, *report.warnings(diagram))
+        job.warn_on_closing(*self.seeds.warnings, *report.warnings(diagram), *self._error_warnings)
         content = diagram_content(diagram, report.all_events(diagram, transitions), name)
         content.summary |= report.scalars(diagram, transitions if finished else transitions or None)
         return content
