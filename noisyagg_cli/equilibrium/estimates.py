@@ -70,7 +70,10 @@ def steady_error(state: Steady, finer: GriddedModel) -> tuple[float, Steady]:
     guess = state.on(finer)
     if not (better := nearest_steady(guess, max(min(_LEFT * guess.residual, _LEFT), _FLOOR), 12)):
         return 1.0, guess
-    gap = largest(better.density - guess.density, better.density)
+    difference = better.density - guess.density
+    if not state.spectral:  # the guess was scaled to its mass anew, which hides a part of the error
+        difference = interpolate(better.density, finer.grid, state.grid, 6) - state.density
+    gap = largest(difference, better.density)
     return max(gap / share_removed(state.gridded, finer), _FLOOR / 10), better
 
 
