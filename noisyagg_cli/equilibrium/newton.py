@@ -14,9 +14,13 @@ from noisyagg_cli.equilibrium.state import State
 
 # Clusters that are far apart can move independently at no cost; this keeps them where they are.
 REGULARISATION = 1e-10
+# The relative residual to which the equations of a Newton step are solved.
+_TOLERANCE = 1e-5
 
 
-def solve_linear(apply: Callable[[Array], Array], right: Array) -> Array:
+def solve_linear(
+    apply: Callable[[Array], Array], right: Array, tolerance: float = _TOLERANCE
+) -> Array:
     """A Newton correction by GCROT, for a system without units.
 
     Its best answer counts even if unconverged, since Newton's method checks the outcome.
@@ -29,7 +33,15 @@ def solve_linear(apply: Callable[[Array], Array], right: Array) -> Array:
         return values
 
     operator = LinearOperator((right.size, right.size), lambda v: finite(apply(v)), dtype=float)
-    return gcrotmk(operator, finite(right), rtol=1e-5, atol=1e-14, m=120, k=1, maxiter=2)[0]
+    return gcrotmk(operator, finite(right), rtol=tolerance, atol=1e-14, m=120, k=1, maxiter=2)[0]
+
+
+def bordered_tolerance(column: Array) -> float:
+    """The tolerance for a system whose last `column` is the derivative by a parameter.
+
+    Beside a pitchfork that is small, and the parameter is found only from a smaller residual.
+    """
+    return _TOLERANCE * float(np.clip(100 * np.linalg.norm(column) or 1, 1e-4, 1))
 
 
 def nearest_equilibrium(

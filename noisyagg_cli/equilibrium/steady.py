@@ -13,7 +13,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium import davidson
 from noisyagg_cli.equilibrium.failures import NotConverged
 from noisyagg_cli.equilibrium.linearisation import Linearisation
-from noisyagg_cli.equilibrium.newton import REGULARISATION, solve_linear
+from noisyagg_cli.equilibrium.newton import REGULARISATION, bordered_tolerance, solve_linear
 from noisyagg_cli.equilibrium.operators import Operator
 from noisyagg_cli.space.flow import Flow
 from noisyagg_cli.space.gridded import GriddedModel
@@ -169,7 +169,7 @@ class Steady:
                 top = operator.apply(v[None, :-1])[0] / self.scale - REGULARISATION * v[:-1]
                 return np.append(top + v[-1] * column, row @ v[:-1] + corner * v[-1])
 
-            found = inverse(solve_linear(apply, np.append(right, gap)))
+            found = inverse(solve_linear(apply, np.append(right, gap), bordered_tolerance(column)))
         return np.append(norm * root * found[:-1], found[-1])
 
     def newton_step(self) -> Array:

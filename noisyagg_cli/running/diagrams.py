@@ -33,7 +33,7 @@ def diagram_content(diagram: Diagram, events: list[Event], parameter_name: str) 
     order = np.array([[order_parameter(own, grid) for own in point] for point in shapes])
     numbers = {id(record): number for number, record in enumerate(records)}
     over_points: dict[str, Any] = {
-        "parameter": [record.parameter for record in records],
+        "parameter": [family.value(record.parameter) for record in records],
         "branch": [i for i, branch in enumerate(diagram.branches) for _ in branch.records],
         "energy": [record.level + no_energy for record in records],
         "speed": [record.speed for record in records],
@@ -46,7 +46,7 @@ def diagram_content(diagram: Diagram, events: list[Event], parameter_name: str) 
     }
     over_events = {
         "event_type": np.array([event.kind for event in events], str),
-        "event_parameter": np.array([event.record.parameter for event in events], float),
+        "event_parameter": np.array([family.value(e.record.parameter) for e in events], float),
         "event_branch": np.array([event.branch for event in events], int),
         "event_energy": np.array([event.record.level + no_energy for event in events], float),
         "event_frequency": np.array([event.frequency for event in events], float),
@@ -84,7 +84,8 @@ def restore_diagram(diagram: Diagram, earlier: Result) -> None:
     moving = list(family.gridded_at(family.low).model.moving)
     unknowns = earlier.with_species_axis(earlier["log_density" if family.has_energy else "density"])
     levels = earlier["restart_levels" if "restart_levels" in earlier else "energy"]
-    columns = [earlier["parameter"].tolist(), unknowns[:, moving], levels.tolist()]
+    places = [family.stretching.coordinate(value) for value in earlier["parameter"].tolist()]
+    columns = [places, unknowns[:, moving], levels.tolist()]
     columns += [earlier[name].tolist() for name in ("amplitude", "unstable_modes")]
     columns.append(earlier["is_event"].astype(bool).tolist())
     columns += [earlier["speed"].tolist()] if "speed" in earlier else []

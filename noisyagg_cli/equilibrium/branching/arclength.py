@@ -14,6 +14,9 @@ from typing import ClassVar
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.equilibrium.branching.stretching import Stretching
+from noisyagg_cli.equilibrium.dispersion import is_homogeneous
+from noisyagg_cli.equilibrium.failures import NotConverged
 from noisyagg_cli.equilibrium.hessian import NEUTRAL
 from noisyagg_cli.equilibrium.symmetries import amplitude_unit
 from noisyagg_cli.space.gridded import GriddedModel
@@ -23,7 +26,9 @@ from noisyagg_cli.space.resolution import edge_mass, edge_warning
 TOLERANCE = 1e-10
 # At a located crossing, curvatures below this belong to the null space.
 NULL = 1e-5
-_MAX_CORRECTIONS = 14
+_MAX_CORRECTIONS, _MAX_POLISHES = 14, 4
+# A step shorter than this is one around a tight bend, where the tolerance is too coarse.
+_TIGHT = 0.01
 # Once a curvature is above this, all that could cross zero have been found.
 _CLEARLY_POSITIVE = 1e-3
 
@@ -44,6 +49,7 @@ class Point(ABC):
 
     Its `curvatures` ascend, and each that is negative stands for a growing mode. `guess` holds the
     modes of a point nearby, and within a step lacks none. `root` is √ρ, or as good as that.
+    `trend` is the change of the curvatures per unit of length over the step that led here.
     """
 
     parameter: float
@@ -53,15 +59,16 @@ class Point(ABC):
     root: Array
     guess: Array | None = None
     guess_is_whole = False
+    trend: Array = np.empty(0)
 
     @property
     @abstractmethod
     def residual(self) -> float:
-        """Without a unit."""
+        """The largest defect of the steady equations, without a unit."""
 
     @property
     def mismatch(self) -> float:
-        """The same, but for the tails."""
+        """A residual in which the tails do not count, by which starting guesses are ranked."""
         return self.residual
 
     @property
@@ -83,12 +90,12 @@ class Point(ABC):
 
     @property
     def frequency(self) -> float:
-        """That of its neutral modes."""
+        """The angular frequency of the neutral modes."""
         return 0.0
 
     @abstractmethod
     def root_change(self, change: Array) -> Array:
-        """That of `root`, to first order in a change of the unknowns."""
+        """The change of `root`, to first order in a change of the unknowns."""
 
     @abstractmethod
     def newton_step(self) -> Array: ...
@@ -162,13 +169,34 @@ class Point(ABC):
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """The models along one parameter, from `low` to `high`. Long work calls `pulse`."""
+    """The models along one parameter. Long work calls `pulse`.
 
-    gridded_at: Callable[[float], GriddedModel]
-    low: float
-    high: float
+    Throughout continuation the `parameter` of a point is its stretched coordinate, which runs from
+    `low` to `high`; `value` gives the model's own number. `gridded_of` takes such a value, and the
+    models at the values `samples` show every term that any has. The uniform branch has a point at
+    each of the `stops`.
+    """
+
+    gridded_of: Callable[[float], GriddedModel]
+    stretching: Stretching
+    samples: tuple[float, ...]
     pulse: Callable[[], None] = lambda: None
+    stops: tuple[float, ...] = ()
     has_energy: ClassVar[bool]
+
+    @property
+    def low(self) -> float:
+        return self.stretching.low
+
+    @property
+    def high(self) -> float:
+        return self.stretching.end
+
+    def value(self, parameter: float) -> float:
+        return self.stretching.parameter(parameter)
+
+    def gridded_at(self, parameter: float) -> GriddedModel:
+        return self.gridded_of(self.value(parameter))
 
     @abstractmethod
     def point(self, parameter: float, unknowns: Array) -> Point: ...
@@ -189,9 +217,17 @@ class Family(ABC):
 
     @cached_property
     def free_axes(self) -> tuple[int, ...]:
-        """Those along which every state can be shifted."""
-        low, high = (free_axes(self.gridded_at(end)) for end in (self.low, self.high))
-        return tuple(axis for axis in low if axis in high)
+        """The axes along which every state can be shifted."""
+        each = (set(free_axes(self.gridded_of(value))) for value in self.samples)
+        return tuple(sorted(set.intersection(*each)))
+
+    @cached_property
+    def is_homogeneous(self) -> bool:
+        """Whether the uniform density is steady all along the range."""
+        return all(is_homogeneous(self.gridded_of(value)) for value in self.samples)
+
+    def uniform(self, parameter: float) -> Point:
+        return self.of_density(parameter, self.gridded_at(parameter).uniform_density)
 
     @cached_property
     def amplitude_unit(self) -> float:
@@ -199,14 +235,16 @@ class Family(ABC):
 
     @property
     def span(self) -> float:
-        return self.high - self.low
+        """The length of the range before stretching, which is the unit along the parameter."""
+        return self.stretching.span
 
     def show(self, parameter: float) -> str:
-        return f"{parameter if abs(parameter) > 1e-8 * self.span else 0:.8g}"
+        value, near = (self.value(parameter + n * self.nudge(parameter, 1e-8)) for n in (0, 1))
+        return f"{value if abs(value) > abs(near - value) else 0:.8g}"
 
     def nudge(self, parameter: float, share: float) -> float:
         """That share of the range, towards its middle."""
-        return share * self.span * (1 if parameter < self.low + self.span / 2 else -1)
+        return share * self.span * (1 if parameter < (self.low + self.high) / 2 else -1)
 
     def vector(self, point: Point, direction: Direction) -> Array:
         """A direction in the coordinates in which length is measured."""
@@ -218,7 +256,9 @@ class Family(ABC):
         return np.append(point.unit * point.root, point.parameter / self.span)
 
     def unit(self, point: Point, direction: Direction) -> Direction:
-        return direction.scaled(1 / float(np.linalg.norm(self.vector(point, direction))))
+        if not 0 < (length := float(np.linalg.norm(self.vector(point, direction)))) < np.inf:
+            raise NotConverged("The direction of the branch could not be found.")
+        return direction.scaled(1 / length)
 
     def tangent(self, point: Point, heading: Array) -> Direction:
         """The unit tangent on the side of the vector `heading`."""
@@ -246,10 +286,26 @@ class Family(ABC):
                     return None
                 point, gap = moved, length - heading @ (self.position(moved) - origin)
                 if point.converged and abs(gap) < 1e-9:
-                    return point
+                    tight = guess is None and 0 < length < _TIGHT
+                    return self.polished(point, heading) if tight else point
                 if not point.residual < worst:
                     return None
                 if iteration == 0:  # Newton's method may get a little worse before it converges
                     worst = 4 * point.residual + 1e-3
                 change = self.correction(point, heading, gap)
         return None
+
+    def polished(self, point: Point, heading: Array | None = None) -> Point:
+        """A converged point, corrected across `heading` for as long as its residual falls.
+
+        Beside a branch point the equations are nearly singular, so the usual tolerance leaves the
+        point loose. Without a `heading` the parameter stays fixed.
+        """
+        if heading is None:
+            heading = np.append(np.zeros(point.density.size), 1.0)
+        for _ in range(0 if point.is_uniform else _MAX_POLISHES):
+            better = self.moved(point, self.correction(point, heading, 0))
+            if not (better and better.residual < point.residual / 2):
+                break
+            point = better
+        return point

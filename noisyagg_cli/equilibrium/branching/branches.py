@@ -83,11 +83,27 @@ def between(family: Family, a: Record, b: Record, parameter: float) -> Point | N
         a, b = b, a
     share = (parameter - b.parameter) / (a.parameter - b.parameter)
     # Next to a fold or a pitchfork the state moves like the square root of the parameter.
-    for weight in [np.sqrt(max(share, 0.0))] * b.is_event + [share]:
+    from_b, from_a = np.sqrt(max(share, 0.0)), 1 - np.sqrt(max(1 - share, 0.0))
+    fallback = None
+    for weight in [from_b, share, from_a] if b.is_event else [share, from_b, from_a]:
         point = family.solve_at(parameter, weight * a.unknowns + (1 - weight) * b.unknowns)
         if point and _near(family, _amplitude(point), a, b):
-            return point
-    return None
+            if _lies_along(point, b, a, share):
+                return point
+            fallback = fallback or point
+    return fallback
+
+
+def _lies_along(point: Point, start: Record, end: Record, share: float) -> bool:
+    """Whether a state has come a fitting part of the way, at that share of the parameter's.
+
+    Close to a pitchfork, Newton's method may fall back on the stem, which has come none of it.
+    """
+    chord, way = (point.root_change(own.unknowns - start.unknowns) for own in (end, point))
+    if (length := np.linalg.norm(point.unit * chord)) < 1e-6:
+        return True
+    part = np.vdot(point.unit * chord, point.unit * way) / length**2
+    return bool(share / 4 - 1e-7 / length < part < 1 - (1 - share) / 4 + 1e-7 / length)
 
 
 def _near(family: Family, size: float, a: Record, b: Record) -> bool:
@@ -122,4 +138,18 @@ def is_known(family: Family, point: Point, branches: list[Branch]) -> bool:
         own for own in pieces_at(point.parameter, branches) if _near(family, record.amplitude, *own)
     )
     found = (between(family, a, b, point.parameter) for a, b in pieces)
-    return any(same_state(record, Record.of(own), point.gridded, 1e-7) for own in found if own)
+    return any(_coincide(family, point, own) for own in found if own)
+
+
+def _coincide(family: Family, a: Point, b: Point) -> bool:
+    """Whether two points at one parameter are the same state.
+
+    Where a curvature is small, the tolerance leaves a state loose, so a near miss is polished.
+    """
+
+    def alike(tolerance: float) -> bool:
+        return same_state(Record.of(a), Record.of(b), a.gridded, tolerance)
+
+    if alike(1e-4) and not alike(1e-7):
+        a, b = family.polished(a), family.polished(b)
+    return alike(1e-7)

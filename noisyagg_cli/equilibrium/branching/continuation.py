@@ -23,12 +23,16 @@ from noisyagg_cli.equilibrium.branching.branches import (
     same_state,
 )
 from noisyagg_cli.equilibrium.branching.departures import FIRST_STEP, departures, opening
-from noisyagg_cli.equilibrium.branching.events import LostBranch
+from noisyagg_cli.equilibrium.branching.events import LostBranch, Step
 from noisyagg_cli.equilibrium.branching.following import Stride, stride
 from noisyagg_cli.equilibrium.branching.search import PLACES, Search
-from noisyagg_cli.equilibrium.failures import FAILURES, as_sentence
+from noisyagg_cli.equilibrium.failures import FAILURES, NotConverged, as_sentence
 
 _SHORTEST_STEP = 1e-5
+# The first step off a branch point is tried this often, each time a quarter as long.
+_FIRST_TRIES = 4
+# A branch that comes this close to a known branch point ends there.
+_JOINS = 3e-4
 
 
 @dataclass(frozen=True)
@@ -42,13 +46,15 @@ class Limits:
 class _Fork:
     """An event that we reached `along` a branch, with the `ways` out that are still to be tried.
 
-    If we `joined` it from the side of a pitchfork, they are those of the stem.
+    If we `joined` it from the side of a pitchfork, they are those of the stem. It is `stuck` while
+    Newton's method has converged along none of them.
     """
 
     point: Point
     along: Direction
     joined: bool = False
     ways: list[Direction] | None = None
+    stuck: bool = False
 
 
 @dataclass
@@ -130,7 +136,11 @@ class Diagram:
         try:
             yield
         except FAILURES as error:
-            self.doubts.append(f"{what} failed: {as_sentence(error)}")
+            self.doubt(f"{what} failed: {as_sentence(error)}")
+
+    def doubt(self, warning: str) -> None:
+        if warning not in self.doubts:
+            self.doubts.append(warning)
 
     @property
     def _switched(self) -> int:
@@ -153,24 +163,24 @@ class Diagram:
                     fork.ways = (
                         stem if fork.joined else departures(self.family, fork.point, fork.along)
                     )
+                    fork.stuck = bool(fork.ways)
                 while fork.ways:
-                    if first := self._first_point(fork.point, fork.ways[0]):
+                    first = _first_point(self.family, fork.point, fork.ways[0])
+                    fork.stuck &= first is None
+                    if first and self._is_new(fork.point, first):
                         if self._switched >= limit:
                             self.is_full = True
                             return
                         self._branch_off(fork.point, fork.ways[0], first)
                     fork.ways.pop(0)
+                if fork.stuck:
+                    raise NotConverged("Newton's method found no branch that starts there.")
             self.forks.popleft()
 
-    def _first_point(self, fork: Point, direction: Direction) -> Point | None:
-        """Not a known one, a jump to a distant state, or a slide along a neutral direction."""
-        family = self.family
-        steps = (family.step(fork, direction, FIRST_STEP / n) for n in (1, 4))
-        if not (first := next(filter(None, steps), None)):
-            return None
-        far = np.linalg.norm(family.position(first) - family.position(fork)) > 10 * FIRST_STEP
+    def _is_new(self, fork: Point, first: Point) -> bool:
+        """False for a known state, and for a slide along a neutral direction."""
         slid = same_state(Record.of(fork), Record.of(first), fork.gridded, 1e-9)
-        return None if far or slid or self._is_known(first) else first
+        return not (slid or self._is_known(first))
 
     def _branch_off(self, fork: Point, direction: Direction, first: Point) -> None:
         family, number = self.family, len(self.branches)
@@ -208,6 +218,8 @@ class Diagram:
             if point.parameter == outward or branch.records[-1].is_event:  # as a checkpoint may be
                 return
             while not (trouble := self._trouble(branch, point, length)):
+                if self._joins_fork(branch, point, direction):
+                    return
                 try:
                     taken = stride(family, point, direction, length)
                     ends = self._record(branch, taken)
@@ -245,6 +257,8 @@ class Diagram:
                 self.events.append(Event(BRANCH_POINT, number, branch.records[-1]))
                 self.forks.append(_Fork(turn, step.direction, joined=True))
             return True
+        if not taken.crossings and self._slid_onto_stem(step):
+            raise LostBranch
         records, events, forks, ends = [], [], [], False
         for point in taken.crossings:
             record = Record.of(point, int((point.curvatures < -NULL).sum()), is_event=True)
@@ -268,6 +282,36 @@ class Diagram:
         self.forks += forks
         return ends or closes
 
+    def _joins_fork(self, branch: Branch, point: Point, direction: Direction) -> bool:
+        """End the branch at another's branch point, if that lies just ahead.
+
+        Any closer, the equations are too nearly singular to tell the two branches apart.
+        """
+        family, number = self.family, len(self.branches) - 1
+        for event in self.events:
+            near = abs(event.record.parameter - point.parameter) < _JOINS * family.span
+            if not (near and event.kind == BRANCH_POINT and event.branch != number):
+                continue
+            way = family.position(self._point(event.record)) - family.position(point)
+            if np.linalg.norm(way) < _JOINS and way @ family.vector(point, direction) > 0:
+                branch.records.append(replace(event.record, unstable_modes=point.unstable_modes))
+                return True
+        return False
+
+    def _slid_onto_stem(self, step: Step) -> bool:
+        """Whether a step passed a known branch point and ended on the other branch through it.
+
+        The tip of a flat loop is too small to show as a bend, and the stem beyond it is as stable.
+        """
+        family, number = self.family, len(self.branches) - 1
+        low, high = sorted((step.start.parameter, step.end.parameter))
+        passed = [e for e in self.events if e.kind != FOLD and low < e.record.parameter < high]
+        stems = [self.branches[index] for index in {e.branch for e in passed} - {number}]
+        if not stems:
+            return False
+        end = family.polished(step.end)
+        return is_known(family, end, stems) and not is_known(family, step.start, stems)
+
     def _closes(self, branch: Branch, end: Record) -> bool:
         """Whether a branch that was found within the range comes back to that state: an isola."""
         if not branch.two_sided or len(branch.records) < 4 or end.is_event:
@@ -287,3 +331,12 @@ class Diagram:
             and same_state(event.record, record, point.gridded, 1e-3)
         ]
         return min(near, key=lambda e: abs(e.record.amplitude - record.amplitude), default=None)
+
+
+def _first_point(family: Family, fork: Point, direction: Direction) -> Point | None:
+    """A steady state close to a branch point in that direction, if Newton's method finds one."""
+    for length in FIRST_STEP / 4.0 ** np.arange(_FIRST_TRIES):
+        first = family.step(fork, direction, float(length))
+        if first and np.linalg.norm(family.position(first) - family.position(fork)) < 10 * length:
+            return first
+    return None

@@ -18,6 +18,7 @@ from noisyagg_cli.equilibrium.failures import FAILURES, as_sentence
 from noisyagg_cli.equilibrium.hessian import Hessian
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.equilibrium.steady import Steady
+from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.resampling import interpolate
 from noisyagg_cli.space.resolution import edge_height
 
@@ -37,7 +38,10 @@ class DiagramErrors(ABC):
     def __init__(self, diagram: Diagram) -> None:
         self.diagram, self.family = diagram, diagram.family
         self.warnings: list[str] = []
-        self._finer_at = lru_cache(4)(lambda p: estimates.finer_model(self.family.gridded_at(p)))
+        self._finer_of = lru_cache(4)(lambda p: estimates.finer_model(self.family.gridded_of(p)))
+
+    def _finer_at(self, parameter: float) -> GriddedModel:
+        return self._finer_of(self.family.value(parameter))
 
     @abstractmethod
     def _of_density(self, record: Record) -> float: ...
@@ -87,7 +91,11 @@ class DiagramErrors(ABC):
             self.family.gridded_at(parameter), self._finer_at(parameter)
         )
         least = located(self.family.gridded_at(parameter)) * span
-        return float(np.clip(min(np.nan_to_num(shift, nan=span), span) / removed, least, span))
+        if not shift / removed < span:
+            return span
+        shift, value = max(shift / removed, least), self.family.value
+        moved = max(abs(value(parameter + side * shift) - value(parameter)) for side in (-1, 1))
+        return max(moved, float(np.spacing(abs(value(parameter)))))
 
 
 class _FlowErrors(DiagramErrors):
@@ -103,7 +111,7 @@ class _FlowErrors(DiagramErrors):
 
     def _corrected(self, before: Record, event: Record, after: Record) -> Point | None:
         """On the finer grid, at the same place along the branch."""
-        finer = replace(self.family, gridded_at=self._finer_at)
+        finer = replace(self.family, gridded_of=self._finer_of)
         start = finer.point(event.parameter, self._carried(event))
         change = self._carried(after) - self._carried(before)
         return finer.step(

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.branching.arclength import NULL, Direction, Family, Point
 from noisyagg_cli.space.gridded import GriddedModel
 
@@ -64,7 +65,7 @@ class Step:
     def crossings(self) -> list[Point]:
         """The points, in order. A curvature that only fades into round-off does not count."""
         found: dict[float, Point] = {}
-        for a, b in itertools.pairwise(self._probes()):
+        for a, b in itertools.pairwise(self._probes):
             fewer, more = sorted(map(self.at, (a, b)), key=lambda point: point.unstable_modes)
             for index in range(fewer.unstable_modes + fewer.neutral_modes, more.unstable_modes):
                 here = (point for distance, point in found.items() if a <= distance <= b)
@@ -73,18 +74,48 @@ class Step:
                     found[distance] = self.at(distance)
         return [found[distance] for distance in sorted(found)]
 
+    def excursion(self) -> float | None:
+        """The distance of a point with more growing modes than both ends, or fewer, if one is seen.
+
+        The step should end there, so that the branch has a point between the two crossings.
+        """
+        ends = (self.start, self.end)
+        fewest = min(end.unstable_modes for end in ends)
+        most = max(end.unstable_modes + end.neutral_modes for end in ends)
+        for distance in self._probes[1:-1]:
+            point = self.at(distance)
+            if not (fewest - point.neutral_modes <= point.unstable_modes <= most):
+                return distance
+        return None
+
+    @cached_property
+    def change_of_curvatures(self) -> Array:
+        count = min(len(self.start.curvatures), len(self.end.curvatures))
+        return self.end.curvatures[:count] - self.start.curvatures[:count]
+
+    @cached_property
     def _probes(self) -> list[float]:
-        """Crossings may undo each other. So where it is cheap, and one is near, we look within."""
-        start, end, parts = self.start, self.end, 1
-        count = min(len(start.curvatures), len(end.curvatures))
-        a, b = start.curvatures[:count], end.curvatures[:count]
-        if (np.minimum(np.abs(a), np.abs(b)) < np.abs(a - b) - NULL).any():
+        """Crossings may undo each other. So where it is cheap, and one is near, we look within.
+
+        One is near if a curvature is smaller than its change over this step, or at the last rate.
+        """
+        start, changes, parts = self.start, np.abs(self.change_of_curvatures), 1
+        trend = np.abs(start.trend[: len(changes)]) * self.length
+        changes[: len(trend)] = np.maximum(changes[: len(trend)], trend)
+        a, b = (np.abs(end.curvatures[: len(changes)]) for end in (start, self.end))
+        if (np.minimum(a, b) < changes - NULL).any():
             parts = 8 if start.is_uniform else 3 if start.gridded.grid.dimension == 1 else 1
         return [0.0, *(self.length * (k + 0.07) / parts for k in range(1, parts)), self.length]
 
+    @property
+    def _blur(self) -> float:
+        """The accuracy of a curvature. Those of the uniform state are known in closed form."""
+        exact = self.start.is_uniform and self.end.is_uniform
+        return 1e-13 if exact else located(self.start.gridded)
+
     def _curvature(self, index: int, distance: float) -> float:
         value = self.at(distance).curvature(index)
-        return value if abs(value) > located(self.start.gridded) else 0.0
+        return value if abs(value) > self._blur else 0.0
 
     def _root(self, index: int, a: float, b: float) -> float:
         from scipy.optimize import brentq
@@ -93,12 +124,14 @@ class Step:
         known = sorted(distance for distance in self._seen if a <= distance <= b)
         signs = np.sign([curvature(distance) for distance in known])
         after = int(np.argmax(signs != signs[0]))
+        if not after and signs[0]:
+            raise LostBranch
         with contextlib.suppress(LostBranch):  # right on the singular point, the last try may do
             brentq(
                 curvature,
                 known[after - 1],
                 known[after],
-                xtol=located(self.start.gridded),
+                xtol=self._blur,
                 maxiter=25,
                 disp=False,
             )
@@ -121,7 +154,8 @@ class Step:
         guess = self.direction.parameter / (self.direction.parameter - onward.parameter)
         inner = (1 - np.cos(np.pi * np.arange(1, 6) / 6)) / 2
         shares = [0.0, *inner[np.abs(inner - guess) > 0.1], 1.0]
-        points = [self.at(share * self.length) for share in shares]
+        heading = self.family.vector(self.start, self.direction)
+        points = [self.family.polished(self.at(share * self.length), heading) for share in shares]
         height = np.polynomial.Polynomial.fit(
             shares, [p.parameter for p in points], len(shares) - 1
         )

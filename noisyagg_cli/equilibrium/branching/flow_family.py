@@ -123,7 +123,7 @@ class FlowFamily(Family):
 
     @cached_property
     def _method(self) -> type[Flow]:
-        methods = {steady_flow(self.gridded_at(end)) for end in (self.low, self.high)}
+        methods = {steady_flow(self.gridded_of(value)) for value in self.samples}
         return methods.pop() if len(methods) == 1 else FiniteVolumeFlow
 
     def steady(self, parameter: float, density: Array) -> Steady:

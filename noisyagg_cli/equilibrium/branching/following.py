@@ -32,7 +32,10 @@ def stride(family: Family, start: Point, direction: Direction, length: float) ->
         and family.low < step.end.parameter < family.high
     ):
         step, onward = _step(family, start, direction, 0.8 * length)  # it may be right on an event
+    if (excursion := step.excursion()) is not None:
+        step, onward = _step(family, start, direction, excursion)
     crossings, turn, fold = step.crossings(), None, None
+    step.end.trend = step.change_of_curvatures / step.length
     if direction.parameter * onward.parameter < 0:
         turn = step.turning_point(onward)
         places = [family.position(point) - family.position(turn) for point in crossings]
@@ -47,7 +50,10 @@ def _step(
 ) -> tuple[Step, Direction]:
     heading = family.vector(start, direction)
     predicted = start.parameter + 1.2 * length * direction.parameter
-    bound = min(max(predicted, family.low), family.high)
+    stops = family.stops if start.is_uniform else ()
+    low = max([family.low, *(stop for stop in stops if stop < start.parameter)])
+    high = min([family.high, *(stop for stop in stops if stop > start.parameter)])
+    bound = min(max(predicted, low), high)
     if bound == predicted:
         end = family.step(start, direction, length)
     else:

@@ -16,6 +16,7 @@ from noisyagg_cli.equilibrium.failures import NotConverged
 from noisyagg_cli.equilibrium.hessian import Hessian
 from noisyagg_cli.equilibrium.newton import (
     REGULARISATION,
+    bordered_tolerance,
     nearest_equilibrium,
     newton_step,
     solve_linear,
@@ -138,6 +139,7 @@ class GibbsFamily(Family):
             top = hessian.pinned(psi) + REGULARISATION * psi + v[-1] * column
             return np.append(top, row.ravel() @ psi / 2 + heading[-1] * v[-1])
 
-        solution = solve_linear(apply, np.append(-weight * defect.ravel(), gap))
+        right = np.append(-weight * defect.ravel(), gap)
+        solution = solve_linear(apply, right, bordered_tolerance(column))
         induced = hessian.induced(solution[:-1]).reshape(drift.shape) / cell
         return Direction(-defect - solution[-1] * drift - induced, float(solution[-1]) * self.span)

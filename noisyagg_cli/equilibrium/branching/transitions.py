@@ -64,7 +64,7 @@ class Transition:
         if low == high:
             return f"Discontinuous {change} There is no hysteresis."
         if family.show(low.parameter) == family.show(high.parameter):
-            width = high.parameter - low.parameter
+            width = family.value(high.parameter) - family.value(low.parameter)
             return f"Discontinuous {change} Its window of hysteresis is only {width:.1e} wide."
         span = f"from {low.show(family)} to {high.show(family)}"
         return f"Discontinuous {change} Hysteresis: both states are stable {span}."
@@ -133,25 +133,41 @@ def gaps(diagram: Diagram) -> list[tuple[float, float]]:
 
 def find_transitions(diagram: Diagram) -> list[Transition]:
     family, transitions = diagram.family, []
-    chosen = _lowest if family.has_energy else _lasting
-    states = chosen(family, _covered(_stable_stretches(diagram), family))
+    parts = _covered(_stable_stretches(diagram), family)
+    states = _lowest(diagram, parts) if family.has_energy else _lasting(family, parts)
     for (left, below), (right, above) in itertools.pairwise(states):
-        if below is not above and (found := _transition(diagram, below, above, left, right)):
+        if below is above:
+            continue
+        if found := _transition(diagram, below, above, left, right):
             transitions.append(found)
+        elif above.low < below.high + _CLOSE * family.span:  # a gap between them is reported anyway
+            diagram.doubt(
+                f"The stable state passes from branch {below.branch} to branch {above.branch} "
+                f"between {family.show(left)} and {family.show(right)}, but Newton's method could "
+                "not locate that transition. A shorter range may."
+            )
     return transitions
 
 
 def _lowest(
-    family: Family, parts: list[tuple[float, float, list[_Stretch]]]
+    diagram: Diagram, parts: list[tuple[float, float, list[_Stretch]]]
 ) -> list[tuple[float, _Stretch]]:
     """The stretch of lowest energy, at some values of the parameter."""
-    lowest, margin = [], _CLOSE * family.span / 4
+    family = diagram.family
+    lowest: list[tuple[float, _Stretch]] = []
+    margin = _CLOSE * family.span / 4
     for low, high, present in parts:
         count = 2 + round(10 * (high - low) / family.span)
         for parameter in np.linspace(low + margin, high - margin, count).tolist():
             energies = [s.energy(family, parameter) if len(present) > 1 else 0 for s in present]
             if present and np.isfinite(energies).all():
                 lowest.append((parameter, present[int(np.argmin(energies))]))
+        if present and not (lowest and lowest[-1][0] > low):
+            diagram.doubt(
+                f"The energies from {family.show(low)} to {family.show(high)} could not be "
+                "compared, since Newton's method did not converge there. Lower "
+                "solver.bifurcation.step."
+            )
     return lowest
 
 
@@ -220,6 +236,7 @@ def _jumps(family: Family, before: Record, after: Record) -> bool:
 def _equal_energy(
     family: Family, below: _Stretch, above: _Stretch, left: float, right: float
 ) -> float | None:
+    """The parameter at which two stretches have one energy; None if it cannot be located."""
     from scipy.optimize import brentq
 
     def gap(parameter: float) -> float:
@@ -230,7 +247,10 @@ def _equal_energy(
     left, right = max(left, above.low), min(right, below.high)
     try:
         if left < right and gap(left) * gap(right) <= 0:
-            return float(brentq(gap, left, right, xtol=1e-11 * family.span))
+            root, outcome = brentq(
+                gap, left, right, xtol=1e-11 * family.span, full_output=True, disp=False
+            )
+            return float(root) if outcome.converged else None
     except LostBranch:
-        pass
+        return None
     return None

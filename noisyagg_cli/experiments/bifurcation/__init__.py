@@ -1,7 +1,7 @@
 """`bifurcation`: branches of steady states along a parameter, and their transitions."""
 
 from noisyagg_cli.config.loader import split_key
-from noisyagg_cli.experiments.bifurcation.seeds import frozen_starts
+from noisyagg_cli.experiments.bifurcation.dependence import Dependence
 from noisyagg_cli.experiments.bifurcation.settings import BifurcationSection
 from noisyagg_cli.experiments.bifurcation.survey import Survey
 from noisyagg_cli.experiments.minimize import StartsFromMinimizer, noise_problems, time_problems
@@ -42,15 +42,15 @@ class Experiment(StartsFromMinimizer[BifurcationSection]):
             )
         if key.endswith("noise.sigma") and self.ends[0] <= 0:
             config.refuse("solver.bifurcation.range", "must be positive for σ.")
-        low, high = (config.with_values({key: v}, "solver.bifurcation.range") for v in self.ends)
-        for end in (low, high):
+        for end in [config.with_values({key: v}, "solver.bifurcation.range") for v in self.ends]:
             model = end.model
             end.complain([*end.model_faults(), *noise_problems(model), *time_problems(model)])
-        if low.grid != high.grid:
+        dependence = Dependence(config, key, self.ends)
+        if dependence.changes_grid:
             config.refuse(
                 "solver.bifurcation.parameter", "changes the grid, which must stay fixed."
             )
-        if low.model == high.model and frozen_starts(low) == frozen_starts(high):
+        if not dependence.formulas:
             config.refuse(
                 "solver.bifurcation.parameter", f"is {key}, which the model does not use."
             )

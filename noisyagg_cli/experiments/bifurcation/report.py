@@ -40,10 +40,10 @@ def notes(
 
 
 def _is_whole(diagram: Diagram) -> bool:
-    """Whether there is a stable state all over the range, and none of those was left early."""
+    """Whether there is a stable state all over the range, and nothing is left in doubt."""
     cut = [b.records[-1] for b in diagram.branches if b.trouble or b.growing]
     cut += [b.records[0] for b in diagram.branches if b.first_trouble or b.two_sided]
-    return not gaps(diagram) and all(record.unstable_modes for record in cut)
+    return not (gaps(diagram) or diagram.doubts) and all(record.unstable_modes for record in cut)
 
 
 def warnings(diagram: Diagram) -> Iterator[str]:
@@ -56,15 +56,15 @@ def warnings(diagram: Diagram) -> Iterator[str]:
 
 
 def scalars(diagram: Diagram, transitions: list[Transition] | None) -> dict[str, Any]:
-    """Those of the lowest transition."""
+    """The summary of the lowest transition."""
     if not transitions:
         return {"transition": "none" if transitions == [] and _is_whole(diagram) else "unknown"}
-    first = transitions[0]
+    first, value = transitions[0], diagram.family.value
     found = {
         "transition": "discontinuous" if first.window else "continuous",
-        "transition_parameter": first.parameter,
+        "transition_parameter": None if first.parameter is None else value(first.parameter),
     }
     for side, end in zip(("low", "high"), first.window or (None, None), strict=True):
-        found[f"hysteresis_{side}"] = end.parameter if end else None
+        found[f"hysteresis_{side}"] = value(end.parameter) if end else None
         found[f"hysteresis_{side}_is_bound"] = end.bound if end else None
     return found

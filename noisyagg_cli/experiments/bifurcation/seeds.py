@@ -1,25 +1,17 @@
-"""The models along the parameter, and the states from which the first branches start."""
+"""The states from which the first branches start."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 import numpy as np
 
-from noisyagg_cli.config.loader import Config
-from noisyagg_cli.config.starts import Start
 from noisyagg_cli.equilibrium.branching.arclength import TOLERANCE, Family, Point
 from noisyagg_cli.equilibrium.branching.flow_family import FlowFamily
-from noisyagg_cli.equilibrium.branching.gibbs_family import GibbsFamily
-from noisyagg_cli.equilibrium.dispersion import is_homogeneous
 from noisyagg_cli.equilibrium.failures import FAILURES, as_sentence
 from noisyagg_cli.equilibrium.starts import varied_starts
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.minimize import MinimizeSection, descend, disqualification
 from noisyagg_cli.running.settling import settle
-from noisyagg_cli.running.start import at_its_start
-from noisyagg_cli.space.gridded import GriddedModel
 
 Seed = tuple[str, Point]
 
@@ -27,29 +19,9 @@ Seed = tuple[str, Point]
 _NEAR = 0.25
 
 
-def frozen_starts(config: Config) -> list[tuple[str, Start]]:
-    return [config.settings.starts()[s] for s in config.model.frozen]
-
-
-def family_of(
-    config: Config, key: str, ends: list[float], gridded: GriddedModel, pulse: Callable[[], None]
-) -> Family:
-    @lru_cache(maxsize=8)
-    def gridded_at(value: float) -> GriddedModel:
-        own = config.with_values({key: value})
-        if frozen_starts(own) != frozen_starts(config):
-            return at_its_start(own).on(gridded.grid)
-        return GriddedModel(own.model, gridded.grid, gridded.starts)
-
-    low, high = ends
-    samples = (low, high, low + 0.382 * (high - low))
-    has_energy = all(gridded_at(value).model.has_energy for value in samples)
-    return (GibbsFamily if has_energy else FlowFamily)(gridded_at, low, high, pulse)
-
-
 @dataclass
 class Seeds:
-    """`notes` and `warnings` say where there is none."""
+    """Finds the seeds of a family. `notes` and `warnings` say where there is none."""
 
     family: Family
     descent: MinimizeSection
@@ -58,17 +30,15 @@ class Seeds:
 
     def at_the_ends(self) -> list[Seed]:
         family, seeds = self.family, []
-        ends = (family.high, family.low)
-        for end in ends:
+        for end in (family.high, family.low):
             try:
                 seeds += self._minimizer(end) if family.has_energy else self._settled(end)
             except FAILURES as error:
-                self.warnings.append(f"No branch starts at {end:g}. {error}")
+                self.warnings.append(f"No branch starts at {family.value(end):g}. {error}")
         # The flatter state is the likelier to be the stem from which the other branches off.
         seeds.sort(key=lambda seed: seed[1].density.max())
-        if all(is_homogeneous(family.gridded_at(end)) for end in ends):
-            uniform = family.of_density(family.high, family.gridded_at(family.high).uniform_density)
-            seeds.insert(0, ("the uniform state", uniform))
+        if family.is_homogeneous:
+            seeds.insert(0, ("the uniform state", family.uniform(family.high)))
         return seeds
 
     def _minimizer(self, end: float) -> list[Seed]:
@@ -76,7 +46,7 @@ class Seeds:
         state = descend(family.gridded_at(end), self.descent, lambda _: family.pulse()).state
         if failure := disqualification(state):
             raise ComputationError(failure)
-        return [(f"the minimizer at {end:g}", family.point(end, state.log_density))]
+        return [(f"the minimizer at {family.value(end):g}", family.point(end, state.log_density))]
 
     def _settled(self, end: float) -> list[Seed]:
         family = self.family
@@ -86,12 +56,13 @@ class Seeds:
         uneven = np.mean(list(itertools.islice(varied_starts(gridded), 6)), axis=0)
         start = family.steady(end, 0.98 * gridded.initial_density() + 0.02 * uneven)
         state, settled = settle(start, TOLERANCE)
+        place = f"{family.value(end):g}"
         if not settled:
             self.notes.append(
-                f"At {end:g}, the PDE does not settle from `initial`. It may oscillate."
+                f"At {place}, the PDE does not settle from `initial`. It may oscillate."
             )
         origin = "the state in which the PDE settles" if settled else "a steady state"
-        return [(f"{origin} at {end:g}", family.point(end, state.density))] if state else []
+        return [(f"{origin} at {place}", family.point(end, state.density))] if state else []
 
     def initial(self, value: float) -> list[Seed]:
         """The initial density, if it is close to a steady state, however unstable.
@@ -110,7 +81,8 @@ class Seeds:
         density = family.gridded_at(family.low).initial_density()
         places = np.linspace(family.low, family.high, 9).tolist()
         best = min(places, key=lambda place: family.of_density(place, density).mismatch)
-        for place in dict.fromkeys([value] * (family.low <= value <= family.high) + [best]):
+        own = family.stretching.coordinate(value)
+        for place in dict.fromkeys([own] * (family.low <= own <= family.high) + [best]):
             guess = family.of_density(place, density)
             if not np.linalg.norm(guess.unit * guess.root_change(guess.newton_step())) < _NEAR:
                 continue

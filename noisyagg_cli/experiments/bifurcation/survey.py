@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from noisyagg_cli.equilibrium.branching.errors import errors_of
 from noisyagg_cli.equilibrium.branching.transitions import Transition, find_transitions
 from noisyagg_cli.errors import ComputationError, NoisyaggError
 from noisyagg_cli.experiments.bifurcation import report
-from noisyagg_cli.experiments.bifurcation.seeds import Seeds, family_of
+from noisyagg_cli.experiments.bifurcation.families import family_of
+from noisyagg_cli.experiments.bifurcation.seeds import Seeds
 from noisyagg_cli.experiments.bifurcation.settings import BifurcationSection
 from noisyagg_cli.experiments.minimize import MinimizeSection
 from noisyagg_cli.running.accuracy import Estimate
@@ -23,6 +25,8 @@ from noisyagg_cli.storage.result import Result
 
 # A diagram with a branch that has outgrown its grid counts as this many times too inaccurate.
 _OUTGROWN = 100
+# A longer step could pass over a feature, even in the stretched coordinate.
+_STRETCHED_STEP = 0.05
 # In seconds: the wait for some progress before a stop, and the time for its transitions.
 _PATIENCE, _LAST_WORDS = 2.0, 1.5
 
@@ -45,22 +49,26 @@ class Survey:
     ) -> None:
         self.recorder, self.job, self.config, self.section = recorder, recorder.job, config, section
         assert section.range
-        family = family_of(config, section.parameter, section.range, self.job.gridded, self._pulse)
-        self.diagram = Diagram(
-            family, Limits(section.step, section.max_branches, section.max_points)
+        self._began = time.monotonic()
+        family, self._unresolved = family_of(
+            config, section.parameter, section.range, self.job.gridded, self._pulse_of_scan
         )
+        family = replace(family, pulse=self._pulse)
+        step = min(section.step, _STRETCHED_STEP) if family.stretching.bumps else section.step
+        self.diagram = Diagram(family, Limits(step, section.max_branches, section.max_points))
         self.seeds = Seeds(family, descent)
         self.transitions: list[Transition] | None = None
         self.event_errors: Array | None = None
         self._error_warnings: list[str] = []
         self._known = self._examined = 0
-        self._began = time.monotonic()
         # While a checkpoint is made: when the work for it must give up.
         self._deadline: float | None = None
 
     def explore(self, earlier: Result | None) -> Estimate | None:
         if earlier:
             restore_diagram(self.diagram, earlier)
+        for warning in self._unresolved:
+            self.diagram.doubt(warning)
         self._known = self._progress
         try:
             self._follow_branches()
@@ -112,6 +120,10 @@ class Survey:
     def _progress(self) -> int:
         return self._points + 2 * self.diagram.searched
 
+    def _pulse_of_scan(self) -> None:
+        if time.monotonic() > self._began + _PATIENCE:
+            self.job.pulse()
+
     def _pulse(self) -> None:
         control, now = self.job.control, time.monotonic()
         if self._deadline is not None:
@@ -137,7 +149,8 @@ class Survey:
         transitions, self._deadline = self.transitions, time.monotonic() + seconds
         try:
             with contextlib.suppress(_Halt):
-                transitions = transitions or find_transitions(self.diagram)
+                # What an unfinished diagram leaves in doubt may yet be settled.
+                transitions = transitions or find_transitions(replace(self.diagram, doubts=[]))
             self._deadline = np.inf
             return self._content(transitions, finished=False)
         finally:

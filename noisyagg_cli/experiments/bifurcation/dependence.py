@@ -1,0 +1,201 @@
+"""How a config depends on the parameter of a continuation, read from the trees of its formulas.
+
+Each number or formula that the parameter reaches, directly or through other parameters, becomes a
+formula in it. Interval bisection of those finds their narrow features, however narrow.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.config.loader import Config, split_key
+from noisyagg_cli.config.yaml_reader import Key, dotted
+from noisyagg_cli.formulas.bisection import breakpoints
+from noisyagg_cli.formulas.parser import parse_formula
+from noisyagg_cli.formulas.tree import Formula, Node, number, variable
+from noisyagg_cli.model.box import AXIS_NAMES
+from noisyagg_cli.model.variables import POSITION, TIME, TOTAL, slope_name
+from noisyagg_cli.space.gridded import GriddedModel
+
+# The parameter as a share of its range, under a name that no config can define.
+_SHARE = "share of the range"
+# The settings whose text is a formula in more than parameters.
+_FORMULA_KEYS = {"formula", "shape", "drift", "weight"}
+# `breakpoints` bounds a formula over at most this many other variables.
+_MAX_OTHERS = 3
+# Densities and mean fields are taken to lie between these multiples of their size at the start.
+_STATE_RANGE = (1e-3, 10.0)
+_MAX_SAMPLES = 24
+# A cell narrower than this share of the range holds a jump, or as good as one.
+_JUMP = 1e-11
+
+
+class Features(NamedTuple):
+    """The narrow features of a model along its parameter, in shares of the range.
+
+    `cells` has rows (low, high), within each of which some formula is proved to hide no feature.
+    The formulas at the keys `unbounded` have more features than bisection could follow.
+    """
+
+    cells: Array
+    jumps: list[float]
+    unbounded: list[str]
+
+    @property
+    def samples(self) -> list[float]:
+        """Shares at which the model shows every term it has: the ends, and within each feature."""
+        centres = np.sort(self.cells.mean(axis=1))
+        return [0.0, 1.0, 0.382, *centres[:: 1 + len(centres) // _MAX_SAMPLES].tolist()]
+
+
+class Dependence:
+    """The settings of a config as functions of the number at `key`, which runs between `ends`."""
+
+    def __init__(self, config: Config, key: str, ends: list[float]) -> None:
+        self._config, self._path = config, split_key(key)
+        self._written, self._resolved = config.plain(), config.settings.plain()
+        low, high = ends
+        offset = Node("*", (number(high - low), variable(_SHARE)))
+        self._parameter = Node("+", (number(low), offset))
+        self._known: dict[Key, Node] = {}
+
+    @property
+    def changes_grid(self) -> bool:
+        return any(self._formulas_under(("grid",))) or any(self._formulas_under(("dimension",)))
+
+    @cached_property
+    def formulas(self) -> dict[Key, Formula]:
+        """The model's numbers and formulas that depend on the parameter, by their keys."""
+        return dict(pair for path in self._model_paths() for pair in self._formulas_under(path))
+
+    def features(self, gridded: GriddedModel) -> Features:
+        cells, jumps, unbounded = [np.empty((0, 2))], [], []
+        for path, formula in self.formulas.items():
+            ranges = [(name, _range_of(name, path, gridded)) for name in _others(formula)]
+            fixed = {name: number(sum(ends) / 2) for name, ends in ranges[_MAX_OTHERS:]}
+            found = breakpoints(_substituted(formula, fixed), _SHARE, 1, dict(ranges[:_MAX_OTHERS]))
+            if not found.complete:
+                unbounded.append(dotted(path))
+            elif len(found.values):
+                edges = np.unique([0.0, *np.minimum(found.values, 1), 1.0])
+                pairs = np.stack([edges[:-1], edges[1:]], axis=1)
+                at_jump = np.diff(edges) < _JUMP
+                cells.append(pairs[~at_jump])
+                jumps += pairs[at_jump].mean(axis=1).tolist()
+        return Features(np.concatenate(cells), sorted(jumps), unbounded)
+
+    def _model_paths(self) -> Iterator[Key]:
+        """The keys of the model, without those that every species replaces with its own."""
+        yield from (("potential",), ("mean_fields",))
+        for name, species in self._config.settings.populations.items():
+            keys: list[Key] = [("mass",), ("initial",)]
+            if not species.frozen:
+                keys = [("mass",), ("drift",), ("noise", "sigma"), ("noise", "shape")]
+            for key in keys:
+                own = ("species", name, *key)
+                yield key if _at(self._resolved, own) is None else own
+
+    def _formulas_under(self, path: Key) -> Iterator[tuple[Key, Formula]]:
+        value = _at(self._written, path)
+        if isinstance(value, dict | list):
+            for part in value if isinstance(value, dict) else range(len(value)):
+                if part != "parameters":  # they count only through the formulas that use them
+                    yield from self._formulas_under((*path, part))
+            return
+        name = next(part for part in reversed(path) if isinstance(part, str))
+        if isinstance(text := _at(self._resolved, path), str):
+            if name not in _FORMULA_KEYS:
+                return
+            trees = [self._parsed(text, own) for own in self._own_parameters(path)]
+        else:
+            trees = [self._number(path)]
+        formula = Formula(_sum(trees))
+        if _SHARE in formula.variables:
+            yield path, formula
+
+    def _own_parameters(self, path: Key) -> list[dict[str, Key]]:
+        """The keys of a formula's own parameters, by name; for noise, as each species sees them."""
+        holders: list[list[Key]] = [[path[:-1]] * (len(path) > 1 and "drift" not in path[-2:])]
+        if path == ("noise", "shape"):
+            names = self._config.settings.populations
+            holders = [[("noise",), ("species", name, "noise")] for name in names]
+        elif path[-2:] == ("noise", "shape"):
+            holders = [[("noise",), path[:-1]]]
+        return [
+            {
+                name: (*holder, "parameters", name)
+                for holder in each
+                for name in _at(self._resolved, (*holder, "parameters")) or ()
+            }
+            for each in holders
+        ]
+
+    def _number(self, path: Key) -> Node:
+        """The tree of a setting that is a number. Any other setting counts as 0."""
+        if path == self._path:
+            return self._parameter
+        if path not in self._known:
+            value = _at(self._written, path)
+            if isinstance(value, str):
+                self._known[path] = self._parsed(value, {})
+            else:
+                self._known[path] = number(value if isinstance(value, float) else 0.0)
+        return self._known[path]
+
+    def _parsed(self, text: str, own: Mapping[str, Key]) -> Node:
+        """The tree of a text, in which each parameter is replaced by its own tree."""
+        names = self._config.settings.names
+        keys = {name: ("parameters", name) for name in names.parameters} | dict(own)
+        slopes = [slope_name(name, axis) for name in names.mean_fields for axis in range(3)]
+        known = [*keys, *POSITION, TIME, TOTAL, *names.species, *names.mean_fields, *slopes]
+        formula = parse_formula(text, known)
+        trees = {name: self._number(keys[name]) for name in formula.variables & keys.keys()}
+        return _substituted(formula, trees).tree
+
+
+def _at(data: Any, path: Key) -> Any:
+    for part in path:
+        data = data.get(part) if isinstance(data, dict) else data and data[part]
+    return data
+
+
+def _sum(trees: list[Node]) -> Node:
+    return trees[0] if len(trees) == 1 else Node("+", (trees[0], _sum(trees[1:])))
+
+
+def _substituted(formula: Formula, trees: Mapping[str, Node]) -> Formula:
+    """A formula with trees in place of some variables. Constant parts are worked out."""
+    new: dict[int, Node] = {}
+    for node in formula.tree.walk():
+        own = Node(node.operation, tuple(new[id(child)] for child in node.children), node.leaf)
+        if node.operation == "variable":
+            own = trees.get(str(node.leaf), node)
+        elif own.children and all(child.operation == "number" for child in own.children):
+            own = number(float(Formula(own).evaluate({})))
+        new[id(node)] = own
+    return Formula(new[id(formula.tree)])
+
+
+def _others(formula: Formula) -> list[str]:
+    """The variables besides the parameter, with those of the position first."""
+    return sorted(formula.variables - {_SHARE}, key=lambda name: (name not in POSITION, name))
+
+
+def _range_of(name: str, path: Key, gridded: GriddedModel) -> tuple[float, float]:
+    """The values that a variable takes in the formula at `path`."""
+    grid = gridded.grid
+    is_kernel = "interaction" in path or (path[0], path[-1]) == ("mean_fields", "formula")
+    if name == TIME:
+        return 0.0, 0.0
+    if name == "r":
+        farthest = np.linalg.norm(np.abs(grid.bounds).max(axis=1))
+        return float(grid.spacing.min()) / 2, float(grid.diameter if is_kernel else farthest)
+    if name in POSITION:
+        low, high = grid.bounds[AXIS_NAMES.index(name)]
+        return (low - high, high - low) if is_kernel else (low, high)
+    values = gridded.cell_variables.of(gridded.initial_density(), 0.0)[name]
+    least, most = (factor * float(np.abs(values).max()) for factor in _STATE_RANGE)
+    return (least if name in gridded.model.densities else -most * bool(np.min(values) < 0)), most
