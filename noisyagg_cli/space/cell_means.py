@@ -23,6 +23,8 @@ _GAUSS_INTERVALS, _GAUSS_NODES = {1: 4096, 2: 160, 3: 24}, {1: 8, 2: 5, 3: 4}
 _FEWER_IF_TIMED = 4
 # The midpoint rule serves where a cell of the partition spans this many of its points.
 _WIDE = 8
+# On a line every jump and peak gets Gauss's rule, so this many midpoints suffice for the rest.
+_MIDPOINTS_IN_1D = 2**16
 
 
 class AxisRule(NamedTuple):
@@ -42,7 +44,7 @@ def _axis_rule(features: Features | None, grid: Grid, axis: int, factor: int) ->
     if features and name in features.formula.variables:
         timed = TIME in features.formula.variables
         most = _GAUSS_INTERVALS[grid.dimension] // (_FEWER_IF_TIMED if timed else 1)
-        cuts = features.cells.edges(name, _WIDE * h / factor, most)
+        cuts = np.append(features.cells.edges(name, _WIDE * h / factor, most), grid.lower[axis])
         cuts = np.where(cuts < faces[-1], cuts, cuts - grid.periodic * grid.lengths[axis])
         cuts = cuts[(faces[0] < cuts) & (cuts < faces[-1])]
         gauss = np.bincount(faces.searchsorted(cuts) - 1, minlength=len(nodes)) > 0
@@ -60,6 +62,8 @@ def _axis_rule(features: Features | None, grid: Grid, axis: int, factor: int) ->
 
 def sampled(field: Field, grid: Grid, factor: int, time: float) -> tuple[list[AxisRule], Array]:
     """The rule for each axis, and the formula's values at their nodes."""
+    if grid.dimension == 1 and not field.variables:
+        factor = min(factor, 1 + _MIDPOINTS_IN_1D // grid.size)
     rules = [_axis_rule(field.features(grid), grid, a, factor) for a in range(grid.dimension)]
     # The first cell of a periodic or a free box reaches below the box.
     inside = [
@@ -70,20 +74,19 @@ def sampled(field: Field, grid: Grid, factor: int, time: float) -> tuple[list[Ax
 
 
 def cell_means(field: Field, grid: Grid, factor: int, time: float = 0.0) -> Array:
-    """From at least `factor` samples along each axis of every cell.
+    """The means over the cells, from up to `factor` midpoints along each axis of every cell.
 
     A peak within one cell is shared with the neighbour towards which it lies, to keep its place.
     """
     rules, values = sampled(field, grid, factor, time)
     narrow = field.is_narrow(grid, 2 * grid.spacing)
     for axis, rule in reversed(list(enumerate(rules))):
-        counts, h = np.diff(rule.first, append=len(rule.nodes)), grid.spacing[axis]
-        offsets = (rule.nodes - np.repeat(grid.axes[axis], counts)) / h
+        h = grid.spacing[axis]
         lines = np.moveaxis(values, axis, -1) * (rule.weights / h)
-        means, moments = (
-            np.add.reduceat(each, rule.first, -1) for each in (lines, lines * offsets)
-        )
+        means = np.add.reduceat(lines, rule.first, -1)
         if narrow:
+            centres = np.repeat(grid.axes[axis], np.diff(rule.first, append=len(rule.nodes)))
+            moments = np.add.reduceat(lines * ((rule.nodes - centres) / h), rule.first, -1)
             means = _with_peaks_in_place(means, moments, grid.periodic)
         values = np.moveaxis(means, -1, axis)
     return values
