@@ -109,7 +109,10 @@ def _attributes(
     if grid := content.grid:
         box = np.ravel(grid.bounds).astype(float)
         attributes |= {"bounds": box, "boundary": grid.boundary, "binned": int(grid.binned)}
-    return attributes | {
+    # An observable called `processor` is allowed, and takes the attribute of that name.
+    return {
+        **provenance,
+        **attributes,
         "kind": content.kind,
         "format_version": FORMAT_VERSION if content.species else 1,
         "status": content.status,
@@ -117,7 +120,6 @@ def _attributes(
         "notes": "\n".join(dict.fromkeys(content.notes)),
         "summary": json.dumps(summary),
         "restart": json.dumps(restart),
-        **provenance,
     }
 
 

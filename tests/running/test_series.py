@@ -102,7 +102,9 @@ def test_no_observable_can_take_a_name_that_a_result_uses(solve):
     ]
     model = config_from_dict(config).model
     names = {name for r in results for name in (*r.shapes, *r.attrs, *r.overview())} - {"x"}
-    assert [name for name in names if not list(name_clashes(model, [name]))] == []
+    assert [name for name in names if not list(name_clashes(model, [name]))] == ["processor"]
+    observed = solve("solve-pde", ring(observables={"processor": "2"}, time={"end": 0.01}))
+    assert observed.attrs["processor"] == pytest.approx(2)
     for name in ("peak_a", "x", "centre"):
         with pytest.raises(InputError, match="Rename"):
             solve("solve-pde", config | {"observables": {name: "1"}})
