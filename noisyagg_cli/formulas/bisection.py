@@ -34,7 +34,8 @@ _NARROWEST, _NARROWEST_AT_ZERO = 2.0**-42, 2.0**-60
 _HALVINGS_AT_A_JUMP = 4
 # A jump that moves in space may cross this share of the range of the other variables in one cell.
 _FRONT = 1 / 256
-_NO_FEATURES = {"+", "-", "*", "chain", "sqrt", "abs", "where", "&", "|"}
+# The operations that vary no faster than their arguments.
+_GENTLE = {"+", "-", "*", "chain", "sqrt", "abs", "where"}
 # By the number of variables: the cells along each at first, and in the search for breakpoints.
 _FIRST_CELLS = {0: 1, 1: 32, 2: 8, 3: 4, 4: 4}
 _OTHER_CELLS = {0: 1, 1: 64, 2: 16, 3: 6}
@@ -44,12 +45,16 @@ _MOST_CELLS, _MOST_INTERVALS, _MOST_WORK = 2**14, 2**19, 2**22
 Domain = Mapping[str, tuple[float, float]]
 
 
-class _Failure(NamedTuple):
-    """Along one variable, the cells in which an operation is too `steep`, `jumps` or `bends`."""
+class _Findings(NamedTuple):
+    """Along one variable: the cells in which an operation is too `steep`, `jumps`, or has `kinks`.
+
+    `change` bounds how much the whole formula changes in each, as a share of its size.
+    """
 
     steep: Any
     jumps: Any
-    bends: Any
+    kinks: Any
+    change: Any
 
 
 class _ResolutionTest:
@@ -71,15 +76,16 @@ class _ResolutionTest:
 
     def __call__(
         self, cells: Mapping[str, Interval], fronts: Mapping[str, float]
-    ) -> tuple[Interval, dict[str, _Failure]]:
-        """The formula's bounds on the cells, and their failures along each variable.
+    ) -> tuple[Interval, dict[str, _Findings]]:
+        """The formula's bounds on the cells, and what is found in them along each variable.
 
-        A jump is allowed while it moves by less than `fronts` cells along those variables.
+        A jump or a kink whose place depends on a variable among `fronts` is a moving front. It
+        counts only as too steep, if it is a jump that crosses more than that many of their cells.
         """
         bounds: list[Interval] = []
         changes: list[dict[str, Any]] = []
         steep: dict[str, Any] = dict.fromkeys(cells, False)
-        jumps, kinked = steep.copy(), False
+        jumps, kinks = steep.copy(), steep.copy()
         for (node, arguments), size in zip(self._nodes, self._sizes, strict=True):
             children, moves = [bounds[a] for a in arguments], [changes[a] for a in arguments]
             bounds.append(value := node_bounds(node, children, cells))
@@ -88,41 +94,38 @@ class _ResolutionTest:
             if not arguments:
                 continue
             operation = OPERATIONS[node.operation]
-            if operation.switch and not operation.is_step:
-                kinked = kinked | _rule_bounds(operation.switch, children).contains(0)
-            if _has_no_features(node):
-                continue
-            if operation.is_step:
-                front = sum(own.get(name, 0.0) * n for own in moves for name, n in fronts.items())
-                for name in linear:
-                    failed = (value.width > 0) & (sum(own.get(name, 0.0) for own in moves) > front)
-                    steep[name] = steep[name] | (failed & (front > 0))
-                    jumps[name] = jumps[name] | (failed & (front == 0))
-            else:
-                # A min or a max is judged by its range, since a constant may hide its bump.
-                allowed = _STEEPEST * (value.width if operation.switch else value.magnitude)
-                for name, change in linear.items():
+            front = sum(own.get(name, 0.0) * n for own in moves for name, n in fronts.items())
+            for name, change in linear.items():
+                move = sum(own.get(name, 0.0) for own in moves)
+                if operation.switch and operation.is_step:
+                    steep[name] = steep[name] | ((value.width > 0) & (move > front) & (front > 0))
+                    jumps[name] = jumps[name] | ((value.width > 0) & (move > 0) & (front == 0))
+                elif operation.switch:
+                    switches = _rule_bounds(operation.switch, children).contains(0)
+                    kinks[name] = kinks[name] | (switches & (move > 0) & (front == 0))
+                if _can_steepen(node):
+                    # A min or a max is judged by its range, since a constant may hide its bump.
+                    allowed = _STEEPEST * (value.width if operation.switch else value.magnitude)
                     failed = (change > allowed) | ((change > 0) & np.isinf(value.width))
                     steep[name] = steep[name] | (failed & (changes[-1][name] > _NEGLIGIBLE * size))
-        failures = {}
+        found = {}
         for name in cells:
-            change = changes[-1].get(name, 0.0)
-            felt = change > _ROUND_OFF * self._sizes[-1]
-            bends = kinked & (change > _AT_A_KINK * self._sizes[-1])
-            failures[name] = _Failure(steep[name] & felt, jumps[name] & felt, bends)
-        return bounds[-1], failures
+            change = changes[-1].get(name, 0.0) / self._sizes[-1]
+            felt = (each[name] & (change > _ROUND_OFF) for each in (steep, jumps, kinks))
+            found[name] = _Findings._make((*felt, change))
+        return bounds[-1], found
 
 
 def _rule_bounds(rule: str, arguments: list[Interval]) -> Interval:
     return enclose(parsed_rule(rule), dict(zip("abc", arguments, strict=False)))
 
 
-def _has_no_features(node: Node) -> bool:
-    """Whether a node varies no faster than its arguments, as a low power does."""
-    if node.operation in ("^", "pow", "/"):
-        last = node.children[1]
-        return last.operation == "number" and (node.operation == "/" or 0 <= float(last.leaf) <= 4)
-    return node.operation in _NO_FEATURES
+def _can_steepen(node: Node) -> bool:
+    """Whether a continuous operation can vary much faster than its arguments. A square cannot."""
+    last = node.children[-1]
+    if node.operation in ("^", "pow", "/") and last.operation == "number":
+        return node.operation != "/" and not 0 <= float(last.leaf) <= 4
+    return node.operation not in _GENTLE and not OPERATIONS[node.operation].is_step
 
 
 def _mean_value_bounds(
@@ -192,14 +195,14 @@ def partition(formula: Formula, domain: Domain) -> Partition:
     with np.errstate(all="ignore"):
         while len(low):
             test.sample(dict(zip(names, (low + high).T / 2, strict=True)))
-            bounds, failures = test(dict(zip(names, map(Interval, low.T, high.T), strict=True)), {})
+            bounds, found = test(dict(zip(names, map(Interval, low.T, high.T), strict=True)), {})
             bounds = Interval(*(np.broadcast_to(end, len(low)) for end in bounds))
-            steep, jumps, bends = (
+            steep, jumps, kinks, change = (
                 np.stack([np.broadcast_to(each, len(low)) for each in kind], axis=1)
-                for kind in zip(*failures.values(), strict=True)
+                for kind in zip(*found.values(), strict=True)
             )
             quick = _HALVINGS_AT_A_JUMP if len(used) == 1 else 1
-            halvings = np.where(steep, 1, (jumps | bends) * quick)
+            halvings = np.where(steep, 1, (jumps | (kinks & (change > _AT_A_KINK))) * quick)
             halvings *= _can_be_halved(low, high, spans)
             # Each round may add half of the cells that are left, where most is uncertain.
             order = np.argsort(-bounds.width * (high - low).prod(axis=1), kind="stable")
@@ -235,8 +238,8 @@ def _halved(low: Array, high: Array, halvings: Array) -> tuple[Array, Array]:
 class Breakpoints(NamedTuple):
     """Ascending `values` of one variable, between which a formula is resolved along it.
 
-    A jump lies between two values that differ by round-off, and the last value may lie beyond the
-    range. They are not `complete` if the formula would need more of them than are allowed.
+    A jump or a kink lies between two values that differ by round-off, and the last value may lie
+    beyond the range. They are not `complete` if the formula needs more than are allowed.
     """
 
     values: Array
@@ -258,8 +261,9 @@ def breakpoints(formula: Formula, name: str, end: float, others: Domain) -> Brea
     fronts, size = dict.fromkeys(others, _FRONT * count), count ** len(others)
 
     def failures(low: Array, high: Array) -> Array:
-        """The rows `steep` and `jumps`, with a column for each interval."""
-        found = test(fixed | {name: Interval(low, high)}, fronts)[1][name][:2]
+        """For each interval, whether the formula is too steep, and whether it jumps or bends."""
+        steep, jumps, kinks, _ = test(fixed | {name: Interval(low, high)}, fronts)[1][name]
+        found = steep, jumps | kinks
         shape = (*[count] * len(others), len(low))
         return np.array([np.broadcast_to(each, shape).reshape(size, -1).any(0) for each in found])
 

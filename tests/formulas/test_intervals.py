@@ -44,6 +44,7 @@ def test_a_factor_of_zero_hides_an_unbounded_one():
         "abs(s) < W",
         "tanh((s + W)/W) - tanh((s - W)/W)",
         "max(1000, 1001 - abs(s)/W) - 1000",
+        "(abs(s + W) + abs(s - W) - 2*abs(s))/W",
     ],
 )
 @pytest.mark.parametrize(("width", "unit"), [(1e-2, 1e9), (1e-8, 1e-9)])
