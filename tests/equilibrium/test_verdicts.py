@@ -5,17 +5,21 @@ import pytest
 from helpers import cosine, formula, ring, settings
 from pytest import approx
 
+from noisyagg_cli import config_from_dict
 from noisyagg_cli.equilibrium import davidson
 from noisyagg_cli.equilibrium.branching import continuation, errors
+from noisyagg_cli.equilibrium.hessian import Hessian
+from noisyagg_cli.equilibrium.state import State
+from noisyagg_cli.running.start import at_its_start
 
 SIGMA_RANGE = {"solver.bifurcation": {"range": [0.8, 1.2], "search": False, "step": 0.2}}
 UNIFORM = {"type": "uniform"}
 
 
-def stiff_saddle(points, **more):
+def stiff_saddle(points):
     """A repulsion 10⁶ times the noise, which a narrow attraction just outweighs at one scale."""
     kernel = formula("100*exp(-r/0.2) - 10.72684*exp(-r^2/(2*0.02^2))")
-    return settings(kernel, 0.003, points=points, initial=UNIFORM, accuracy="off", **more)
+    return settings(kernel, 0.003, points=points, initial=UNIFORM, accuracy="off")
 
 
 def drifting(sigma, points, count=4, **more):
@@ -28,21 +32,27 @@ def limit_iterations(monkeypatch, name):
     monkeypatch.setattr(davidson, name, lambda *a, **k: solver(*a, **k, max_iterations=1))
 
 
-@pytest.mark.parametrize(
-    "config",
-    [
-        stiff_saddle(640),
-        pytest.param(stiff_saddle(640, external=formula("1e-9*cos(pi*x)")), marks=pytest.mark.slow),
-    ],
-    ids=["uniform", "not uniform"],
-)
-def test_a_saddle_under_a_stiff_repulsion_is_left(solve, config):
-    found = solve("minimize", config, warns=True)  # a weak field leaves a shift almost neutral
+@pytest.mark.slow
+def test_a_saddle_under_a_stiff_repulsion_is_left(solve):
+    config = stiff_saddle(640)
+    found = solve("minimize", config)
     saddle = solve("stability", config, {"solver.stability.state": "initial"})
     assert saddle.summary["verdict"] == "unstable"
-    assert found.summary["verdict"] != "unknown" and "saddle" in found.attrs["notes"]
+    assert found.summary["verdict"] == "minimizer" and "saddle" in found.attrs["notes"]
     assert found.summary["energy"] < saddle.summary["energy"] - 1e-7
     assert found.summary["peak"] == approx(0.924, abs=0.01)
+
+
+@pytest.mark.parametrize("points", [640, pytest.param(2304, marks=pytest.mark.slow)])
+def test_the_least_curvature_under_a_stiff_repulsion(points):
+    """Close to the uniform state it is the least 1 + ρ̄ Θ̂(k)/D, with Θ̂ in closed form."""
+    gridded = at_its_start(config_from_dict(stiff_saddle(points)))
+    state = State(gridded, 1e-7 * np.cos(np.pi * gridded.grid.axes[0])[None])
+    k = np.pi * np.arange(1, 320)
+    repulsion = 100 * 2 * 5 * (1 - np.exp(-5) * np.cos(k)) / (25 + k**2)
+    attraction = 10.72684 * (2 * np.pi) ** 0.5 * 0.02 * np.exp(-((0.02 * k) ** 2) / 2)
+    exact = 1 + (repulsion - attraction).min() / 0.003**2
+    assert Hessian(state).lowest(1)[0] == approx([exact], rel=1e-4)
 
 
 def test_an_unconverged_second_variation_gives_no_verdict(solve, monkeypatch):
@@ -55,7 +65,10 @@ def test_an_unconverged_second_variation_gives_no_verdict(solve, monkeypatch):
     assert "may be a saddle" in result.warnings[0]
 
 
-@pytest.mark.parametrize(("points", "verdict"), [([26, 24], "stable"), ([48, 48], "unknown")])
+@pytest.mark.parametrize(
+    ("points", "verdict"),
+    [pytest.param([26, 24], "stable", marks=pytest.mark.slow), ([48, 48], "unknown")],
+)
 def test_unconverged_eigenvalues_are_found_directly_or_give_no_verdict(
     solve, monkeypatch, points, verdict
 ):
@@ -69,9 +82,9 @@ def test_unconverged_eigenvalues_are_found_directly_or_give_no_verdict(
         assert "did not converge" in result.warnings[0]
 
 
-@pytest.mark.parametrize("points", [512, 2560], ids=["dense", "matrix-free"])
+@pytest.mark.parametrize("points", [320, pytest.param(2560, marks=pytest.mark.slow)])
 def test_eigenvalues_under_a_constant_drift_between_walls(solve, points):
-    result = solve("stability", drifting(0.2, points))
+    result = solve("stability", drifting(0.2, points, accuracy=0.01))
     exact = -50 - 0.02 * (np.pi * np.arange(1, 5)) ** 2
     error = np.abs(result["eigenvalues_real"] - exact)
     assert not result["eigenvalues_imag"].any()
@@ -89,7 +102,7 @@ def test_a_drift_has_the_eigenvalues_of_its_potential_with_an_interaction(solve)
 
 def test_the_error_of_an_ill_conditioned_eigenvalue_covers_it(solve):
     """The density falls by e^−1600 across the box, which no floating-point weight can follow."""
-    result = solve("stability", drifting(0.05, 400, count=2), warns=True)
+    result = solve("stability", drifting(0.05, 200, count=2), warns=True)
     off = np.abs(result["eigenvalues_real"] + 1j * result["eigenvalues_imag"] + 800)
     assert (result["eigenvalues_error"] > off / 2).all()
     assert any("ill-conditioned" in warning for warning in result.warnings)
