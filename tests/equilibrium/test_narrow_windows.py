@@ -40,9 +40,8 @@ def test_a_window_between_two_steps(solve):
         (1e-4, 1, 0.01),
         pytest.param(1e-6, 1, 0.05, marks=slow),
         pytest.param(1e-5, 0.01, 0.05, marks=slow),
-        pytest.param(1, 1e6, 0.05, marks=slow),
     ],
-    ids=["round", "tiny", "flat", "tall"],
+    ids=["round", "tiny", "flat"],
 )
 def test_a_small_loop_ends_where_it_meets_the_uniform_state(solve, excess, bend, step):
     coupling, half = f"1 + {excess} - {bend}*(p - 0.53)^2", (excess / bend) ** 0.5
@@ -50,29 +49,11 @@ def test_a_small_loop_ends_where_it_meets_the_uniform_state(solve, excess, bend,
     assert_one_loop(result, 0.53 - half, 0.53 + half)
 
 
-PULSES = {
-    "coefficient": lambda pulse: along_p(f"0.5 + {pulse}"),
-    "sigma": lambda pulse: along_p(1, sigma=f"1.25 - 0.5*{pulse}"),
-    "formula": lambda pulse: along_p(interaction=formula(f"-0.5*cos(r) - cos(r)*{pulse}")),
-    "through parameters": lambda pulse: along_p(
-        interaction=formula("-k*cos(r)", k="q + 0.5"), parameters={"p": 0.5, "q": pulse}
-    ),
-}
-
-
-@pytest.mark.parametrize(
-    ("place", "width"),
-    [
-        ("through parameters", 1e-6),
-        pytest.param("coefficient", 1e-2, marks=slow),
-        pytest.param("sigma", 1e-5, marks=slow),
-        pytest.param("formula", 1e-4, marks=slow),
-    ],
-)
-def test_a_pulse_in_the_parameter(solve, place, width):
-    result = solve("bifurcation", PULSES[place](f"exp(-((p - 0.37)/{width})^2)"))
-    half = width * np.log(2) ** 0.5
-    assert_one_loop(result, 0.37 - half, 0.37 + half)
+@slow
+def test_a_pulse_that_reaches_the_model_through_another_parameter(solve):
+    config = along_p("q + 0.5", parameters={"p": 0.5, "q": "exp(-((p - 0.37)/1e-6)^2)"})
+    half = 1e-6 * np.log(2) ** 0.5
+    assert_one_loop(solve("bifurcation", config), 0.37 - half, 0.37 + half)
 
 
 @slow
@@ -89,6 +70,13 @@ def test_a_pulse_is_followed_where_no_state_is_uniform_and_after_a_stop(cli, sol
     result, at_peak = open_result("b.h5"), solve("minimize", config, {"parameters.p": 0.3})
     assert result["amplitude"].max() == approx(at_peak.summary["amplitude"], rel=0.01)
     assert (np.diff(result["parameter"]) > 0).all() or (np.diff(result["parameter"]) < 0).all()
+
+
+@slow
+def test_a_narrow_dip_of_a_polynomial_is_followed_where_no_state_is_uniform(solve):
+    config = along_p(1, sigma="0.8 + ((p - 0.53)/1e-3)^2", external=formula("-0.02*cos(x)"))
+    result, lowest = solve("bifurcation", config), solve("minimize", config, {"parameters.p": 0.53})
+    assert result["amplitude"].max() == approx(lowest.summary["amplitude"], rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ from noisyagg_cli.equilibrium.branching.following import Stride, stride
 from noisyagg_cli.equilibrium.branching.search import PLACES, Search
 from noisyagg_cli.equilibrium.failures import FAILURES, NotConverged, as_sentence
 
-_SHORTEST_STEP = 1e-5
+_SHORTEST_STEP = 1e-6
 # The first step off a branch point is tried this often, each time a quarter as long.
 _FIRST_TRIES = 4
 # A branch that comes this close to a known branch point ends there.

@@ -14,6 +14,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.loader import Config, split_key
 from noisyagg_cli.config.yaml_reader import Key, dotted
 from noisyagg_cli.formulas.bisection import breakpoints
+from noisyagg_cli.formulas.derivatives import partial
 from noisyagg_cli.formulas.parser import parse_formula
 from noisyagg_cli.formulas.tree import Formula, Node, number, variable
 from noisyagg_cli.model.box import AXIS_NAMES
@@ -31,6 +32,9 @@ _STATE_RANGE = (1e-3, 10.0)
 _MAX_SAMPLES = 24
 # A cell narrower than this share of the range holds a jump, or as good as one.
 _JUMP = 1e-11
+# Zeros of a coefficient that are closer than this share of the range are one.
+_DISTINCT_POLES = 1e-9
+_PARTS_OF_A_DIP = 4
 
 
 class Features(NamedTuple):
@@ -79,12 +83,10 @@ class Dependence:
             found = breakpoints(_substituted(formula, fixed), _SHARE, 1, dict(ranges[:_MAX_OTHERS]))
             if not found.complete:
                 unbounded.append(dotted(path))
-            elif len(found.values):
-                edges = np.unique([0.0, *np.minimum(found.values, 1), 1.0])
-                pairs = np.stack([edges[:-1], edges[1:]], axis=1)
-                at_jump = np.diff(edges) < _JUMP
-                cells.append(pairs[~at_jump])
-                jumps += pairs[at_jump].mean(axis=1).tolist()
+                continue
+            own, at = _cells_and_jumps(found.values)
+            cells += [own, *map(_dips, _parts_in_the_parameter(formula))]
+            jumps += at.tolist()
         return Features(np.concatenate(cells), sorted(jumps), unbounded)
 
     def _model_paths(self) -> Iterator[Key]:
@@ -154,6 +156,42 @@ class Dependence:
         formula = parse_formula(text, known)
         trees = {name: self._number(keys[name]) for name in formula.variables & keys.keys()}
         return _substituted(formula, trees).tree
+
+
+def _cells_and_jumps(values: Array) -> tuple[Array, Array]:
+    """The cells between breakpoints, as rows; and the places of those that have no width."""
+    edges = np.unique([0.0, *np.minimum(values, 1), 1.0]) if len(values) else np.empty(0)
+    cells, at_jump = np.stack([edges[:-1], edges[1:]], axis=1), np.diff(edges) < _JUMP
+    return cells[~at_jump], cells[at_jump].mean(axis=1)
+
+
+def _parts_in_the_parameter(formula: Formula) -> Iterator[Formula]:
+    """The largest parts of a formula that depend on the parameter alone, and not linearly."""
+    waiting = [formula.tree]
+    while waiting:
+        part = Formula(waiting.pop())
+        if part.variables > {_SHARE}:
+            waiting += part.tree.children
+        elif _SHARE in part.variables and partial(part, _SHARE).variables:
+            yield part
+
+
+def _dips(part: Formula) -> Array:
+    """Cells that resolve the places where a coefficient is far smaller than on either side.
+
+    A parabola such as 2 − 10⁸ p² has no feature of its own, but the model feels it only where it
+    is of the size of the other terms. There its reciprocal has a peak, or two poles.
+    """
+    reciprocal = Formula(Node("/", (number(1.0), part.tree)))
+    cells, poles = _cells_and_jumps(breakpoints(reciprocal, _SHARE, 1, {}).values)
+    if len(poles):
+        apart = np.diff(poles) > _DISTINCT_POLES
+        low, high = poles[:-1][apart], poles[1:][apart]
+    else:
+        inside, ends = (np.abs(part.value({_SHARE: at})) for at in (cells.mean(1), np.arange(2.0)))
+        low, high = cells[inside < ends.min() / 2].T
+    edges = np.linspace(low, high, _PARTS_OF_A_DIP + 1)
+    return np.stack([edges[:-1].ravel(), edges[1:].ravel()], axis=1)
 
 
 def _at(data: Any, path: Key) -> Any:
