@@ -30,6 +30,7 @@ HARDSHIPS = (
     "narrow kernel",
     None,
 )
+_NARROW = ("narrow potential", "narrow drift", "narrow kernel")
 
 
 @dataclass(frozen=True)
@@ -119,12 +120,16 @@ class _Forces:
         elif shape == "current":
             self.drift(f"{dice.pick(-1, 1) * dice.scale(0.3, 5) * sigma**2:.3g}")
 
-    def add_narrow(self, as_drift: bool) -> None:
-        """A well or a barrier, or a step in the potential, of a height near D."""
-        dice, width = self.dice, self.dice.scale(1e-3, 3e-2)
+    def add_narrow(self, hardship: str, width: float) -> None:
+        """A well or a barrier, a step in the potential or a kernel, of a height of a few D."""
+        dice = self.dice
         value, slope = _bump(self.boundary, dice.between(-0.4, 0.4), width)
         height = dice.pick(-1, 1) * dice.scale(0.5, 3) * self.settings["noise"]["sigma"] ** 2 / 2
-        if as_drift:
+        if hardship == "narrow kernel":
+            strength = float(f"{height * (4 if height > 0 else 1):.3g}")
+            kernel = {"type": "gaussian", "strength": strength, "length": width}
+            self.settings["potential"]["interaction"].append(kernel)
+        elif hardship == "narrow drift":
             self.drift(f"{height / width / 3:.3g}*{value}")
         else:
             self.potential(f"{height:.3g}*{value}", f"{height:.3g}*{slope}")
@@ -203,11 +208,13 @@ def _diagram(dice: Dice) -> tuple[Settings, dict[str, list[str]]]:
 def _comfortable(dice: Dice, boundary: str, dimension: int, hardship: str | None) -> Settings:
     """A model without external forces or times, whose features are wide."""
     low_noise = hardship == "low noise"
+    # Particles need steps below (width/σ)² to feel a narrow force.
+    noises = (0.01, 0.06) if low_noise else (0.08, 0.2) if hardship in _NARROW else (0.15, 0.5)
     kernels = [_interaction(dice, boundary, dimension) for _ in range(dice.pick(1, 1, 2))]
     settings: Settings = {
         "dimension": dimension,
         "potential": {"interaction": kernels, "external": []},
-        "noise": {"sigma": dice.scale(0.01, 0.06) if low_noise else dice.scale(0.15, 0.5)},
+        "noise": {"sigma": dice.scale(*noises)},
         "grid": {"bounds": [-2.5, 2.5] if boundary == "free" else [-1, 1], "boundary": boundary},
         "initial": {"type": "uniform"},
     }
@@ -227,16 +234,22 @@ def _comfortable(dice: Dice, boundary: str, dimension: int, hardship: str | None
     return settings
 
 
-def _add_times(dice: Dice, settings: Settings, seed: int, hardship: str | None) -> None:
-    """The times of the run, and the settings of its solvers."""
+def _add_times(
+    dice: Dice, settings: Settings, seed: int, hardship: str | None, longest_step: float
+) -> None:
+    """The times of the run, and the settings of its solvers.
+
+    Particles get `dt: auto`, unless that would take thousands of steps of `longest_step`.
+    """
     if hardship == "long time":
         end = float(f"{dice.scale(10, 100) / settings['noise']['sigma'] ** 2:.3g}")
         settings["time"] = {"end": end, "save_every": end / 8}
         settings["solver"] = {"pde": {"stop_when_steady": True}}
     else:
-        end = dice.scale(0.5, 4 if settings["dimension"] == 1 else 1.5)
+        end = dice.scale(0.5, 1.5 if settings["dimension"] > 1 or hardship in _NARROW else 4)
         settings["time"] = {"end": end, "save_every": end / dice.pick(2, 4)}
-        step = "auto" if hardship else dice.pick("auto", end / 2 ** math.ceil(math.log2(50 * end)))
+        given = end > 300 * longest_step or (not hardship and dice.chance(0.5))
+        step = end / 2 ** math.ceil(math.log2(50 * end)) if given else "auto"
         sizes = {"particles": PARTICLES, "realizations": REALIZATIONS}
         settings["solver"] = {"sde": sizes | {"dt": step, "seed": seed}}
     settings["observables"] = _observables(settings["dimension"])
@@ -249,23 +262,23 @@ def draw(seed: int) -> Problem:
     hardship = HARDSHIPS[seed % len(HARDSHIPS)] if dimension == 1 else None
     settings = _comfortable(dice, boundary, dimension, hardship)
     sigma, forces = settings["noise"]["sigma"], _Forces(dice, settings)
-    if hardship in ("narrow potential", "narrow drift"):
-        forces.add_narrow(as_drift=hardship == "narrow drift")
+    longest_step = math.inf
+    if hardship in _NARROW:
+        width = dice.scale(5e-3, 3e-2)
+        if dice.chance(0.25):  # too narrow for its grid, so a result must warn unless it is right
+            width, settings["grid"]["max_points"] = dice.scale(1e-6, 1e-3), 512
+        forces.add_narrow(hardship, width)
+        longest_step = (width / sigma) ** 2
     elif hardship == "narrow start":
         peaks = (_gaussian(dice, 1, *widths) for widths in ((0.1, 0.25), (1e-6, 1e-2)))
         settings["initial"] = _mixture(dice, *peaks)
-    elif hardship == "narrow kernel":
-        length = dice.scale(1e-3, 2e-2)
-        strength = float(f"{dice.pick(-0.02, 0.1) * sigma**2 / length:.3g}")
-        narrow = {"type": "gaussian", "strength": strength, "length": length}
-        settings["potential"]["interaction"].append(narrow)
     forces.add_ordinary()
 
     equilibrium = copy.deepcopy(settings) | {"solver": {"stability": {"eigenvalues": 4}}}
     if boundary != "free" and dice.chance(0.3):  # often a saddle
         equilibrium["initial"] = {"type": "uniform"}
 
-    _add_times(dice, settings, seed, hardship)
+    _add_times(dice, settings, seed, hardship, longest_step)
     if hardship == "pulse":
         forces.add_pulse()
     elif not hardship and dice.chance(0.2):
