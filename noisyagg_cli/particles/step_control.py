@@ -74,7 +74,8 @@ class StepControl:
 
     def measure_stiffness(self, ensemble: Ensemble) -> None:
         dynamics, state, time = ensemble.dynamics, ensemble.state, ensemble.time
-        dt = min(self._leg(ensemble, time).longest, self.end)
+        room = dynamics.model.next_stop(time, math.inf) - time  # next to none, just before a jump
+        dt = min(self._leg(ensemble, time).longest, room, self.end)
         with np.errstate(all="ignore"):
             now = dynamics.stiffness(state, time, dt, ensemble.strain)
             self.skipped = self.skipped or dynamics.skipped_force(state, time, dt)
