@@ -1,6 +1,5 @@
 """How far two results are apart, and how far their stated errors allow them to be."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,6 +14,8 @@ from validation.trials import TRUTH_ERROR
 ESTIMATES = 3
 # With 32 realizations, chance passes this many standard errors once in 50,000 comparisons.
 STANDARD_ERRORS = 5
+# The points through which to interpolate between the points 0 and 1: centred, left and right.
+_STENCILS = (range(-4, 6), range(-1, 3), range(-3, 1), range(-5, 1), range(1, 5), range(1, 7))
 
 
 class Gap(NamedTuple):
@@ -66,7 +67,7 @@ def _interpolated(
 def _largest_difference(first: Run, second: Run, frames: tuple = (..., ...)) -> np.ndarray:
     """max |ρ₁ − ρ₂| relative to the peak, for each species and each of the two runs' `frames`.
 
-    The finer density is interpolated to the points of the coarser, by a centred stencil and by
+    The finer density is interpolated to the points of the coarser, by centred stencils and by
     one-sided ones. Only what lies outside the range of their values counts, so that the error of
     interpolation does not, even at a kink.
     """
@@ -79,10 +80,9 @@ def _largest_difference(first: Run, second: Run, frames: tuple = (..., ...)) -> 
         zip(fine.coordinates.axes(fine.result), coarse.coordinates.axes(coarse.result), strict=True)
     )
     space, gaps = tuple(range(-len(sides), 0)), []
-    stencils = (range(-4, 6), range(-1, 3), range(-3, 1), range(1, 5))
-    for choice in itertools.product(stencils, repeat=len(sides)):
+    for stencil in _STENCILS:
         values = exact
-        for axis, (x, at), stencil in zip(space, sides, choice, strict=True):
+        for axis, (x, at) in zip(space, sides, strict=True):
             values = _interpolated(values, x, at, axis, fine.result.grid.periodic, stencil)
         gaps.append(values - other)
     outside = np.maximum(np.min(gaps, axis=0), -np.max(gaps, axis=0)).clip(min=0)

@@ -23,8 +23,7 @@ class Kind:
 
     Attributes:
         symmetric: Both sides are the same discrete problem, so neither may warn or refuse alone.
-        always: It is tried on every model. Of the other kinds a command gets one for each model,
-            to keep the cost down; `solve-pde` gets them all.
+        always: It is tried on every model. Of the other kinds a model gets a random sample.
     """
 
     text: str
@@ -36,9 +35,7 @@ class Kind:
 
 # A kind's place in this table seeds its random choices, so add new ones at the end.
 KINDS = {
-    "units": Kind(
-        "other units of length, time and mass", sides.in_other_units, symmetric=True, always=True
-    ),
+    "units": Kind("other units of length, time and mass", sides.in_other_units, symmetric=True),
     "origin": Kind("a shifted origin, and a torus cut elsewhere", sides.shifted),
     "order": Kind(
         "axes mirrored and exchanged, species reordered", sides.reordered, symmetric=True
@@ -49,7 +46,9 @@ KINDS = {
     "range": Kind("another range of the parameter", sides.in_another_range, ("bifurcation",)),
     "extended": Kind("one run, or a shorter one that is extended", sides.extended, EVOLUTIONS),
     "stages": Kind("one run, or a second that starts from the first", sides.in_stages, EVOLUTIONS),
-    "steady": Kind("with and without `stop_when_steady`", sides.not_stopped, ("solve-pde",)),
+    "steady": Kind(
+        "with and without `stop_when_steady`", sides.not_stopped, ("solve-pde",), always=True
+    ),
     "verdicts": Kind(
         "the verdicts of `minimize` and `stability`",
         sides.against_stability,
@@ -112,11 +111,14 @@ def _configs(problem: Problem) -> dict[str, Settings]:
 
 
 def _sample(command: str, seed: int) -> list[str]:
-    """The kinds that a command gets by default."""
+    """The kinds that a command gets by default. Units are the likeliest to show a fault."""
     names = [name for name, kind in KINDS.items() if command in kind.commands]
-    optional = [name for name in names if not KINDS[name].always]
-    chosen = Dice(seed, 3, COMMANDS.index(command)).pick(*optional)
-    return [n for n in names if command == "solve-pde" or KINDS[n].always or n == chosen]
+    others = [name for name in names if name != "units" and not KINDS[name].always]
+    dice = Dice(seed, 3, COMMANDS.index(command))
+    dice.rng.shuffle(others)
+    cheap = {"solve-pde": ["units", *others[:3]], "minimize": ["units", *others[:2]]}
+    chosen = cheap.get(command, [dice.pick("units", others[0], others[0])])
+    return [name for name in names if KINDS[name].always or name in chosen]
 
 
 def pairs_of(

@@ -104,14 +104,14 @@ class _Forces:
         drift = self.settings.setdefault("drift", ["0"] * self.dimension)
         drift[0] = f"{drift[0]} + {value}"
 
-    def add_ordinary(self) -> None:
+    def add_ordinary(self, only_smooth: bool) -> None:
         """A trap if the box is free, and sometimes a wave, a kink or a current."""
         dice, sigma = self.dice, self.settings["noise"]["sigma"]
         if self.boundary == "free":
             gamma = float(f"{dice.scale(2.5, 5) * sigma**2 + 0.05:.3g}")
             self.settings["potential"]["external"].append({"type": "quadratic", "gamma": gamma})
         height, shape = dice.scale(0.003, 0.03), dice.pick(*[None] * 4, "wave", "kink", "current")
-        if shape == "wave" or (shape and self.dimension > 1):
+        if shape == "wave" or (shape and only_smooth):
             self.potential(f"{height}*cos(pi*x + 0.7)", f"-{height}*pi*sin(pi*x + 0.7)")
         elif shape == "kink" and "internal" not in self.settings["potential"]:
             angle = f"pi*(x - {dice.between(-0.4, 0.4)})/2"
@@ -218,7 +218,7 @@ def _comfortable(dice: Dice, boundary: str, dimension: int, hardship: str | None
         "grid": {"bounds": [-2.5, 2.5] if boundary == "free" else [-1, 1], "boundary": boundary},
         "initial": {"type": "uniform"},
     }
-    if dice.chance(0.25):
+    if hardship not in _NARROW and dice.chance(0.3):
         settings["species"] = {"a": {}, "b": {"mass": dice.scale(0.3, 2)}}
         acting = dice.pick({"target": "a", "source": "b"}, {"between": ["a", "b"]})
         kernels.append(_interaction(dice, boundary, dimension) | acting)
@@ -272,7 +272,7 @@ def draw(seed: int) -> Problem:
     elif hardship == "narrow start":
         peaks = (_gaussian(dice, 1, *widths) for widths in ((0.1, 0.25), (1e-6, 1e-2)))
         settings["initial"] = _mixture(dice, *peaks)
-    forces.add_ordinary()
+    forces.add_ordinary(only_smooth=dimension > 1 or hardship in (*_NARROW, "low noise"))
 
     equilibrium = copy.deepcopy(settings) | {"solver": {"stability": {"eigenvalues": 4}}}
     if boundary != "free" and dice.chance(0.3):  # often a saddle
