@@ -353,8 +353,8 @@ def _report(job: Job, spectrum: Spectrum, wanted: int) -> None:
     ) > _ILL_CONDITIONED or spectrum.verdict == "unknown":
         job.warn(
             f"Some eigenvalues are ill-conditioned, and may be off by {error:.1e} of their size on "
-            "any grid. This happens where a drift far outweighs the noise. Ask for fewer, or watch "
-            "a perturbation with solve-pde."
+            "any grid. This happens where a drift far outweighs the noise. Ask for fewer, or, if "
+            "the drift is a gradient, write it as potential.external."
         )
     if spectrum.blurred_modes:
         job.warn(
