@@ -140,13 +140,28 @@ def find_transitions(diagram: Diagram) -> list[Transition]:
             continue
         if found := _transition(diagram, below, above, left, right):
             transitions.append(found)
-        elif above.low < below.high + _CLOSE * family.span:  # a gap between them is reported anyway
+        elif not _is_explained(diagram, below, above, left, right):
             diagram.doubt(
                 f"The stable state passes from branch {below.branch} to branch {above.branch} "
                 f"between {family.show(left)} and {family.show(right)}, but Newton's method could "
                 "not locate that transition. A shorter range may."
             )
     return transitions
+
+
+def _is_explained(
+    diagram: Diagram, below: _Stretch, above: _Stretch, left: float, right: float
+) -> bool:
+    """Whether the known stable state changes only across a gap, or where a branch gave out.
+
+    Both have their own message.
+    """
+    ends = (
+        (diagram.branches[below.branch], below.high),
+        (diagram.branches[above.branch], above.low),
+    )
+    gave_out = any((own.trouble or own.first_trouble) and left <= at <= right for own, at in ends)
+    return gave_out or above.low > below.high + _CLOSE * diagram.family.span
 
 
 def _lowest(
