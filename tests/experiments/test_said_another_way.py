@@ -1,0 +1,79 @@
+"""Small cases of faults that show when a model is put in other units, or solved in another way."""
+
+import numpy as np
+import pytest
+from helpers import settings
+
+from noisyagg_cli import compare
+
+NANO = 1e-9
+
+
+def diffusion(half_width, start):
+    """Plain diffusion on a ring, in units of 1e-9, which adds 0.01 to the variance."""
+    bounds = (-half_width * NANO, half_width * NANO)
+    return settings(None, 0.1 * NANO, bounds, 128, initial=start, time={"end": 1, "save_every": 1})
+
+
+def bump(centre=0.0):
+    return {"type": "gaussian", "center": centre * NANO, "std": 0.1 * NANO}
+
+
+def test_tiny_rings_of_different_sizes_are_different(solve):
+    small = solve("solve-pde", diffusion(1, bump()))
+    wider = solve("solve-pde", diffusion(2, small.as_start()))
+    assert wider.summary["second_moment"] / NANO**2 == pytest.approx(0.03, rel=1e-5)
+    narrower = solve("solve-pde", diffusion(0.2, small.as_start()), warns=True)
+    assert "lies outside the box" in narrower.warnings[0]
+    apart = solve("solve-pde", diffusion(2, bump(1.5)))
+    assert compare(small, apart)["l1"] == pytest.approx(2, abs=1e-4)
+
+
+def test_the_error_of_a_steady_state_counts_its_normalisation(solve):
+    """Finite volumes have the exact shape e^(10x) here, so the midpoint rule is the whole error."""
+    model = settings(None, 0.3, (0, 1), 32, "no-flux", drift="0.45", initial={"type": "uniform"})
+    result = solve("stability", model, warns=True)
+    exact = 10 * np.exp(10 * result["x"]) / np.expm1(10)
+    error = np.abs(result["density"] - exact).max() / exact.max()
+    assert result.summary["error_estimate"] == pytest.approx(error, rel=0.2)
+    assert result.warnings[0].startswith("The error is about")
+
+
+def test_a_strong_pulse_shortens_only_the_steps_within_it(solve):
+    """The pulse contracts every position by the factor e^(−0.1)."""
+    model = settings(
+        None,
+        0,
+        (-2, 2),
+        boundary="free",
+        drift="-1000*x*(t > 0.6)*(t < 0.6001)",
+        initial={"type": "gaussian", "center": 1, "std": 0.1},
+        observables={"m": "x"},
+        solver={"sde": {"particles": 100, "dt": "auto", "seed": 1}},
+    )
+    result = solve("simulate-sde", model)
+    assert result["m"][-1, 0] / result["m"][0, 0] == pytest.approx(np.exp(-0.1), rel=1e-3)
+    assert result.summary["steps"] < 300
+
+
+def test_a_rotation_about_a_shifted_trap_is_a_symmetry(solve):
+    """A cluster in a ring-shaped valley can go round it at no cost, wherever its centre lies."""
+
+    def minimum(centre):
+        square = f"((x - {centre})^2 + y^2)"
+        model = settings(
+            {"type": "quadratic", "strength": 2},
+            0.6,
+            ([centre - 3, centre + 3], [-3, 3]),
+            40,
+            "free",
+            dimension=2,
+            external={"type": "expression", "formula": f"{square}^2/4 - {square}"},
+            initial={"type": "gaussian", "center": [centre + 1, 0], "std": 0.4},
+            accuracy="off",
+        )
+        return solve("minimize", model).summary
+
+    here, there = minimum(0), minimum(7)
+    assert here["verdict"] == there["verdict"] == "minimizer"
+    assert there["second_variation"] == pytest.approx(here["second_variation"], rel=1e-4)

@@ -1,0 +1,106 @@
+"""A sample of the pairs of `make validate`, and proof that a pair can fail."""
+
+from dataclasses import replace
+from functools import cache
+
+import pytest
+import yaml
+
+from noisyagg_cli import config_from_dict
+from validation.pairs import comparisons, kinds, models, report, rewriting
+from validation.pairs.coordinates import Coordinates
+from validation.pairs.runs import run
+from validation.pairs.sides import Sides
+
+SAMPLE = [
+    (4, "solve-pde", ["units", "extended", "steady"]),
+]
+
+
+@pytest.mark.parametrize(("seed", "command", "wanted"), SAMPLE)
+def test_a_sample_of_the_pairs(seed, command, wanted):
+    pairs = list(kinds.pairs_of(models.draw(seed), wanted, [command]))
+    assert {pair.kind for pair in pairs} == set(wanted)
+    assert [report.headline(pair) for pair in pairs if pair.outcome != "agreed"] == []
+
+
+RING = {
+    "dimension": 1,
+    "potential": {"interaction": [{"type": "cosine", "coefficients": [1]}], "external": []},
+    "noise": {"sigma": 0.8},
+    "grid": {"bounds": [-1, 1], "boundary": "periodic", "points": 32},
+    "initial": {"type": "gaussian", "center": [0.2], "std": [0.3]},
+    "time": {"end": 0.2, "save_every": 0.2},
+    "observables": {"wave": "cos(pi*x)"},
+    "solver": {
+        "sde": {"particles": models.PARTICLES, "realizations": 32, "seed": 1, "dt": 0.002},
+        "stability": {"eigenvalues": 2},
+        "bifurcation": {"parameter": "noise.sigma", "range": [0.9, 1.1], "search": False},
+    },
+}
+RING["solver"]["bifurcation"]["step"] = 0.3
+
+
+@cache
+def ring(command):
+    return run(command, RING)
+
+
+@pytest.mark.parametrize(
+    ("command", "coupling"),
+    [
+        ("solve-pde", 1.001),
+        ("simulate-sde", 2),
+        ("minimize", 1.001),
+        ("stability", 1.001),
+        ("bifurcation", 1.001),
+    ],
+)
+def test_two_different_models_fail(command, coupling):
+    kernel = {"type": "cosine", "coefficients": [coupling]}
+    other = RING | {"potential": {"interaction": [kernel], "external": []}}
+    second = run(command, other, Coordinates(length=1e3, time=1e-3))
+    outcome, reason = kinds.judge(Sides(ring(command), second, comparisons.BY_COMMAND[command]))
+    assert outcome == "failed"
+    assert "apart" in reason
+
+
+def test_densities_on_different_grids_are_compared_point_by_point():
+    def gap(sigma):
+        finer = RING | {"noise": {"sigma": sigma}, "grid": RING["grid"] | {"points": 50}}
+        second = run("solve-pde", rewriting.with_box_moved(finer, 0.37))
+        return list(comparisons.evolutions(ring("solve-pde"), second))[-1]
+
+    assert not gap(0.8).is_too_large
+    assert gap(0.801).is_too_large
+    assert gap(0.801).quantity == "the density"
+
+
+def test_a_refusal_excuses_a_pair_unless_its_sides_are_the_same_problem():
+    first = ring("solve-pde")
+    both = Sides(first, replace(first, result=None, refusal="No."), comparisons.evolutions)
+    assert kinds.judge(both) == ("excused", "No.")
+    assert kinds.judge(both, symmetric=True) == ("failed", "Only the second says: No.")
+    assert kinds.judge(both._replace(second=replace(first, crash="Oops"))) == ("failed", "Oops")
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "holds"),
+    [
+        (["agreed"] * 3 + ["excused"], True),
+        (["agreed", "excused"], False),
+        (["agreed"] * 99 + ["failed"], False),
+    ],
+)
+def test_most_pairs_must_be_compared_and_none_may_fail(outcomes, holds):
+    rows = report.rows([report.Record("units", frozenset({"minimize"}), o) for o in outcomes])
+    assert [row.holds for row in rows] == [holds, holds]
+
+
+def test_the_printed_configs_are_those_that_ran():
+    first = ring("solve-pde")
+    start = {"type": "array", "density": first.result.density()}
+    second = replace(first, settings=rewriting.with_start(RING, start))
+    text = report.both_configs(kinds.Pair(0, "stages", (first, second), "failed"))
+    for printed, each in zip(yaml.safe_load_all(text), (first, second), strict=True):
+        assert config_from_dict(printed).settings == config_from_dict(each.settings).settings
