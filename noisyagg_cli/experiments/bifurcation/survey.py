@@ -29,6 +29,7 @@ _OUTGROWN = 100
 _STRETCHED_STEP = 0.05
 # In seconds: the wait for some progress before a stop, and the time for its transitions.
 _PATIENCE, _LAST_WORDS = 2.0, 1.5
+_PATIENCE_OF_SCAN = 5.0
 
 
 class _Outgrown(Exception):
@@ -53,7 +54,7 @@ class Survey:
         family, self._unresolved = family_of(
             config, section.parameter, section.range, self.job.gridded, self._pulse_of_scan
         )
-        family = replace(family, pulse=self._pulse)
+        family, self._began = replace(family, pulse=self._pulse), time.monotonic()
         step = min(section.step, _STRETCHED_STEP) if family.stretching.bumps else section.step
         self.diagram = Diagram(family, Limits(step, section.max_branches, section.max_points))
         self.seeds = Seeds(family, descent)
@@ -121,7 +122,8 @@ class Survey:
         return self._points + 2 * self.diagram.searched
 
     def _pulse_of_scan(self) -> None:
-        if time.monotonic() > self._began + _PATIENCE:
+        """The scan has no checkpoint, so a stop waits a while for it to end."""
+        if time.monotonic() > self._began + _PATIENCE_OF_SCAN:
             self.job.pulse()
 
     def _pulse(self) -> None:
