@@ -70,6 +70,8 @@ class StepControl:
 
     def _leg(self, ensemble: Ensemble, target: float) -> Leg:
         breakpoints, fewest = ensemble.dynamics.model.breakpoints, _STEPS_IN_A_PHASE[self.auto]
+        if self.auto:  # so that starting again with a shorter step also mends a pulse's own bias
+            fewest = max(fewest, int(self.end / self.dt) // len(breakpoints))
         return next_leg(breakpoints, ensemble.time, target, self.dt, fewest)
 
     def measure_stiffness(self, ensemble: Ensemble) -> None:
