@@ -4,11 +4,15 @@ import numpy as np
 
 from noisyagg_cli.equilibrium.failures import NotConverged
 from noisyagg_cli.equilibrium.steady import Steady, nearest_steady
+from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.pde.adaptive import Adaptive
 from noisyagg_cli.space.norms import largest
+from noisyagg_cli.space.resolution import finer_grid_hint
 
 # The steps only have to find the way, since Newton's method does the rest.
 _TOLERANCE, _MOST_STEPS = 1e-4, 3000
+# The longest run, in units of the time in which noise smooths the start out.
+_LONGEST = 1e18
 # Relative to the peak: the run must come this close to a stable state, or to any state.
 _CLOSE, _ON_IT = 0.02, 1e-7
 
@@ -18,13 +22,19 @@ def settle(start: Steady, tolerance: float) -> tuple[Steady | None, bool]:
     flow = start.flow
     run = Adaptive(flow, flow.encode(start.density), _TOLERANCE)
     horizon, found, state = 1 / start.scale, None, start
-    while run.clock.steps + run.clock.rejected < _MOST_STEPS:
+    longest = _LONGEST * horizon
+    while run.clock.steps + run.clock.rejected < _MOST_STEPS and horizon < longest:
         start.observe()
         run.step_towards(horizon)
         if run.clock.time < horizon:
             continue
         horizon, state = 2 * horizon, start.with_density(run.density)
         if not (nearest := nearest_steady(state, tolerance, 8)):
+            if state.converged(tolerance):
+                raise ComputationError(
+                    "The PDE settles in a state that is negative in places, since the grid does "
+                    f"not resolve it. {finer_grid_hint(state.grid)}"
+                )
             continue
         found, gap = nearest, largest(nearest.density - state.density, state.density)
         if gap < _ON_IT or (gap < _CLOSE and _is_stable(nearest)):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import settings
+from scipy.special import erf
 
 from noisyagg_cli import compare
 
@@ -77,3 +78,33 @@ def test_a_rotation_about_a_shifted_trap_is_a_symmetry(solve):
     here, there = minimum(0), minimum(7)
     assert here["verdict"] == there["verdict"] == "minimizer"
     assert there["second_variation"] == pytest.approx(here["second_variation"], rel=1e-4)
+
+
+def test_a_shorter_step_also_mends_the_bias_within_a_pulse(solve):
+    """The pulse contracts by e^(−1), of which 32 Euler steps miss 1.6%."""
+    model = settings(
+        None,
+        0,
+        (-2, 2),
+        boundary="free",
+        drift="-1e5*x*(t > 0.6)*(t < 0.60001)",
+        initial={"type": "gaussian", "center": 1, "std": 0.1},
+        observables={"m": "x"},
+        solver={"sde": {"particles": 100, "dt": "auto", "seed": 1}},
+    )
+    result = solve("simulate-sde", model)
+    assert result["m"][-1, 0] / result["m"][0, 0] == pytest.approx(np.exp(-1), rel=5e-3)
+    assert result.summary["steps"] < 50_000
+
+
+@pytest.mark.slow
+def test_a_steady_state_that_the_first_grid_does_not_resolve(solve):
+    """Without an interaction the state is e^(∫b/D), and ∫b is an error function here."""
+    drift = "-0.2*x - 0.2*exp(-((x + 0.3)/0.022)^2/2)"
+    model = settings(None, 0.11, (-2.5, 2.5), "auto", "free", drift=drift, accuracy=1e-3)
+    result = solve("stability", model | {"solver": {"stability": {"eigenvalues": 1}}})
+    x = result["x"]
+    work = -0.1 * x**2 - 0.2 * 0.022 * (np.pi / 2) ** 0.5 * erf((x + 0.3) / 0.022 / 2**0.5)
+    exact = np.exp(work / (0.11**2 / 2))
+    exact /= result.grid.integrate(exact)
+    assert np.abs(result["density"] - exact).max() < 1e-3 * exact.max()
