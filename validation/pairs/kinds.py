@@ -104,7 +104,8 @@ def _configs(problem: Problem) -> dict[str, Settings]:
         "solve-pde": evolution,
         "simulate-sde": evolution if has_particles else None,
         "minimize": equilibrium if has_energy else None,
-        "stability": equilibrium,
+        # Without an energy, a run in 2D would cost more than all others of its model.
+        "stability": equilibrium if has_energy or evolution["dimension"] == 1 else None,
         "bifurcation": problem.diagram,
     }
     return {command: settings for command, settings in found.items() if settings}

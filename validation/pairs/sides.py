@@ -192,12 +192,12 @@ def _started_near(diagram: Run, point: int, dice: Dice) -> Run:
 def _returns_or_leaves(diagram: Run, evolution: Run, point: int) -> Iterator[Gap]:
     """The PDE must return to a stable point, or to a translate, and must leave an unstable one."""
     states, path = (comparisons.fourier_moduli(each) for each in (diagram, evolution))
-    distances = np.abs(path - states[point]).max(axis=(1, 2))
-    if diagram.result["unstable_modes"][point]:
-        stays = distances.max() < _PERTURBATION
-        yield Gap(f"The PDE stays at the unstable point {point}", float(stays), 0.0)
-    else:
-        yield Gap(f"the PDE and the stable point {point}", distances[-1], _PERTURBATION / 10)
+    distance = np.abs(path[-3:] - states[point]).max()  # over three frames, lest it oscillate
+    returns, stable = distance < _PERTURBATION / 10, not diagram.result["unstable_modes"][point]
+    text = (
+        f"whether point {point} is stable, and whether the PDE, {distance:.2g} off, returns to it"
+    )
+    yield comparisons.equality(text, stable, bool(returns))
 
 
 def near_the_branches(original: Original, dice: Dice) -> Iterator[Sides]:
