@@ -252,6 +252,8 @@ def _add_times(
         step = end / 2 ** math.ceil(math.log2(50 * end)) if given else "auto"
         sizes = {"particles": PARTICLES, "realizations": REALIZATIONS}
         settings["solver"] = {"sde": sizes | {"dt": step, "seed": seed}}
+    if "points" in settings["grid"]:  # whose default tolerance is needlessly costly
+        settings["solver"]["pde"] = {"tolerance": 1e-4}
     settings["observables"] = _observables(settings["dimension"])
 
 
@@ -265,6 +267,8 @@ def draw(seed: int) -> Problem:
     longest_step = math.inf
     if hardship in _NARROW:
         width = dice.scale(5e-3, 3e-2)
+        if boundary == "no-flux":  # polynomials take dense matrices
+            width, settings["accuracy"] = max(width, 0.015), 1e-2
         if dice.chance(0.25):  # too narrow for its grid, so a result must warn unless it is right
             width, settings["grid"]["max_points"] = dice.scale(1e-6, 1e-3), 512
         forces.add_narrow(hardship, width)
