@@ -15,6 +15,7 @@ from noisyagg_cli.equilibrium.newton import nearest_equilibrium
 from noisyagg_cli.equilibrium.spectrum import Spectrum
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.equilibrium.steady import Steady, nearest_steady
+from noisyagg_cli.space.closed_faces import closed_faces
 from noisyagg_cli.space.grid import fast_size
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.norms import largest
@@ -102,8 +103,7 @@ def eigenvalue_errors(
     gaps = np.full(len(values), spectrum.scale)
     gaps[: len(matches)] = shifts / share_removed(coarse, finer)
     if coarse.grid.boundary == "free":  # the box shifts an eigenvalue as far as its mode feels it
-        shares = (
-            spectrum.vectors[: len(values)].reshape(-1, *coarse.shape)[..., coarse.grid.edge] ** 2
-        )
+        edge = coarse.grid.edge_without(closed_faces(coarse, linear.density))
+        shares = spectrum.vectors[: len(values)].reshape(-1, *coarse.shape)[..., edge] ** 2
         gaps += np.abs(values) * shares.sum(axis=(1, 2))
     return np.maximum(gaps, _FLOOR / 1000 * spectrum.scale)

@@ -13,6 +13,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.eigenpairs import is_dense, leading_eigenpairs
 from noisyagg_cli.equilibrium.linearisation import Linearisation, gibbs_root
 from noisyagg_cli.equilibrium.symmetries import symmetry_directions
+from noisyagg_cli.space.closed_faces import closed_faces
 from noisyagg_cli.space.resolution import ROUGHNESS
 
 # The size of this many leading eigenvalues is the scale against which others count as small.
@@ -117,9 +118,9 @@ def _reach_the_edge(linear: Linearisation, vectors: Array, root: Array, dense: b
     floor = (1e-9 if dense else 1e-5) * root.max()
     stretch = np.maximum(linear.weight / np.maximum(root, floor), 1)
     shares = (vectors * stretch.ravel()) ** 2
-    return shares[:, np.tile(grid.edge.ravel(), len(root))].sum(axis=1) > _EDGE_SHARE * shares.sum(
-        axis=1
-    )
+    layer = grid.edge_without(closed_faces(linear.gridded, linear.density))
+    edge = np.tile(layer.ravel(), len(root))
+    return shares[:, edge].sum(axis=1) > _EDGE_SHARE * shares.sum(axis=1)
 
 
 def _neutral_band(linear: Linearisation) -> float:

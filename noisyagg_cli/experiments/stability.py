@@ -53,6 +53,7 @@ from noisyagg_cli.running.resources import Needs, density_bytes, needs_with
 from noisyagg_cli.running.settling import settle
 from noisyagg_cli.running.start import Start
 from noisyagg_cli.running.stored_start import stored_density
+from noisyagg_cli.space.closed_faces import closed_faces
 from noisyagg_cli.space.doubts import missed_features
 from noisyagg_cli.space.finite_volume_flow import FiniteVolumeFlow
 from noisyagg_cli.space.flow import Flow
@@ -141,7 +142,8 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
             job.note(f"The spectrum is of second order, by finite volumes, because {reason}.")
         if linear.speed:
             job.note(f"It travels at the speed {linear.speed:.8g}; the spectrum is in its frame.")
-        job.warn(*edge_warnings(linear.density, job.gridded.grid))
+        closed = closed_faces(job.gridded, linear.density)
+        job.warn(*edge_warnings(linear.density, job.gridded.grid, closed))
         scalars = report_error(job, estimate) if not section.file else self._report_stored(job)
         _report(job, spectrum, section.eigenvalues)
         by_the_pde = not (section.file or job.gridded.model.has_energy or job.closing_notes)
@@ -238,7 +240,7 @@ class Experiment(StartsFromMinimizer[StabilitySection]):
         if self.section.file:
             return linear(state), linear(state.on(finer)), Estimate(0.0)
         error, better = estimates.steady_error(state, finer)
-        edge = edge_height(state.density, state.grid)
+        edge = edge_height(state.density, state.grid, closed_faces(state.gridded, state.density))
         return linear(state), linear(better), Estimate(error, edge)
 
     def _steady_state(self, job: Job, start: Steady) -> Steady:

@@ -99,3 +99,10 @@ def test_only_particles_are_warned_of_a_jump_in_the_kernel(solve):
     }
     assert not solve("solve-pde", config).warnings + solve("minimize", config).warnings
     assert "feel no force from a jump" in solve("simulate-sde", config, warns=True).warnings[0]
+
+
+def test_stability_takes_no_closed_face_for_an_edge(solve):
+    config = geometric(drift="1 - x") | {"noise": {"sigma": 0.5, "shape": "sqrt(x)"}}
+    config["grid"] = {"bounds": [0, 8], "boundary": "free", "points": 200}
+    result = solve("stability", config, {"solver.stability.eigenvalues": 2, "mean_fields": None})
+    assert result["eigenvalues_real"] == approx([-1, -2], rel=0.01)  # those of Laguerre polynomials

@@ -19,6 +19,7 @@ from noisyagg_cli.equilibrium.dispersion import is_homogeneous
 from noisyagg_cli.equilibrium.failures import NotConverged
 from noisyagg_cli.equilibrium.hessian import NEUTRAL
 from noisyagg_cli.equilibrium.symmetries import amplitude_unit
+from noisyagg_cli.space.closed_faces import closed_faces
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.invariance import free_axes
 from noisyagg_cli.space.resolution import edge_mass, edge_warning
@@ -117,7 +118,8 @@ class Point(ABC):
 
     def trouble(self) -> str | None:
         """Why a branch cannot go on from here, if so."""
-        return edge_warning(edge_mass(self.density, self.gridded.grid)) or self.coarseness()
+        closed = closed_faces(self.gridded, self.density)
+        return edge_warning(edge_mass(self.density, self.gridded.grid, closed)) or self.coarseness()
 
     def unfollowed(self) -> str:
         """At a Hopf point: a sentence on what is born there but not followed."""

@@ -18,6 +18,7 @@ from noisyagg_cli.equilibrium.failures import FAILURES, as_sentence
 from noisyagg_cli.equilibrium.hessian import Hessian
 from noisyagg_cli.equilibrium.state import State
 from noisyagg_cli.equilibrium.steady import Steady
+from noisyagg_cli.space.closed_faces import closed_faces
 from noisyagg_cli.space.gridded import GriddedModel
 from noisyagg_cli.space.resampling import interpolate
 from noisyagg_cli.space.resolution import edge_height
@@ -75,7 +76,8 @@ class DiagramErrors(ABC):
             for record in (clear[place] for place in sorted(places)):
                 point = self.family.point(record.parameter, record.unknowns)
                 error = max(error, self._of_density(record))
-                edge = max(edge, edge_height(point.density, point.gridded.grid))
+                closed = closed_faces(point.gridded, point.density)
+                edge = max(edge, edge_height(point.density, point.gridded.grid, closed))
         return error, edge
 
     def of_event(self, event: Event) -> float:
