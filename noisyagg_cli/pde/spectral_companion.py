@@ -36,6 +36,8 @@ _REMOVED = 0.6
 _TIME_ERROR = 0.1
 # The part of a step that is lost, on average, in landing on the end of a leg.
 _ROUNDING = 0.7
+# A step of this share of the time so far may have more error than its embedded estimate shows.
+_LONG_STEP = 0.3
 
 
 class SpectralCompanion(Companion):
@@ -80,12 +82,17 @@ class SpectralCompanion(Companion):
             Tails.with_potential(gridded, state) for state in (self.arrays["anchor"], run.state)
         ]
         steps = run.clock.steps - self.ledger.steps
-        if not isinstance(run, SemiImplicit) and (plan := self._plan(ends + self._frozen, steps)):
+        adaptive, leg = not isinstance(run, SemiImplicit), run.clock.time - self.ledger.time
+        # No step can be longer than one that spans the leg, so two of half its length check it.
+        halved = adaptive and steps == 1 and leg > _LONG_STEP * run.clock.time
+        if adaptive and not halved and (plan := self._plan(ends + self._frozen, steps)):
             self._set_out(*plan)
             return
         # What a rough start leaves in the tail is soon gone, while errors of the steps would stay.
         lasting = ends[1].at() - _CAUTION * self._first_tail * smoothing(gridded, self.ledger.time)
         self._set_out(self._finer, max(_CAUTION * self.tolerance, lasting / 30), -_REMOVED)
+        if halved:
+            self.ledger.clock.explicit_dt = min(self.ledger.clock.explicit_dt, leg / 2)
 
     def _plan(self, tails: list[Tails], steps: int) -> tuple[Shape, float, float] | None:
         """A coarser grid, its tolerance and its magnification; None if no such grid would do."""

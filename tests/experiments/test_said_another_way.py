@@ -108,3 +108,20 @@ def test_a_steady_state_that_the_first_grid_does_not_resolve(solve):
     exact = np.exp(work / (0.11**2 / 2))
     exact /= result.grid.integrate(exact)
     assert np.abs(result["density"] - exact).max() < 1e-3 * exact.max()
+
+
+def test_the_estimate_sees_the_error_of_a_step_that_spans_two_saved_times(solve):
+    """A weak coupling allows one long step, whose embedded estimate is of second order in it."""
+    model = settings(
+        {"type": "cosine", "coefficients": [0.004, -0.003]},
+        0.3,
+        points=64,
+        initial={"type": "gaussian", "std": 0.08},
+        time={"end": 0.7, "save_every": 0.35},
+    )
+    rough, exact = (
+        solve("solve-pde", model, {"solver.pde.tolerance": tolerance})
+        for tolerance in (1e-4, 1e-11)
+    )
+    error = np.abs(rough.density() - exact.density()).max() / exact.density().max()
+    assert error / 3 < rough.summary["error_estimate"] < 10 * error
