@@ -12,8 +12,16 @@ from validation.pairs.coordinates import Coordinates
 from validation.pairs.runs import run
 from validation.pairs.sides import Sides
 
+# Quick models, which between them have every kind of pair.
 SAMPLE = [
-    (4, "solve-pde", ["units", "extended", "steady"]),
+    (56, "solve-pde", ["units", "steady"]),  # a long time, in a unit of 3e8
+    (41, "solve-pde", ["origin", "formulas", "drift", "times", "stages"]),  # a narrow start
+    (51, "solve-pde", ["order", "extended"]),  # two species
+    (26, "simulate-sde", ["stages"]),
+    (27, "simulate-sde", ["particles"]),  # a pulse
+    (27, "minimize", ["units", "verdicts"]),
+    (27, "stability", ["origin", "drift"]),
+    pytest.param(35, "bifurcation", ["units", "range", "branch"], marks=pytest.mark.slow),
 ]
 
 
@@ -53,7 +61,7 @@ def ring(command):
         ("simulate-sde", 2),
         ("minimize", 1.001),
         ("stability", 1.001),
-        ("bifurcation", 1.001),
+        pytest.param("bifurcation", 1.001, marks=pytest.mark.slow),
     ],
 )
 def test_two_different_models_fail(command, coupling):

@@ -242,8 +242,8 @@ def _add_times(
     Particles get `dt: auto`, unless that would take thousands of steps of `longest_step`.
     """
     if hardship == "long time":
-        end = float(f"{dice.scale(10, 100) / settings['noise']['sigma'] ** 2:.3g}")
-        settings["time"] = {"end": end, "save_every": end / 8}
+        end = float(f"{dice.scale(5, 50) / settings['noise']['sigma'] ** 2:.3g}")
+        settings["time"] = {"end": end, "save_every": end / 32}
         settings["solver"] = {"pde": {"stop_when_steady": True}}
     else:
         end = dice.scale(0.5, 1.5 if settings["dimension"] > 1 or hardship in _NARROW else 4)
