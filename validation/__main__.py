@@ -97,7 +97,7 @@ def _pairs(
     rows = report.rows([record for records in found for record in records])
     # One model has too few pairs of a kind to ask that most be compared.
     failed = [row for row in rows if row.failed or not (row.holds or len(seeds) == 1)]
-    return report.table(rows), [row.text for row in failed]
+    return report.table(rows), [row.text for row in failed] if rows else ["no pair applies"]
 
 
 def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
