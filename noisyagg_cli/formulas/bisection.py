@@ -29,7 +29,7 @@ _NEGLIGIBLE, _ROUND_OFF = 1e-6, 1e-14
 # A partition closes in on a kink until the formula changes by this share of its size in the cell.
 _AT_A_KINK = 0.01
 # A cell is not halved below these shares of its own coordinates, and of the whole range.
-_NARROWEST, _NARROWEST_AT_ZERO = 2.0**-42, 2.0**-60
+_NARROWEST, _NARROWEST_AT_ZERO = 2.0**-46, 2.0**-60
 # A jump in one variable is narrowed by this many halvings at once, which takes fewer rounds.
 _HALVINGS_AT_A_JUMP = 4
 # A jump that moves in space may cross this share of the range of the other variables in one cell.
@@ -75,12 +75,13 @@ class _ResolutionTest:
         self._sizes = np.maximum(self._sizes, sizes)
 
     def __call__(
-        self, cells: Mapping[str, Interval], fronts: Mapping[str, float]
+        self, cells: Mapping[str, Interval], crossable: Mapping[str, float]
     ) -> tuple[Interval, dict[str, _Findings]]:
         """The formula's bounds on the cells, and what is found in them along each variable.
 
-        A jump or a kink whose place depends on a variable among `fronts` is a moving front. It
-        counts only as too steep, if it is a jump that crosses more than that many of their cells.
+        `crossable` names the variables along which a jump or a kink may move, as in `x > t`, each
+        with the number of its cells that a jump may cross. A moving jump that crosses more is too
+        steep. One that moves less, or a moving kink, is not reported.
         """
         bounds: list[Interval] = []
         changes: list[dict[str, Any]] = []
@@ -94,15 +95,15 @@ class _ResolutionTest:
             if not arguments:
                 continue
             operation = OPERATIONS[node.operation]
-            front = sum(own.get(name, 0.0) * n for own in moves for name, n in fronts.items())
+            leeway = sum(own.get(name, 0.0) * n for own in moves for name, n in crossable.items())
             for name, change in linear.items():
                 move = sum(own.get(name, 0.0) for own in moves)
                 if operation.switch and operation.is_step:
-                    steep[name] = steep[name] | ((value.width > 0) & (move > front) & (front > 0))
-                    jumps[name] = jumps[name] | ((value.width > 0) & (move > 0) & (front == 0))
+                    steep[name] = steep[name] | ((value.width > 0) & (move > leeway) & (leeway > 0))
+                    jumps[name] = jumps[name] | ((value.width > 0) & (move > 0) & (leeway == 0))
                 elif operation.switch:
                     switches = _rule_bounds(operation.switch, children).contains(0)
-                    kinks[name] = kinks[name] | (switches & (move > 0) & (front == 0))
+                    kinks[name] = kinks[name] | (switches & (move > 0) & (leeway == 0))
                 if _can_steepen(node):
                     # A min or a max is judged by its range, since a constant may hide its bump.
                     allowed = _STEEPEST * (value.width if operation.switch else value.magnitude)
@@ -258,11 +259,11 @@ def breakpoints(formula: Formula, name: str, end: float, others: Domain) -> Brea
     fixed = {
         n: Interval(a[..., None], b[..., None]) for n, (a, b) in zip(others, sides, strict=True)
     }
-    fronts, size = dict.fromkeys(others, _FRONT * count), count ** len(others)
+    crossable, size = dict.fromkeys(others, _FRONT * count), count ** len(others)
 
     def failures(low: Array, high: Array) -> Array:
         """For each interval, whether the formula is too steep, and whether it jumps or bends."""
-        steep, jumps, kinks, _ = test(fixed | {name: Interval(low, high)}, fronts)[1][name]
+        steep, jumps, kinks, _ = test(fixed | {name: Interval(low, high)}, crossable)[1][name]
         found = steep, jumps | kinks
         shape = (*[count] * len(others), len(low))
         return np.array([np.broadcast_to(each, shape).reshape(size, -1).any(0) for each in found])

@@ -1,7 +1,7 @@
 """Where and when a formula has features, such as peaks, pulses and jumps, and how narrow."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
 
@@ -23,9 +23,11 @@ from noisyagg_cli.model.variables import POSITION, TIME, TYPICAL
 
 # A feature counts from these shares of the range of its own term, and of the whole formula.
 _FAINT_IN_TERM, _FAINT_IN_FORMULA = 3e-3, 1e-6
-# A grid misses the tip of any sharp corner. That counts from this share of its shape's volume.
+# Any grid misses the tip of a sharp corner of a region such as `x + y < 1`. So in 2D and 3D, a term
+# that jumps is narrow only if the grid misses this share of its integral.
 _CORNERS = 0.1
-# The times at which a formula is classed: this many in its shortest phases, and as many elsewhere.
+# The times at which a formula is classed: this many in the shortest intervals between its
+# breakpoints, and as many spread over the run.
 _TIMES = 12
 # An irrational share of an interval keeps a time off special values, such as a zero of a sine.
 _OFFSET = 2**-0.5
@@ -33,9 +35,15 @@ _OFFSET = 2**-0.5
 _POINT = 1e-9
 # An integral is taken to diverge if such cells hold this share of it.
 _AT_A_POLE = 0.01
-# Unresolved cells may be bounded by the first times the integral, since bounds overestimate, and
-# the midpoint rule on resolved cells may be off by the second factor.
-_HIDDEN, _DISAGREEMENT = 10, 1.3
+# Bounds overestimate, so unresolved cells are suspect only from this many times the integral found.
+_HIDDEN = 10
+# The midpoint rule on resolved cells gives the integral to within this factor.
+_DISAGREEMENT = 1.3
+# Rounding blurs the ends of a pulse by 4e-14 of their time, so one below this share is suspect.
+_SHORTEST_PULSE = 1e-9
+
+# From the coordinates of some places to whether each of them counts.
+Region = Callable[[Sequence[Array]], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,40 +76,40 @@ class Features:
         """A few times that stand for all, among them one in each of the shortest pulses."""
         ends = np.concatenate([[0.0], self.breakpoints.values, [self.end]]).clip(max=self.end)
         lengths = np.diff(ends)
-        (phases,) = np.nonzero(~is_bracket(ends[:-1], ends[1:]))
-        shortest = phases[np.argsort(lengths[phases])[:_TIMES]]
-        spread = phases[:: 1 + len(phases) // _TIMES]
+        (proper,) = np.nonzero(~is_bracket(ends[:-1], ends[1:]))
+        shortest = proper[np.argsort(lengths[proper])[:_TIMES]]
+        spread = proper[:: 1 + len(proper) // _TIMES]
         return [float(ends[i] + _OFFSET * lengths[i]) for i in sorted({*shortest, *spread})]
 
-    def is_narrow(self, spacing: Array, slope: bool = False, beyond: float = 0.0) -> bool:
-        """Whether samples that far apart on each axis can miss a peak of the formula or its slope.
+    @cached_property
+    def has_too_short_a_pulse(self) -> bool:
+        """Whether two breakpoints are so close that rounding the time blurs what lies between."""
+        low, high = self.breakpoints.values[:-1], self.breakpoints.values[1:]
+        return bool(((high - low < _SHORTEST_PULSE * high) & ~is_bracket(low, high)).any())
+
+    def is_narrow(self, spacing: Array, slope: bool = False, within: Region | None = None) -> bool:
+        """Whether samples that far apart on each axis can miss a peak of the formula, or its slope.
 
         A peak is missed if it stands out from the samples around it by more than they differ from
-        the next ones. For a Gaussian in 1D, that is from a spacing of 2.4 standard deviations. Only
-        peaks `beyond` that distance from the origin count.
+        the next ones. For a Gaussian in 1D, that is from a spacing of 2.4 standard deviations.
         """
-        widths = self.cells.widths
-        close = reduce(
-            np.logical_or, (widths[n] < 4 * h for n, h in zip(AXIS_NAMES, spacing, strict=False))
-        )
-        close &= sum(self.cells.centres[name] ** 2 for name in self._space) >= beyond**2
+        steps = dict(zip(self._space, spacing, strict=True))
+        close = np.any([self.cells.widths[name] < 4 * h for name, h in steps.items()], axis=0)
+        if within:
+            close &= within([self.cells.centres[name] for name in steps])
         if not close.any():
             return False
-        if self.may_hide_more:
-            return True
         with np.errstate(all="ignore"):
             floor = _FAINT_IN_FORMULA * _range(self.formula.value(self.cells.centres))
-            for term in self._bounded_terms:
-                if not slope and self._has_peak(term, spacing, close, floor):
-                    return True
-                for name, h in zip(AXIS_NAMES[: slope * len(spacing)], spacing, strict=False):
-                    if self._has_peak(partial(term, name), spacing, close, floor / h):
-                        return True
-        return False
+            tested = [(term, floor) for term in self._bounded_terms]
+            if slope:
+                tested = [(partial(t, x), floor / h) for t, _ in tested for x, h in steps.items()]
+            found = any(self._has_peak(each, spacing, close, least) for each, least in tested)
+        return found or self.may_hide_more
 
     @cached_property
-    def _points(self) -> Array:
-        """For each cell, whether it is as good as a point or a line."""
+    def _is_point(self) -> Array:
+        """For each cell, whether it is so thin along some axis that it may hold a pole."""
         cells, lengths = self.cells, np.ptp(self.bounds, axis=1)
         return ((cells.high - cells.low)[:, : len(lengths)] < _POINT * lengths).any(axis=1)
 
@@ -113,8 +121,8 @@ class Features:
     @cached_property
     def diverges(self) -> bool:
         """Whether the formula has a pole whose integral is infinite, or too slow to converge."""
-        has_pole = np.isinf(self.cells.bounds.magnitude[self._points]).any()
-        return bool(has_pole and self._sizes[self._points].sum() > _AT_A_POLE * self._sizes.sum())
+        has_pole = np.isinf(self.cells.bounds.magnitude[self._is_point]).any()
+        return bool(has_pole and self._sizes[self._is_point].sum() > _AT_A_POLE * self._sizes.sum())
 
     @cached_property
     def may_hide_more(self) -> bool:
@@ -133,9 +141,9 @@ class Features:
 
     @cached_property
     def _bounded_terms(self) -> list[Formula]:
-        """The terms of the formula's sum without a pole, whose tail no sample could overlook."""
+        """The terms of the formula's sum that have no pole. Any samples see a pole's long tail."""
         cells = self.cells
-        sides = map(Interval, cells.low[self._points].T, cells.high[self._points].T)
+        sides = map(Interval, cells.low[self._is_point].T, cells.high[self._is_point].T)
         around = dict(zip(cells.names, sides, strict=True))
         terms = (Formula(term) for term in _terms(self.formula.tree))
         placed = (term for term in terms if term.variables & POSITION)
@@ -181,6 +189,16 @@ def _terms(node: Node) -> Iterator[Node]:
         yield from _terms(Node("*", node.children[::-1]))
     else:
         yield node
+
+
+def without_factors(formula: Formula) -> Formula:
+    """The sum of a formula's terms, each without its constant factors. It has the same features."""
+
+    def bare(node: Node) -> Node:
+        scaled = node.operation in ("*", "/") and node.children[1].operation == "number"
+        return bare(node.children[0]) if scaled else node
+
+    return Formula(reduce(lambda a, b: combine("+", a, b), map(bare, _terms(formula.tree))))
 
 
 @lru_cache(maxsize=64)

@@ -13,7 +13,7 @@ from noisyagg_cli.formulas.derivatives import partial
 from noisyagg_cli.formulas.kinks import find_jumps, find_kinks
 from noisyagg_cli.formulas.tree import ZERO, Formula, Values, combine, number, variable
 from noisyagg_cli.model.box import AXIS_NAMES, Box
-from noisyagg_cli.model.features import Features, features_of
+from noisyagg_cli.model.features import Features, features_of, without_factors
 from noisyagg_cli.model.fields import (
     Coordinates,
     FormulaField,
@@ -28,6 +28,8 @@ _NEAR = 1e-9
 # Nearer than this share of the box, quadratures crowd their nodes anyway, so no peaks are sought.
 _CROWDED = 1e-4
 _MOST_SPLITS = 1024
+# A peak needs no splits if its cells are this share of their distance wide, for the same reason.
+_GRADED = 1 / 20
 
 
 def _distances(extent: float) -> Array:
@@ -68,17 +70,23 @@ class FormulaKernel(RadialKernel):
 
     @cached_property
     def _features(self) -> Features:
-        along_x = self.formula.substituted({"r": variable("x")})
+        # Without its factors, one search serves all the strengths of a sweep or a branch.
+        along_x = without_factors(self.formula).substituted({"r": variable("x")})
         return features_of(along_x, ((_CROWDED * self.extent, self.extent),), 0.0)
 
     def splits(self, panel: float) -> tuple[float, ...]:
         features, spacing = self._features, np.array([panel])
-        steep = features.is_narrow(spacing) or features.is_narrow(spacing, slope=True)
-        return (*self.kinks, *(features.cells.edges("x", panel, _MOST_SPLITS) if steep else ()))
+
+        def ungraded(r: Coordinates) -> Array:
+            return features.cells.widths["x"] < _GRADED * r[0]
+
+        if any(features.is_narrow(spacing, slope, ungraded) for slope in (False, True)):
+            return (*self.kinks, *features.cells.edges("x", panel, _MOST_SPLITS))
+        return self.kinks
 
     def is_narrow(self, box: Box, spacing: Array) -> bool:
         unsplit = SPLIT_WITHIN * box.gaps.lengths.min() / 2
-        return self._features.is_narrow(spacing.max(keepdims=True), beyond=unsplit)
+        return self._features.is_narrow(spacing.max(keepdims=True), within=lambda r: r[0] > unsplit)
 
     @cached_property
     def kinks(self) -> tuple[float, ...]:
@@ -160,7 +168,10 @@ class VectorKernel(Kernel):
 
     def is_narrow(self, box: Box, spacing: Array) -> bool:
         features = self.field.features(self.gaps)
-        return bool(features and features.is_narrow(spacing, beyond=2 * spacing.max()))
+        near = (2 * spacing.max()) ** 2  # the transform crowds its nodes there
+        return bool(
+            features and features.is_narrow(spacing, False, lambda x: squared_norm(x) > near)
+        )
 
     def is_smooth(self, box: Box) -> bool:
         return not self.given_kinks and not self.field.has_kinks(self.gaps)

@@ -224,7 +224,13 @@ class Model:
         for field in self.used_mean_fields.values():
             yield from field.use.cut_warning(field.key, self.box)
         for key, timed in self.timed:
-            if (features := timed.features(self.box)) and not features.breakpoints.complete:
+            features = timed.features(self.box)
+            if features and features.has_too_short_a_pulse:
+                yield (
+                    f"{key} has a pulse that lasts under 1e-9 of the time at which it comes, so "
+                    "rounding blurs it. Make it longer, or begin a second run just before it."
+                )
+            if features and not features.breakpoints.complete:
                 yield (
                     f"{key} changes too often to be searched for short pulses, so a step may pass "
                     "over one. Shorten time.end, or simplify the formula."

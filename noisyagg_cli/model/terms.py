@@ -170,7 +170,8 @@ class External(Term):
     def faults(self, box: Box, x: Coordinates) -> Problems:
         size = sum(map(np.abs, [self.field.value(x), *self.field.gradient(x)]))
         if place := first_undefined(size, x):
-            text = f"or its gradient is infinite or undefined at {place}."
+            when = ", t = 0" * (TIME in self.field.variables)
+            text = f"or its gradient is infinite or undefined at {place}{when}."
             yield f"{self.key}.formula", text + self.field.overflow_hint(x)
 
     def jump(self, box: Box) -> str | None:

@@ -48,7 +48,7 @@ def _axis_rule(features: Features | None, grid: Grid, axis: int, factor: int) ->
         cuts = np.where(cuts < faces[-1], cuts, cuts - grid.periodic * grid.lengths[axis])
         cuts = cuts[(faces[0] < cuts) & (cuts < faces[-1])]
         gauss = np.bincount(faces.searchsorted(cuts) - 1, minlength=len(nodes)) > 0
-        # Two rules in turn would lose the midpoint rule's own accuracy, so fill the gaps if cheap.
+        # The midpoint rule's errors cancel only over a whole peak, so keep it off peaks if cheap.
         around = np.convolve(gauss, np.ones(2 * _WIDE + 1))[_WIDE:-_WIDE] > 0
         gauss = around if around.sum() <= most else gauss
         if gauss.any():
@@ -61,10 +61,14 @@ def _axis_rule(features: Features | None, grid: Grid, axis: int, factor: int) ->
 
 
 def sampled(field: Field, grid: Grid, factor: int, time: float) -> tuple[list[AxisRule], Array]:
-    """The rule for each axis, and the formula's values at their nodes."""
+    """The rule for each axis, on up to `factor` parts of each cell, and the values at its nodes."""
     if grid.dimension == 1 and not field.variables:
         factor = min(factor, 1 + _MIDPOINTS_IN_1D // grid.size)
-    rules = [_axis_rule(field.features(grid), grid, a, factor) for a in range(grid.dimension)]
+    features = field.features(grid)
+    # A tensor rule cannot follow a curve, so more nodes pay only at a peak, or along one axis.
+    if features and len(features.formula.variables - {TIME}) > 1:
+        features = features if field.is_narrow(grid, _WIDE * grid.spacing / factor) else None
+    rules = [_axis_rule(features, grid, axis, factor) for axis in range(grid.dimension)]
     # The first cell of a periodic or a free box reaches below the box.
     inside = [
         np.where(rule.nodes < low, rule.nodes + high - low if grid.periodic else low, rule.nodes)

@@ -256,7 +256,8 @@ class FormulaDensity(InitialDensity):
             return False
         if features.diverges or features.may_hide_more:
             return True
-        return self.is_narrow(grid) and features.disagrees_with(grid.integrate(self.values(grid)))
+        unseen = self.is_narrow(grid.refined(oversampling(grid)))
+        return unseen and features.disagrees_with(grid.integrate(self.values(grid)))
 
     def values(self, grid: Grid) -> Array:
         if self.is_rough(grid):
