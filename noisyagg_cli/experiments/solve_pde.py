@@ -24,12 +24,15 @@ from noisyagg_cli.running.series import Series
 from noisyagg_cli.space.doubts import missed_features
 from noisyagg_cli.space.goal import shown
 from noisyagg_cli.space.gridded import GriddedModel
+from noisyagg_cli.space.initial import oversampling
 from noisyagg_cli.space.methods import choose_method, spectral_obstacle
 from noisyagg_cli.space.observables import DensityCensus, Weights
 from noisyagg_cli.storage.content import Content, Dataset
 from noisyagg_cli.storage.frames import Arrays
 from noisyagg_cli.storage.result import Result
 
+# By dimension, how many times finer the grid is on which a rough start is observed.
+_AT_THE_START = {1: 63, 2: 5, 3: 1}
 _AFTER_ALL = "Method: finite-volume after all, since a series would need too many terms."
 
 
@@ -180,12 +183,18 @@ class _Density:
     def _census(self, everyone: Array) -> DensityCensus:
         """Integrals are best taken at the solver's own points; `everyone` is on the stored ones."""
         solution, own = self.solution, self.solution.flow.gridded
-        spectral = solution.plan.method != "finite-volume"
+        spectral, shown = solution.plan.method != "finite-volume", (everyone, solution.stored.grid)
         if not self._weights or self._weights.gridded is not own:
             self._weights = Weights(own, self.observables, spectral)
+        if not self.time and own.starts_rough and self._weights.any_rough:
+            # The series of a rough start rings, which a rough observable would not average out.
+            factor = min(oversampling(solution.stored.grid), _AT_THE_START[own.grid.dimension])
+            fine = solution.stored.on(solution.stored.grid.refined(factor))
+            weights = Weights(fine, self.observables, spectral=False)
+            return DensityCensus(weights, fine.initial_density(), 0.0, shown)
         # A rough start is stored as the means over cells, which would blur it.
         density = solution.run.density if spectral and not self.time else solution.density
-        return DensityCensus(self._weights, density, self.time, (everyone, solution.stored.grid))
+        return DensityCensus(self._weights, density, self.time, shown)
 
     def frame(self) -> Frame:
         solution, layout = self.solution, self.job.layout

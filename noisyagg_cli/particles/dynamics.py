@@ -71,8 +71,11 @@ class Dynamics(ABC):
     def stiffness(self, state: Array, time: float, dt: float, strain: float = 0.0) -> float:
         """How far a step is from being short, for the worst part of the population."""
 
-    def skipped_force(self, state: Array, time: float, dt: float) -> str:
-        """The key of a formula with a feature that one step can carry a particle across, or ""."""
+    def skipped_force(self, state: Array, time: float, dt: float, seen: Array) -> str:
+        """The key of a formula with a feature that one step can carry a particle across, or "".
+
+        `seen` is the least and the largest coordinate on each axis at which one has been seen.
+        """
         return ""
 
     @abstractmethod

@@ -16,7 +16,7 @@ class Leg(NamedTuple):
 
 
 def next_leg(breakpoints: Array, time: float, target: float, dt: float, fewest: int) -> Leg:
-    """The steps from `time` towards `target`, of which `fewest` lie between any two breakpoints.
+    """The steps from `time` towards `target`, at least `fewest` between any two breakpoints.
 
     The ascending breakpoints end with infinity. Where they are that many steps apart anyway, the
     steps take no notice of them.
@@ -27,7 +27,7 @@ def next_leg(breakpoints: Array, time: float, target: float, dt: float, fewest: 
     (short,) = np.nonzero(ends - starts < fewest * dt)
     if not len(short):
         return Leg(target, dt)
-    if short[0]:
-        return Leg(float(starts[short[0]]), dt)
+    if (first_short := short[0]) > 0:
+        return Leg(float(starts[first_short]), dt)
     longest = dt if is_bracket(starts[0], ends[0]) else float(ends[0] - starts[0]) / fewest
     return Leg(min(float(ends[0]), target), longest)

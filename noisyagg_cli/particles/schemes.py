@@ -36,6 +36,8 @@ _MANY, _THINNING = 32_768, 8
 _WORTH_THREADS, _PAIRS_PER_PARTICLE = 500_000, 20
 # A move below this share of a species' width is not judged.
 _UNSEEN = 1e-3
+# Between two looks, particles may have gone this share of their range beyond where they were seen.
+_UNSEEN_EXCURSION = 0.25
 # The leaps of a close pair are exact, so they may differ. A particle has up to this many at once.
 _NEIGHBOURS = 8
 
@@ -187,7 +189,7 @@ class Scheme(Dynamics):
             worst.append(STIFF * strain / max(width, least))
         return float(np.nan_to_num(np.max(worst), nan=np.inf))
 
-    def skipped_force(self, state: Array, time: float, dt: float) -> str:
+    def skipped_force(self, state: Array, time: float, dt: float, seen: Array) -> str:
         model, box = self.model, self.model.box
         placed = [(key, f) for key, field in model.fields if (f := field.features(box))]
         if not placed:
@@ -199,7 +201,15 @@ class Scheme(Dynamics):
         strides = [np.sqrt(np.mean(moves[self.population.parts[s]] ** 2, 0)) for s in model.moving]
         stride = np.fmin(np.max(strides, axis=0), box.lengths)
         potentials = {t.key for t in model.terms for s in model.moving if t.potential(s)}
-        return next((key for key, f in placed if f.is_narrow(stride, key in potentials)), "")
+        # On a torus, particles may have gone all the way round between two looks.
+        margin = box.lengths if box.periodic else _UNSEEN_EXCURSION * (seen[1] - seen[0]) + stride
+
+        def reached(x: Coordinates) -> Array:
+            sides = zip(x, seen[0] - margin, seen[1] + margin, strict=True)
+            return np.logical_and.reduce([(a <= own) & (own <= b) for own, a, b in sides])
+
+        narrow = (key for key, f in placed if f.is_narrow(stride, key in potentials, reached))
+        return next(narrow, "")
 
     def places(self, state: Array, species: int) -> Coordinates:
         return coordinates(state[:, self.population.parts[species]])

@@ -1,7 +1,7 @@
 """Whether the time step is short enough, and for `dt: auto` the step that would be."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -40,6 +40,8 @@ class StepControl:
     stiffness: float = 0.0
     next_measurement: int = 0
     skipped: str = ""
+    # The least and the largest coordinates at which the population has been seen, on each axis.
+    seen: list[list[float]] = field(default_factory=list)
 
     @classmethod
     def choose(cls, ensemble: Ensemble, given: float | None, end: float, widths: Array) -> Self:
@@ -47,10 +49,11 @@ class StepControl:
         dt, dynamics = given or end / _FEWEST_STEPS, ensemble.dynamics
         if given and not dynamics.shortens:
             return cls(dt, end, widths)
+        seen = _extent(ensemble, [])
         with np.errstate(all="ignore"):
             while dt > 2 * end / _MOST_STEPS and (
                 dynamics.stiffness(ensemble.state, 0.0, dt) > STIFF / 4
-                or (not given and dynamics.skipped_force(ensemble.state, 0.0, 2 * dt))
+                or (not given and dynamics.skipped_force(ensemble.state, 0.0, 2 * dt, seen))
             ):
                 dt /= 2
         return cls(dt, end, widths, auto=not given)
@@ -78,9 +81,11 @@ class StepControl:
         dynamics, state, time = ensemble.dynamics, ensemble.state, ensemble.time
         room = dynamics.model.next_stop(time, math.inf) - time  # next to none, just before a jump
         dt = min(self._leg(ensemble, time).longest, room, self.end)
+        seen = _extent(ensemble, self.seen)
+        self.seen = seen.tolist()
         with np.errstate(all="ignore"):
             now = dynamics.stiffness(state, time, dt, ensemble.strain)
-            self.skipped = self.skipped or dynamics.skipped_force(state, time, dt)
+            self.skipped = self.skipped or dynamics.skipped_force(state, time, dt, seen)
         self.stiffness = max(self.stiffness, min(now, _HOPELESS))
 
     def at_saved_time(self, ensemble: Ensemble) -> None:
@@ -142,6 +147,15 @@ class StepControl:
                 f"{self.skipped}."
             )
         return [f"{text} {remedy}" for text in found]
+
+
+def _extent(ensemble: Ensemble, earlier: list[list[float]]) -> Array:
+    """The least and the largest coordinates of the moving species, and of some earlier points."""
+    dynamics, points = ensemble.dynamics, list(earlier)
+    for s in dynamics.model.moving:
+        places = dynamics.places(ensemble.state, s)
+        points += [[x.min() for x in places], [x.max() for x in places]]
+    return np.array([np.min(points, axis=0), np.max(points, axis=0)])
 
 
 def sampling_error(ensemble: Ensemble) -> float:

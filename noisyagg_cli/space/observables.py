@@ -93,6 +93,10 @@ class Weights:
         self._rough = {name for name, f in observables.items() if _Unscaled(f).is_rough(cells)}
         self._fixed = {n: self._of(n, f, 0.0) for n, f in observables.items() if not f.variables}
 
+    @property
+    def any_rough(self) -> bool:
+        return bool(self._rough)
+
     def __call__(self, name: str, time: float) -> Array:
         field = self.observables[name]
         return self._of(name, field, time) if field.variables else self._fixed[name]

@@ -217,3 +217,25 @@ def test_recentring_is_allowed_if_terms_are_invariant_only_together(solve):
     sde = {"recenter": True, "particles": 20, "realizations": 50, "seed": 1}
     result = solve("simulate-sde", config | {"solver": {"sde": sde}})
     assert result.grid.integrate(result.density() * result.grid.axes[0]) == approx(0, abs=2e-3)
+
+
+def test_rough_observables_of_a_point_start_do_not_ring(solve):
+    start, observables = {"type": "gaussian", "std": 0}, {"i": "x > 0.05", "a": "abs(x)"}
+    config = pushed(None, 0.5, noise={"sigma": 0.5}, grid={"bounds": [-3, 3]}, initial=start)
+    result = solve("solve-pde", config | {"observables": observables})
+    assert (result["i"][0], result["a"][0]) == approx((0, 0), abs=1e-3)
+
+
+def test_a_pulse_that_rounding_blurs_is_warned_of():
+    def warnings(width):
+        config = config_from_dict(pushed(f"(t > 1000)*(t < 1000 + {width})", 1001))
+        return list(config.model.doubts())
+
+    assert "rounding blurs it" in warnings(1e-8)[0]
+    assert not warnings(1e-5)
+
+
+def test_a_barrier_that_no_particle_nears_is_not_warned_of(solve):
+    far = {"external": field("x^2/2 + exp(-((x - 2.9)/0.001)^2)")}
+    config = pushed(None, 1, noise={"sigma": 0.5}, potential=far, solver={"sde": {"seed": 1}})
+    assert not solve("simulate-sde", config).warnings
