@@ -78,7 +78,7 @@ class FormulaKernel(RadialKernel):
         features, spacing = self._features, np.array([panel])
 
         def ungraded(r: Coordinates) -> Array:
-            return features.cells.widths["x"] < _GRADED * r[0]
+            return features.cells.widths["x"] < np.minimum(_GRADED * r[0], panel)
 
         if any(features.is_narrow(spacing, slope, ungraded) for slope in (False, True)):
             return (*self.kinks, *features.cells.edges("x", panel, _MOST_SPLITS))
