@@ -1,8 +1,9 @@
 """Finding the folder of a point that was first planned on another processor.
 
 A folder is named by a hash of its point's settings, so a change in the last bit of one number gives
-another name. A point that has no folder therefore tries the names that it would have with those
-numbers of the sweep's earlier points that differ from its own only by rounding.
+another name. If a point has no folder, we therefore collect the numbers that the sweep's earlier
+points used. Where one of them differs from a number of this point only by rounding, we substitute
+it, hash the settings again, and look for a folder of that name.
 """
 
 import bisect
@@ -39,7 +40,11 @@ _RANGE_ERROR = 3e-14
 
 @dataclass
 class Folders:
-    """The folders in a sweep's `home`. `unsaved` are memos for the next command."""
+    """Matches the points of a sweep with the folders in its directory, `home`.
+
+    The search is slow, so its results are cached in files. This class does not write them: it
+    lists each cache file and its new content in `unsaved`, and `Plan.remember` writes them later.
+    """
 
     home: Path
     section: SweepSection
@@ -56,8 +61,9 @@ class Folders:
         if not (unclaimed and missing):
             return places
         results = list(filter(os.path.exists, map(self._result_in, sorted(unclaimed))))
-        premises = [checked.names, sorted(unclaimed), len(results)]
-        memo = Memo(self.home / ".found", premises)
+        # A cached search is valid until the points, the spare folders or their results change.
+        cache_key = [checked.names, sorted(unclaimed), len(results)]
+        memo = Memo(self.home / ".found", cache_key)
         if (found := memo.recall()) is None:
             for path in paced(results, "reading earlier points", self.control):
                 numbers.update(_stored_numbers(path))
@@ -101,9 +107,12 @@ class Folders:
             ]
             for chosen in itertools.product(*choices):
                 other = dict(zip(values, chosen, strict=True))
-                if hit := next((n for n in self._names(other, numbers) if n[0] in free), None):
-                    found[own] = hit[0], {k: v for k, v in other.items() if v != values[k]}, hit[1]
-                    free.remove(hit[0])
+                candidates = self._names(other, numbers)
+                name, substituted = next(((n, s) for n, s in candidates if n in free), (None, ()))
+                if name is not None:
+                    changed = {key: value for key, value in other.items() if value != values[key]}
+                    found[own] = name, changed, substituted
+                    free.remove(name)
                     break
         return found
 

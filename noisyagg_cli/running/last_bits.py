@@ -51,7 +51,8 @@ def rounding_error(config: Config, key: Key, value: float) -> float:
     if isinstance(written, str) and _CALL_OR_POWER.search(written):
         error = min(error + _ROUNDING * _sensitivity(written), _LARGEST_ERROR * abs(value))
     if "initial" in key and "parameters" not in key and {"center", "std"} & set(key[-2:]):
-        # Their defaults are sums and differences of the bounds.
+        # The default `center` and `std` of an initial density are computed from the grid's bounds,
+        # so they inherit the rounding error of those bounds.
         error += _ROUNDING * max(abs(end) for ends in config.grid.bounds for end in ends)
     return error
 
