@@ -176,7 +176,8 @@ class Family(ABC):
     Throughout continuation the `parameter` of a point is its stretched coordinate, which runs from
     `low` to `high`; `value` gives the model's own number. `gridded_of` takes such a value, and the
     models at the values `samples` show every term that any has. The uniform branch has a point at
-    each of the `stops`.
+    each of the `stops`. The model is continuous at its `kinks`, but has no derivative along the
+    parameter there.
     """
 
     gridded_of: Callable[[float], GriddedModel]
@@ -184,6 +185,7 @@ class Family(ABC):
     samples: tuple[float, ...]
     pulse: Callable[[], None] = lambda: None
     stops: tuple[float, ...] = ()
+    kinks: tuple[float, ...] = ()
     has_energy: ClassVar[bool]
 
     @property
@@ -245,8 +247,10 @@ class Family(ABC):
         return f"{value if abs(value) > abs(near - value) else 0:.8g}"
 
     def nudge(self, parameter: float, share: float) -> float:
-        """That share of the range, towards its middle."""
-        return share * self.span * (1 if parameter < (self.low + self.high) / 2 else -1)
+        """A finite-difference step of that share of the range: inwards, but not across a kink."""
+        step = share * self.span * (1 if parameter < (self.low + self.high) / 2 else -1)
+        crosses = any(0 < (kink - parameter) / step < 1 for kink in self.kinks)
+        return -step if crosses and self.low <= parameter - step <= self.high else step
 
     def vector(self, point: Point, direction: Direction) -> Array:
         """A direction in the coordinates in which length is measured."""

@@ -24,7 +24,7 @@ from noisyagg_cli.equilibrium.branching.branches import (
 )
 from noisyagg_cli.equilibrium.branching.departures import FIRST_STEP, departures, opening
 from noisyagg_cli.equilibrium.branching.events import LostBranch, Step
-from noisyagg_cli.equilibrium.branching.following import Stride, stride
+from noisyagg_cli.equilibrium.branching.following import Stride, across_kink, stride
 from noisyagg_cli.equilibrium.branching.search import PLACES, Search
 from noisyagg_cli.equilibrium.failures import FAILURES, NotConverged, as_sentence
 
@@ -213,10 +213,13 @@ class Diagram:
     def _extend(self, branch: Branch, point: Point, heading: Array) -> None:
         family, length = self.family, min(FIRST_STEP, self.limits.step)
         try:
-            direction = family.tangent(point, heading)
+            beyond = across_kink(family, point, heading)
+            point, direction = beyond or (point, family.tangent(point, heading))
             outward = family.high if direction.parameter > 0 else family.low
             if point.parameter == outward or branch.records[-1].is_event:  # as a checkpoint may be
                 return
+            # A seed may lie just beyond the place where another branch gave out, and lead onto it.
+            others = [] if branch.records[0].is_event else self.branches[:-1]
             while not (trouble := self._trouble(branch, point, length)):
                 if self._joins_fork(branch, point, direction):
                     return
@@ -229,6 +232,10 @@ class Diagram:
                 point, direction = taken.step.end, taken.onward
                 if ends or point.parameter in (family.low, family.high):
                     return
+                if others and is_known(family, point, others):
+                    return
+                others, heading = [], family.vector(point, direction)
+                point, direction = across_kink(family, point, heading) or (point, direction)
                 length = min(1.5 * length, self.limits.step)
         except FAILURES as error:
             trouble = f"It failed there: {as_sentence(error)}"

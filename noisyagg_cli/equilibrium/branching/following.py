@@ -1,14 +1,19 @@
 """One step along a branch: the corrector, the checks on it, and the events within it."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.equilibrium.branching.arclength import Direction, Family, Point
 from noisyagg_cli.equilibrium.branching.events import LostBranch, Step
 
 # The least cosine of the angle by which a branch may turn within one step.
 _STRAIGHT = 0.97
+# A branch stops this share of the range before a kink, and goes on as far beyond it.
+_BESIDE_KINK = 1e-9
 
 
 class Stride(NamedTuple):
@@ -45,12 +50,41 @@ def stride(family: Family, start: Point, direction: Direction, length: float) ->
     return Stride(step, onward, crossings, turn, fold)
 
 
+def across_kink(family: Family, point: Point, heading: Array) -> tuple[Point, Direction] | None:
+    """For a point at a kink of the model: the state just beyond it, and the tangent there.
+
+    The branch has a corner, at which the state may turn back. By the implicit function theorem
+    the parameter does not, so only its part of `heading` counts. None if the point is at no kink,
+    or if its stability changes there.
+    """
+    margin, sign = _BESIDE_KINK * family.span, float(np.sign(heading[-1]))
+    near = [kink for kink in family.kinks if abs(kink - point.parameter) < 2 * margin]
+    if not near or point.is_uniform:
+        return None
+    beyond = family.solve_at(near[0] + sign * margin, point.unknowns)
+    if beyond is None:
+        return None
+    beyond.guess = point.known_vectors
+    if beyond.unstable_modes != point.unstable_modes:
+        return None
+    return beyond, family.tangent(beyond, np.append(np.zeros(point.density.size), sign))
+
+
+def _stops(family: Family, start: Point) -> Sequence[float]:
+    """The parameters that a step from `start` must not pass. The uniform branch has no corners."""
+    if start.is_uniform:
+        return family.stops
+    margin = _BESIDE_KINK * family.span
+    offsets = ((kink, kink - start.parameter) for kink in family.kinks)
+    return [kink - math.copysign(margin, way) for kink, way in offsets if abs(way) > 2 * margin]
+
+
 def _step(
     family: Family, start: Point, direction: Direction, length: float
 ) -> tuple[Step, Direction]:
     heading = family.vector(start, direction)
     predicted = start.parameter + 1.2 * length * direction.parameter
-    stops = family.stops if start.is_uniform else ()
+    stops = _stops(family, start)
     low = max([family.low, *(stop for stop in stops if stop < start.parameter)])
     high = min([family.high, *(stop for stop in stops if stop > start.parameter)])
     bound = min(max(predicted, low), high)

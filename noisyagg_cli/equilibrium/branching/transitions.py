@@ -136,7 +136,7 @@ def find_transitions(diagram: Diagram) -> list[Transition]:
     parts = _covered(_stable_stretches(diagram), family)
     states = _lowest(diagram, parts) if family.has_energy else _lasting(family, parts)
     for (left, below), (right, above) in itertools.pairwise(states):
-        if below is above:
+        if below is above or _are_copies(family, below, above):
             continue
         if found := _transition(diagram, below, above, left, right):
             transitions.append(found)
@@ -147,6 +147,21 @@ def find_transitions(diagram: Diagram) -> list[Transition]:
                 "not locate that transition. A shorter range may."
             )
     return transitions
+
+
+def _are_copies(family: Family, first: _Stretch, second: _Stretch) -> bool:
+    """Whether two stretches overlap, and hold the same states where they do.
+
+    Two parameters are tried, since distinct branches may be mirror images of each other at one.
+    """
+    low, high = max(first.low, second.low), min(first.high, second.high)
+    try:
+        return high - low > _CLOSE * family.span and all(
+            same_state(first.at(family, p), second.at(family, p), family.gridded_at(p), 1e-7)
+            for p in (low + share * (high - low) for share in (0.4, 0.7))
+        )
+    except LostBranch:
+        return False
 
 
 def _is_explained(

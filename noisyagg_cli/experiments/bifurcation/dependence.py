@@ -13,7 +13,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.loader import Config, split_key
 from noisyagg_cli.config.yaml_reader import Key, dotted
-from noisyagg_cli.formulas.bisection import breakpoints
+from noisyagg_cli.formulas.bisection import breakpoints, is_bracket, partition
 from noisyagg_cli.formulas.derivatives import partial
 from noisyagg_cli.formulas.parser import parse_formula
 from noisyagg_cli.formulas.tree import Formula, Node, number, variable
@@ -30,8 +30,9 @@ _MAX_OTHERS = 3
 # Densities and mean fields are taken to lie between these multiples of their size at the start.
 _STATE_RANGE = (1e-3, 10.0)
 _MAX_SAMPLES = 24
-# A cell narrower than this share of the range holds a jump, or as good as one.
-_JUMP = 1e-11
+# The change across a bracket is compared with that over this many of its widths on either side.
+_WIDTHS_BESIDE = 100
+_ROUND_OFF = 1e-13
 # Zeros of a coefficient that are closer than this share of the range are one.
 _DISTINCT_POLES = 1e-9
 _PARTS_OF_A_DIP = 4
@@ -41,11 +42,13 @@ class Features(NamedTuple):
     """The narrow features of a model along its parameter, in shares of the range.
 
     `cells` has rows (low, high), within each of which some formula is proved to hide no feature.
-    The formulas at the keys `unbounded` have more features than bisection could follow.
+    A formula is discontinuous at the `jumps`, and only its slope is at the `kinks`. The formulas
+    at the keys `unbounded` have more features than bisection could follow.
     """
 
     cells: Array
     jumps: list[float]
+    kinks: list[float]
     unbounded: list[str]
 
     @property
@@ -76,18 +79,21 @@ class Dependence:
         return dict(pair for path in self._model_paths() for pair in self._formulas_under(path))
 
     def features(self, gridded: GriddedModel) -> Features:
-        cells, jumps, unbounded = [np.empty((0, 2))], [], []
+        cells, jumps, kinks, unbounded = [np.empty((0, 2))], [], [], []
         for path, formula in self.formulas.items():
             ranges = [(name, _range_of(name, path, gridded)) for name in _others(formula)]
             fixed = {name: number(sum(ends) / 2) for name, ends in ranges[_MAX_OTHERS:]}
-            found = breakpoints(_substituted(formula, fixed), _SHARE, 1, dict(ranges[:_MAX_OTHERS]))
+            reduced, others = _substituted(formula, fixed), dict(ranges[:_MAX_OTHERS])
+            found = breakpoints(reduced, _SHARE, 1, others)
             if not found.complete:
                 unbounded.append(dotted(path))
                 continue
-            own, at = _cells_and_jumps(found.values)
-            cells += [own, *map(_dips, _parts_in_the_parameter(formula))]
-            jumps += at.tolist()
-        return Features(np.concatenate(cells), sorted(jumps), unbounded)
+            resolved, brackets = _cells_and_brackets(found.values)
+            cells += [resolved, *map(_dips, _parts_in_the_parameter(formula))]
+            continuous = _is_continuous(reduced, brackets, others)
+            jumps += brackets[~continuous].mean(axis=1).tolist()
+            kinks += brackets[continuous].mean(axis=1).tolist()
+        return Features(np.concatenate(cells), sorted(jumps), sorted(kinks), unbounded)
 
     def _model_paths(self) -> Iterator[Key]:
         """The keys of the model, without those that every species replaces with its own."""
@@ -158,11 +164,36 @@ class Dependence:
         return _substituted(formula, trees).tree
 
 
-def _cells_and_jumps(values: Array) -> tuple[Array, Array]:
-    """The cells between breakpoints, as rows; and the places of those that have no width."""
+def _cells_and_brackets(values: Array) -> tuple[Array, Array]:
+    """The cells between breakpoints, and one bracket for each jump, kink or pole, as rows."""
     edges = np.unique([0.0, *np.minimum(values, 1), 1.0]) if len(values) else np.empty(0)
-    cells, at_jump = np.stack([edges[:-1], edges[1:]], axis=1), np.diff(edges) < _JUMP
-    return cells[~at_jump], cells[at_jump].mean(axis=1)
+    cells = np.stack([edges[:-1], edges[1:]], axis=1)
+    # Adding 1 measures a width against the whole range, also where the share is close to 0.
+    narrow = is_bracket(*(1 + cells.T))
+    ends_of_runs = np.flatnonzero(np.diff(narrow, prepend=False, append=False))
+    return cells[~narrow], edges[ends_of_runs].reshape(-1, 2)
+
+
+def _is_continuous(
+    formula: Formula, brackets: Array, others: Mapping[str, tuple[float, float]]
+) -> Array:
+    """For each bracket, whether a formula changes less within it than in wider cells beside it.
+
+    That must hold throughout the ranges of the `others`, which are the formula's other variables.
+    """
+    samples: dict[str, Array] = {}
+    if others and len(brackets):
+        samples = partition(formula, {**others, _SHARE: (0.0, 1.0)}).centres
+    continuous = []
+    for low, high in brackets:
+        reach = _WIDTHS_BESIDE * (high - low)
+        shares = np.clip([low - reach, low, (low + high) / 2, high, high + reach], 0, 1)
+        with np.errstate(all="ignore"):
+            values = np.asarray(formula.evaluate(samples | {_SHARE: shares[:, None]}), float)
+            beside = np.abs(values[1] - values[0]) + np.abs(values[4] - values[3])
+            allowed = beside + _ROUND_OFF * np.abs(values[0])
+            continuous.append(not (np.ptp(values[1:4], axis=0) > allowed).any())
+    return np.array(continuous, bool)
 
 
 def _parts_in_the_parameter(formula: Formula) -> Iterator[Formula]:
@@ -183,7 +214,8 @@ def _dips(part: Formula) -> Array:
     is of the size of the other terms. There its reciprocal has a peak, or two poles.
     """
     reciprocal = Formula(Node("/", (number(1.0), part.tree)))
-    cells, poles = _cells_and_jumps(breakpoints(reciprocal, _SHARE, 1, {}).values)
+    cells, brackets = _cells_and_brackets(breakpoints(reciprocal, _SHARE, 1, {}).values)
+    poles = brackets[~_is_continuous(reciprocal, brackets, {})].mean(axis=1)
     if len(poles):
         apart = np.diff(poles) > _DISTINCT_POLES
         low, high = poles[:-1][apart], poles[1:][apart]

@@ -1,5 +1,6 @@
 """The models along the parameter, in a coordinate that resolves their narrow features."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
@@ -23,6 +24,10 @@ from noisyagg_cli.space.gridded import GriddedModel
 _CELL, _WINDOW = 0.015, 0.04
 _ZOOM = "Narrow solver.bifurcation.range to look there."
 _PLACES_NAMED = 4
+# A jump is located to this many digits of the range.
+_DIGITS_OF_A_JUMP = 11
+# No branch has to cross a kink that lies within this share of the range from one of its ends.
+_AT_AN_END = 1e-8
 
 
 def family_of(
@@ -41,13 +46,16 @@ def family_of(
     samples = _values(features.samples, ends)
     kind = GibbsFamily if all(gridded_at(p).model.has_energy for p in samples) else FlowFamily
     stretching, narrow = Stretching(ends[0], ends[1]).resolving(features.cells, _CELL)
-    family: Family = kind(gridded_at, stretching, tuple(samples), pulse)
+    inner = [share for share in features.kinks if _AT_AN_END < share < 1 - _AT_AN_END]
+    kinks = tuple(map(stretching.coordinate, _values(inner, ends)))
+    family: Family = kind(gridded_at, stretching, tuple(samples), pulse, kinks=kinks)
     warnings = [
         f"{name} changes too often along {key} for its features to be found, so a transition may "
         "be missed. Choose a shorter range."
         for name in features.unbounded
     ]
-    if jumps := _values(features.jumps, ends):
+    decimals = _DIGITS_OF_A_JUMP - math.ceil(math.log10(ends[1] - ends[0]))
+    if jumps := [round(value, decimals) or 0.0 for value in _values(features.jumps, ends)]:
         warnings.append(
             f"The model jumps at {key} = {_listed(jumps)}, where no branch can be continued. "
             "Follow each side on its own, or smooth the jump, as with tanh."
@@ -82,7 +90,8 @@ def _resolving(family: Family, windows: list[Window]) -> tuple[Family, list[floa
     targets = np.minimum(np.sqrt([each.depth for each in windows]), _WINDOW)
     stretching, thin = family.stretching.resolving((edges - family.low) / family.span, targets)
     stops = tuple(stretching.coordinate(family.value(each.deepest)) for each in windows)
-    return replace(family, stretching=stretching, stops=stops), thin
+    kinks = tuple(stretching.coordinate(family.value(kink)) for kink in family.kinks)
+    return replace(family, stretching=stretching, stops=stops, kinks=kinks), thin
 
 
 def _frozen_starts(config: Config) -> list[tuple[str, Start]]:
