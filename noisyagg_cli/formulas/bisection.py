@@ -112,8 +112,9 @@ class _ResolutionTest:
         found = {}
         for name in cells:
             change = changes[-1].get(name, 0.0) / self._sizes[-1]
-            felt = (each[name] & (change > _ROUND_OFF) for each in (steep, jumps, kinks))
-            found[name] = _Findings._make((*felt, change))
+            felt = (each[name] & (change > _ROUND_OFF) for each in (steep, jumps))
+            # The change across a kink shrinks with the cell, so it has no such threshold.
+            found[name] = _Findings._make((*felt, kinks[name], change))
         return bounds[-1], found
 
 

@@ -84,3 +84,8 @@ def test_too_many_features_are_reported(monkeypatch):
     monkeypatch.setattr("noisyagg_cli.formulas.bisection._MOST_INTERVALS", 100)
     assert not breakpoints(parsed("sin(x - 1e9*t)"), "t", 1, {"x": (0, 1)}).complete
     assert not partition(parsed("sin(1e9*x)"), {"x": (0, 1)}).resolved.all()
+
+
+@pytest.mark.parametrize("text", ["1 + 0.1*abs(t - 0.37)", "min(2*t, 0.74)"])
+def test_a_mild_kink_is_bracketed(text):
+    assert breakpoints(parsed(text), "t", 1, {}).values == pytest.approx([0.37, 0.37, 1], rel=1e-12)
