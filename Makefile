@@ -36,7 +36,7 @@ help:
 	@echo "merging-time   the merging time of two HK clusters against N"
 	@echo "two-frequencies  a phase diagram of folds, branch points and Hopf points"
 	@echo "test           the tests; also test-slow, test-browser, and test-slurm, which starts a private Slurm"
-	@echo "validate       the error estimate and points: auto, on 200 random models"
+	@echo "validate       the error estimate, and pairs of configs that must agree, on random models"
 	@echo "lint           ruff, mypy and the direction of imports"
 	@echo "bench          the benchmarks, against peers"
 	@echo "docs           the generated tables, schema and images of docs/"
