@@ -114,7 +114,7 @@ class _ResolutionTest:
             change = changes[-1].get(name, 0.0) / self._sizes[-1]
             felt = (each[name] & (change > _ROUND_OFF) for each in (steep, jumps))
             # The change across a kink shrinks with the cell, so it has no such threshold.
-            found[name] = _Findings._make((*felt, kinks[name], change))
+            found[name] = _Findings._make((*felt, kinks[name] & (change > 0), change))
         return bounds[-1], found
 
 

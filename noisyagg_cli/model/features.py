@@ -83,8 +83,9 @@ class Features:
 
     @cached_property
     def has_too_short_a_pulse(self) -> bool:
-        """Whether two breakpoints are so close that rounding the time blurs what lies between."""
-        low, high = self.breakpoints.values[:-1], self.breakpoints.values[1:]
+        """Whether a pulse is so short that rounding the time blurs it."""
+        # A pulse has at least four breakpoints, and any two may be close by chance.
+        low, high = self.breakpoints.values[:-3], self.breakpoints.values[3:]
         return bool(((high - low < _SHORTEST_PULSE * high) & ~is_bracket(low, high)).any())
 
     def is_narrow(self, spacing: Array, slope: bool = False, within: Region | None = None) -> bool:

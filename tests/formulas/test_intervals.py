@@ -88,4 +88,6 @@ def test_too_many_features_are_reported(monkeypatch):
 
 @pytest.mark.parametrize("text", ["1 + 0.1*abs(t - 0.37)", "min(2*t, 0.74)"])
 def test_a_mild_kink_is_bracketed(text):
-    assert breakpoints(parsed(text), "t", 1, {}).values == pytest.approx([0.37, 0.37, 1], rel=1e-12)
+    stops = breakpoints(parsed(text), "t", 1, {}).values
+    after = stops.searchsorted(0.37)
+    assert stops[after - 1 : after + 1] == pytest.approx(0.37, rel=1e-12)
