@@ -98,7 +98,7 @@ test: $(VENV)/installed
 	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
 test-slow: $(VENV)/installed
-	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m slow
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal -m slow $(if $(ONE_IN),--one-in $(ONE_IN))
 
 test-slurm: $(VENV)/installed
 	tests/batch/slurm/with-slurm.sh $(BIN)/pytest --quiet -m slurm tests/batch/slurm

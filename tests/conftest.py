@@ -3,6 +3,7 @@ import os
 import signal
 import sys
 import warnings
+import zlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,15 @@ keep_blas_serial()
 signal.signal(signal.SIGINT, signal.default_int_handler)
 # For `validation`. It goes last, so that an installed wheel is what gets tested.
 sys.path.append(str(Path(__file__).resolve().parents[1]))
+
+
+def pytest_addoption(parser):
+    parser.addoption("--one-in", type=int, default=1, help="run a fixed sample of the tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    share = config.getoption("--one-in")
+    items[:] = [item for item in items if zlib.crc32(item.nodeid.encode()) % share == 0]
 
 
 class Finished(NamedTuple):
