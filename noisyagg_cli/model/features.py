@@ -29,6 +29,8 @@ _CORNERS = 0.1
 # The times at which a formula is classed: this many in the shortest intervals between its
 # breakpoints, and as many spread over the run.
 _TIMES = 12
+# At this many of those times, space is searched on its own if the cells have run out.
+_SNAPSHOTS = 4
 # An irrational share of an interval keeps a time off special values, such as a zero of a sine.
 _OFFSET = 2**-0.5
 # A cell below this share of the box holds a single point, such as a pole.
@@ -94,6 +96,8 @@ class Features:
         A peak is missed if it stands out from the samples around it by more than they differ from
         the next ones. For a Gaussian in 1D, that is from a spacing of 2.4 standard deviations.
         """
+        if any(each.is_narrow(spacing, slope, within) for each in self._snapshots):
+            return True
         steps = dict(zip(self._space, spacing, strict=True))
         close = np.any([self.cells.widths[name] < 4 * h for name, h in steps.items()], axis=0)
         if within:
@@ -107,6 +111,16 @@ class Features:
                 tested = [(partial(t, x), floor / h) for t, _ in tested for x, h in steps.items()]
             found = any(self._has_peak(each, spacing, close, least) for each, least in tested)
         return found or self.may_hide_more
+
+    @cached_property
+    def _snapshots(self) -> list["Features"]:
+        """The features at a few single times, if the run has used up the cells in time."""
+        if TIME not in self.cells.names or (self.cells.resolved | self._is_point).all():
+            return []
+        times = self.times[:: 1 + len(self.times) // _SNAPSHOTS]
+        return [
+            Features(self.formula.substituted({TIME: number(t)}), self.bounds, 0) for t in times
+        ]
 
     @cached_property
     def _is_point(self) -> Array:

@@ -100,7 +100,7 @@ class Field(ABC):
         return ""
 
     def features(self, box: Box) -> Features | None:
-        """Its peaks, pulses and jumps; None if it can have none."""
+        """The field's peaks, pulses and jumps; None if it can have none."""
         return None
 
     def states(self, box: Box) -> list[Values]:

@@ -239,3 +239,8 @@ def test_a_barrier_that_no_particle_nears_is_not_warned_of(solve):
     far = {"external": field("x^2/2 + exp(-((x - 2.9)/0.001)^2)")}
     config = pushed(None, 1, noise={"sigma": 0.5}, potential=far, solver={"sde": {"seed": 1}})
     assert not solve("simulate-sde", config).warnings
+
+
+def test_a_barrier_is_found_in_a_run_of_very_many_periods():
+    config = pushed("x*sin(t) + exp(-((x - 0.1234)/1e-6)^2)", 1e5)
+    assert "narrower than a cell" in next(missed_features(at_its_start(config_from_dict(config))))
