@@ -26,7 +26,7 @@ class Change(NamedTuple):
 
 
 class Course:
-    """It ends at the time `end`; or with a tolerance `steady_below`, at a steady saved time."""
+    """Drives a solution to the time `end`, or until it is steady if `steady_below` is set."""
 
     def __init__(
         self, solution: Solution, refinement: Refinement | None, end: float, steady_below: float

@@ -111,7 +111,7 @@ class EnsembleView:
         }
 
     def passage_warnings(self, waiting: Array, time: float) -> Iterator[str]:
-        """For the state of the realizations that have not passed."""
+        """Warnings on the passage, from the state of the realizations still `waiting` for it."""
         passage = self.dynamics.watch.passage
         if passage and len(waiting) and passage.lacks_count(self.dynamics.census(waiting, time)):
             yield (
