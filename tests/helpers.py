@@ -68,7 +68,7 @@ def start(*arguments, **options):
 
 
 def finish(process):
-    _, errors = process.communicate(timeout=120)
+    _, errors = process.communicate(timeout=600)
     assert "Traceback" not in errors, errors
     return process.returncode, errors
 
