@@ -13,6 +13,8 @@ from noisyagg_cli.threads import available_cores, keep_blas_serial
 
 # The peers come last, since their thread pools go on spinning after their work is done.
 GROUPS = {
+    "rings": "call_rows",
+    "adhesion": "call_rows",
     "startup": "command_rows",
     "equilibria": "command_rows",
     "sweep": "command_rows",
@@ -27,6 +29,8 @@ GROUPS = {
     "line": "particle_rows",
     "mesh": "particle_rows",
     "plane": "particle_rows",
+    "call1d": "call_rows",
+    "call2d": "call_rows",
     "hk1d": "pde_rows",
     "hk2d": "pde_rows",
     "species": "pde_rows",

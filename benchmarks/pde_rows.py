@@ -3,6 +3,7 @@
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -18,11 +19,23 @@ from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps
 from noisyagg_cli.solvers.stepping.driver import Integrator, integrate
 
 Solver = Callable[[], np.ndarray]
+# By dimension. The clusters' spectra fall below 1e-10 within 128 points.
+REFERENCE_POINTS = {1: 512, 2: 144}
+# The smallest 2D grid that meets 1e-6, on which a search for the step is cheap.
+SMALL_GRID = 96
+# The steps to the first saved time that exponax may take, by problem and order.
+STEP_COUNTS = {
+    "hk1d": {4: (3, 4, 5, 6, 7, 8, 9, 10, 12, 16, 24), 3: (8, 12, 16, 20, 24, 32, 48)},
+    "hk2d": {4: (12, 14, 15, 16, 18, 20, 24)},
+}
 
 
 def ours(problem: Problem, tolerance: float) -> Solver:
     bundled = CONFIGS / f"{problem.name}.yaml"
-    config = load_config(bundled) if bundled.exists() else config_from_dict(problem.settings())
+    if bundled.exists():
+        config = load_config(bundled, {"grid.points": problem.points})
+    else:
+        config = config_from_dict(problem.settings())
     gridded = gridded_model_of(config)
 
     def run() -> np.ndarray:
@@ -35,10 +48,69 @@ def ours(problem: Problem, tolerance: float) -> Solver:
     return run
 
 
-@cache
 def reference(problem: Problem) -> np.ndarray:
-    """Ours at a tight tolerance. That exponax converges to it shows in the curves."""
-    return ours(problem, 1e-10)()
+    """Our solution at a tight tolerance. That exponax converges to it shows in the curves."""
+    return _tight_solution(replace(problem, points=REFERENCE_POINTS[problem.dimension]))
+
+
+@cache
+def _tight_solution(problem: Problem) -> np.ndarray:
+    return ours(problem, 1e-9 if problem.dimension == 2 else 1e-10)()
+
+
+def error_of(frames: np.ndarray, problem: Problem) -> float:
+    return relative_error(frames, reference(problem), problem.dimension)
+
+
+@dataclass(frozen=True)
+class Exponax:
+    """One setting of exponax, compiled, and what one run of it gave."""
+
+    problem: Problem
+    dt: float
+    order: int
+    solver: Solver
+    seconds: float
+    error: float
+
+
+@cache
+def run_exponax(problem: Problem, order: int, count: int) -> Exponax:
+    """Run exponax with `count` steps to the first saved time."""
+    dt, frames = problem.times[0] / count, []
+    solver = peer_exponax.solver(problem, dt, order)
+    seconds = timed(lambda: frames.append(solver()))
+    if seconds < 0.3:
+        seconds = race(solver, seconds=0)[0]
+    error = error_of(frames[0], problem)
+    setting = f"{problem.size}, order {order}, dt = {dt:.3g}"
+    print(f"  {problem.name}, exponax, {setting}: {seconds:.3g} s, error {error:.1e}", flush=True)
+    return Exponax(problem, dt, order, solver, seconds, error)
+
+
+def _fewest_steps(problem: Problem, order: int, goal: float) -> int | None:
+    """The first of the listed step counts with which exponax meets the goal."""
+    counts = STEP_COUNTS[problem.name][order]
+    if problem.dimension == 2 and problem.points > SMALL_GRID:
+        # A step that is too long for a small grid is too long for a large one.
+        least = _fewest_steps(replace(problem, points=SMALL_GRID), order, goal) or 0
+        counts = tuple(count for count in counts if count >= least)
+    last_error = np.inf
+    for count in counts:
+        error = run_exponax(problem, order, count).error
+        if error <= goal:
+            return count
+        if 0.95 * last_error < error < 100 * goal:  # the error is now the grid's
+            break
+        last_error = error
+    return None
+
+
+def cheapest_exponax(problem: Problem, goal: float) -> Exponax | None:
+    """The fastest of exponax's orders, each with the fewest steps that meet the goal."""
+    counts = {order: _fewest_steps(problem, order, goal) for order in STEP_COUNTS[problem.name]}
+    runs = [run_exponax(problem, order, count) for order, count in counts.items() if count]
+    return min(runs, key=lambda run: run.seconds, default=None)
 
 
 def cheapest(
@@ -55,7 +127,7 @@ def cheapest(
         seconds = timed(lambda: frames.append(solver()))  # noqa: B023
         if seconds < 15:  # the first call may have compiled
             seconds = min(timed(solver) for _ in range(5 if seconds < 1 else 1))
-        error = relative_error(frames[0], reference(problem))
+        error = error_of(frames[0], problem)
         print(
             f"  {problem.name}, {name}, {setting}: {seconds:.3g} s, error {error:.1e}", flush=True
         )

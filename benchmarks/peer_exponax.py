@@ -29,7 +29,7 @@ class _Transport(exponax.nonlin_fun.BaseNonlinearFun):
 
 
 def solver(problem: Problem, dt: float, order: int) -> Callable[[], np.ndarray]:
-    """Compiled on its first call. It stays in Fourier space between the saved times."""
+    """A compiled run, which stays in Fourier space between the saved times."""
 
     class Stepper(exponax.BaseStepper):
         def _build_linear_operator(self, derivative_operator: jax.Array) -> jax.Array:
@@ -53,7 +53,8 @@ def solver(problem: Problem, dt: float, order: int) -> Callable[[], np.ndarray]:
         return jax.lax.scan(leg, exponax.fft(start, **shape), counts)[1]
 
     start = jnp.array(problem.starts())
-    return lambda: np.asarray(run(start))
+    compiled = run.lower(start).compile()
+    return lambda: np.asarray(compiled(start))
 
 
 if __name__ == "__main__":

@@ -25,6 +25,10 @@ class Problem:
     coupling: tuple[tuple[float, ...], ...] = ((1.0,),)
     shifts: tuple[float, ...] = (0.0,)
 
+    @property
+    def size(self) -> str:
+        return f"{self.points} points" if self.dimension == 1 else f"{self.points}²"
+
     def starts(self) -> np.ndarray:
         x = np.linspace(-1, 1, self.points, endpoint=False)
         return np.array([self.start(x - shift) for shift in self.shifts])
@@ -77,6 +81,35 @@ MERGING = Problem(
 )
 
 
-def relative_error(frames: np.ndarray, reference: np.ndarray) -> float:
-    error = float(np.abs(frames.reshape(reference.shape) - reference).max() / reference.max())
-    return error if np.isfinite(error) else np.inf
+def _resampled(frames: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The trigonometric interpolant of periodic frames, on a grid of another shape."""
+    from scipy.signal import resample
+
+    for axis in range(-len(shape), 0):
+        if frames.shape[axis] != shape[axis]:
+            frames = resample(frames, shape[axis], axis=axis)
+    return frames
+
+
+def _errors_and_peaks(frames: np.ndarray, exact: np.ndarray, dimension: int) -> np.ndarray:
+    axes = tuple(range(-dimension, 0))
+    frames = _resampled(frames, exact.shape[-dimension:]).reshape(exact.shape)
+    errors = np.nan_to_num(np.abs(frames - exact).max(axes), nan=np.inf)
+    return np.array([errors, exact.max(axes)])
+
+
+def frame_error(frames: np.ndarray, exact: np.ndarray, dimension: int) -> float:
+    """The largest error of any frame and species relative to its peak, as in `accuracy`."""
+    errors, peaks = _errors_and_peaks(frames, exact, dimension)
+    return float((errors / peaks).max())
+
+
+def relative_error(frames: np.ndarray, exact: np.ndarray, dimension: int) -> float:
+    """The largest error of a run, relative to the highest peak of the run."""
+    errors, peaks = _errors_and_peaks(frames, exact, dimension)
+    return float(errors.max() / peaks.max())
+
+
+def require(error: float, goal: float) -> None:
+    if not error <= goal:
+        raise RuntimeError(f"The error is {error:.1e}, so the race to {goal:g} would be void.")

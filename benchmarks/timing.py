@@ -15,7 +15,7 @@ class Row:
     ours: float
     against: str
     theirs: float
-    target: float
+    target: float | None
     at_most: bool = False
     lower_bound: bool = False
 
@@ -32,6 +32,8 @@ class Row:
 
     def verdict(self) -> str:
         """For the terminal only. The report holds just what was measured."""
+        if self.target is None:
+            return "no target"
         if self.at_most:
             return f"at most {self.target:g}×: {met(self.ours / self.theirs <= self.target)}"
         return f"at least {self.target:g}× as fast: {met(self.theirs / self.ours >= self.target)}"
