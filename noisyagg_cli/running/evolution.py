@@ -19,8 +19,15 @@ from noisyagg_cli.storage.content import Content
 from noisyagg_cli.storage.frames import Arrays, Frames
 from noisyagg_cli.storage.result import Result
 
-# What a result stores for one saved time: its scalars, and its arrays.
-Observation = tuple[dict[str, Array | float], dict[str, Array]]
+# What a result stores for one saved time: its scalars, and its arrays. In the observation of a
+# batch of frames, each of them has a leading axis over the times.
+Observation = tuple[dict[str, Any], Arrays]
+
+
+def frame_of(batch: Observation, index: int) -> Observation:
+    """The observation of one frame in that of a batch."""
+    scalars, arrays = ({name: values[index] for name, values in part.items()} for part in batch)
+    return scalars, arrays
 
 
 class Simulation(Protocol):
@@ -125,13 +132,23 @@ class Recording:
             )
 
     def save(self, time: float, observation: Observation) -> None:
-        scalars, arrays = observation
+        """Save one frame."""
+        scalars, arrays = ({k: np.asarray(v)[None] for k, v in p.items()} for p in observation)
+        self.save_batch(np.array([time]), (scalars, arrays))
+
+    def save_batch(self, times: Array, batch: Observation) -> None:
+        """Save the frames at consecutive times."""
+        scalars, arrays = batch
+        first_undefined = {}
         for name in self._job.request.config.settings.observables or ():
-            if not np.isfinite(arrays[name]).all():
-                self._job.warn(
-                    f"observables.{name} is infinite or undefined in places, so its mean is too."
-                )
-        self._frames.append({"time": time, **scalars}, arrays)
+            if not (finite := np.isfinite(arrays[name])).all():
+                first_undefined[name] = np.nonzero(~finite)[0][0]
+        # In the order of their times, so that it does not matter where a batch ends.
+        for name in sorted(first_undefined, key=first_undefined.__getitem__):
+            self._job.warn(
+                f"observables.{name} is infinite or undefined in places, so its mean is too."
+            )
+        self._frames.append({"time": times, **scalars}, arrays)
 
     def discard(self) -> None:
         """Forget all frames, because the simulation starts again."""
@@ -141,6 +158,16 @@ class Recording:
 
     def regrid(self, regrid: Callable[[int, Arrays], Arrays]) -> None:
         """Replace the arrays of each frame by `regrid` of its number and its arrays."""
+
+        def in_turn(first: int, batch: Arrays) -> Arrays:
+            count = len(next(iter(batch.values())))
+            frames = [regrid(first + i, frame_of(({}, batch), i)[1]) for i in range(count)]
+            return {name: np.array([frame[name] for frame in frames]) for name in batch}
+
+        self.regrid_batches(in_turn)
+
+    def regrid_batches(self, regrid: Callable[[int, Arrays], Arrays]) -> None:
+        """Replace the arrays of each batch of frames by `regrid(number of its first, arrays)`."""
         self._writing = True
         self._frames = self._frames.regridded(regrid)
         self._writing = False

@@ -6,6 +6,7 @@ million frames take about ten files, however often the run checkpoints. The fini
 copy of the frames.
 """
 
+import itertools
 import math
 import secrets
 from array import array
@@ -20,7 +21,7 @@ from noisyagg_cli.storage.atomic import reporting_write_errors
 from noisyagg_cli.storage.hdf5 import H5Dataset, H5File
 from noisyagg_cli.storage.reader import ResultReader
 
-# One frame: an array for each field.
+# An array for each field: of one frame, or of consecutive frames along a leading axis.
 Arrays = dict[str, Array]
 
 # Once the unwritten frames take this much memory the run checkpoints, which empties the buffer.
@@ -32,6 +33,8 @@ _GROWTH = 4
 # A part file ends where the run is to end, so raising time.end again and again would add one each
 # time. From this many on, a run that resumes copies its frames into new ones.
 MAX_PARTS = 16
+# Frames are regridded in batches of about this size, which add little to the memory of a run.
+_BATCH_BYTES = 256 * 1024
 
 
 class Frames:
@@ -53,8 +56,10 @@ class Frames:
         self._folder = target.name + parts.FOLDER_MARK + secrets.token_hex(4)
         self._last_layout = parts.PartLayout(0, {})
         self._checksums = {name: array("I") for name in fields}
-        self._buffer: list[Arrays] = []
+        # Bytes grow in place, so a field is one array at any time, without a second copy.
+        self._buffer, self._buffered = {name: bytearray() for name in fields}, 0
         self._field_shapes: dict[str, tuple[int, ...]] = {}
+        self._frame_bytes = 0
         self._series_shapes: dict[str, tuple[int, ...]] = {}
 
     def __len__(self) -> int:
@@ -63,23 +68,28 @@ class Frames:
     @property
     def full(self) -> bool:
         """Whether the buffer is so large that it should be written."""
-        return len(self._buffer) * self._frame_bytes >= BUFFER_BYTES
-
-    @property
-    def _frame_bytes(self) -> int:
-        return 8 * sum(map(math.prod, self._field_shapes.values()))
+        return self._buffered * self._frame_bytes >= BUFFER_BYTES
 
     @property
     def _on_disk(self) -> int:
         return sum(part.frames for part in self.parts)
 
-    def append(self, scalars: Mapping[str, Array | float], arrays: Arrays) -> None:
-        """Add one frame: its values of the series, `time` among them, and of the fields."""
-        for name, value in scalars.items():
-            self.series.setdefault(name, array("d")).extend(np.ravel(value))
-            self._series_shapes[name] = np.shape(value)
-        self._buffer.append(arrays)
-        self._field_shapes = {name: values.shape for name, values in arrays.items()}
+    def append(self, scalars: Mapping[str, Array], arrays: Arrays) -> None:
+        """Add consecutive frames: their series, `time` among them, and their fields.
+
+        Every array has a leading axis over these frames.
+        """
+        for name, values in scalars.items():
+            self.series.setdefault(name, array("d")).frombytes(_as_bytes(values))
+            self._series_shapes[name] = values.shape[1:]
+        for name in self.fields:
+            self._buffer[name] += _as_bytes(arrays[name])
+        self._buffered += len(next(iter(arrays.values())))
+        if not self._field_shapes:
+            self._set_shapes({name: values.shape[1:] for name, values in arrays.items()})
+
+    def _set_shapes(self, shapes: dict[str, tuple[int, ...]]) -> None:
+        self._field_shapes, self._frame_bytes = shapes, 8 * sum(map(math.prod, shapes.values()))
 
     def adopt(self, result: ResultReader, keep: list[bool], sample: Callable[[], Arrays]) -> None:
         """Begin with those frames of an earlier result for which `keep` is true.
@@ -94,12 +104,13 @@ class Frames:
         stored = [name for name in self.fields if name in result]
         example = {} if len(stored) == len(self.fields) else sample()
         blank = {name: np.full(np.shape(values), np.nan) for name, values in example.items()}
-        self._field_shapes = {name: values.shape for name, values in blank.items()}
-        self._field_shapes |= {name: result.shapes[name][1:] for name in stored}
+        shapes = {name: values.shape for name, values in blank.items()}
+        self._set_shapes(shapes | {name: result.shapes[name][1:] for name in stored})
         in_place = all(keep) and self._can_continue_parts(result)
         for kept, *arrays in zip(keep, *map(result.rows, stored), strict=True):
             if kept and not in_place:
-                self._buffer.append(blank | dict(zip(stored, map(np.copy, arrays), strict=True)))
+                frame = blank | dict(zip(stored, arrays, strict=True))
+                self.append({}, {name: values[None] for name, values in frame.items()})
             if self.full:
                 self.flush()
         if in_place:
@@ -120,39 +131,48 @@ class Frames:
         )
 
     def regridded(self, regrid: Callable[[int, Arrays], Arrays]) -> "Frames":
-        """New `Frames` with the same series, and `regrid(number, arrays)` in place of each frame.
+        """New `Frames` with the same series, and the fields that `regrid(first, arrays)` gives.
 
+        It is called with batches of consecutive frames, and the number of the first in each.
         The present frames stay as they are on disk, since the last checkpoint refers to them.
         """
         new = Frames(self._target, self.fields, self._planned)
         new.series, new._series_shapes = self.series, self._series_shapes
-        for number, arrays in enumerate(zip(*map(self._rows, self.fields), strict=True)):
-            new.append({}, regrid(number, dict(zip(self.fields, arrays, strict=True))))
+        rows = {name: itertools.chain.from_iterable(self.blocks(name)) for name in self.fields}
+        size = max(_BATCH_BYTES // max(self._frame_bytes, 1), 1)
+        for first in range(0, len(self), size):
+            batch = {name: np.array(list(itertools.islice(rows[name], size))) for name in rows}
+            new.append({}, regrid(first, batch))
             if new.full:
                 new.flush()
         return new
 
-    def _rows(self, name: str) -> Iterator[Array]:
-        """A field's array in each frame."""
-        for block in self._blocks_on_disk(name):
-            yield from block
-        yield from (frame[name] for frame in self._buffer)
+    def shape(self, name: str) -> tuple[int, ...]:
+        """The shape of a field over all frames."""
+        return (len(self), *self._field_shapes[name])
 
-    def _blocks_on_disk(self, name: str) -> Iterator[Array]:
-        wanted, checksums = range(self._on_disk), np.array(self._checksums[name])
-        return parts.read_frames(self._target.parent, self.parts, name, wanted, checksums)
+    def blocks(self, name: str) -> Iterator[Array]:
+        """All frames of a field, in consecutive blocks. No frame can be added while one is held."""
+        if self.parts:
+            wanted, checksums = range(self._on_disk), np.array(self._checksums[name])
+            yield from parts.read_frames(self._target.parent, self.parts, name, wanted, checksums)
+        if self._buffered:
+            yield self._in_buffer(name)
+
+    def _in_buffer(self, name: str) -> Array:
+        return np.frombuffer(self._buffer[name]).reshape(self._buffered, *self._field_shapes[name])
 
     def flush(self) -> None:
         """Write the buffer to the part files."""
         with reporting_write_errors(self._target.with_name(self._folder)):
-            while self._buffer:
+            while self._buffered:
                 if not self.parts or self.parts[-1].frames == self._last_layout.capacity:
                     self._begin_part()
                 self._fill_last_part()
 
     def _begin_part(self) -> None:
         wanted = max((_GROWTH - 1) * self._on_disk, _SMALLEST_PART_BYTES // self._frame_bytes)
-        capacity = max(min(wanted, self._planned - self._on_disk), len(self._buffer))
+        capacity = max(min(wanted, self._planned - self._on_disk), self._buffered)
         name = f"{self._folder}/{len(self.parts):06d}.part"
         path = self._target.parent / name
         self._last_layout = parts.create_part(path, capacity, self._field_shapes)
@@ -160,13 +180,14 @@ class Frames:
 
     def _fill_last_part(self) -> None:
         name, used = self.parts[-1]
-        fitting = self._buffer[: self._last_layout.capacity - used]
-        blocks = {field: np.stack([frame[field] for frame in fitting]) for field in self.fields}
+        count = min(self._buffered, self._last_layout.capacity - used)
+        blocks = {field: self._in_buffer(field)[:count] for field in self.fields}
         parts.write_frames(self._target.parent / name, self._last_layout, used, blocks)
         for field, block in blocks.items():
             self._checksums[field].extend(map(parts.checksum, block))
-        self.parts[-1] = parts.Part(name, used + len(fitting))
-        del self._buffer[: len(fitting)]
+            self._buffer[field] = self._buffer[field][block.nbytes :]
+        self.parts[-1] = parts.Part(name, used + count)
+        self._buffered -= count
 
     def series_datasets(self) -> dict[str, tuple[tuple[str, ...], Array]]:
         """Each series as an array over time, or time and species, with the names of those axes."""
@@ -196,11 +217,12 @@ class Frames:
 
     def copy_into(self, file: H5File, name: str) -> H5Dataset:
         """Add a field to a finished result, as an ordinary dataset with all its frames."""
-        dataset = file.create_dataset(name, (len(self), *self._field_shapes[name]), float)
-        start = 0
-        for block in self._blocks_on_disk(name):
+        dataset, start = file.create_dataset(name, self.shape(name), float), 0
+        for block in self.blocks(name):
             dataset[start : start + len(block)] = block
             start += len(block)
-        if self._buffer:
-            dataset[start:] = np.stack([frame[name] for frame in self._buffer])
         return dataset
+
+
+def _as_bytes(values: Array) -> memoryview:
+    return np.ascontiguousarray(values, float).reshape(-1).data.cast("B")

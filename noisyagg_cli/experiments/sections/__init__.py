@@ -1,0 +1,1 @@
+"""The sections under `solver`, apart from their commands, whose solvers take long to import."""
