@@ -13,7 +13,7 @@ from noisyagg_cli import catalogue
 from noisyagg_cli.config import kernels, populations, potentials, settings, starts, sweeps
 from noisyagg_cli.config.schema import json_schema
 from noisyagg_cli.config.values import Section
-from noisyagg_cli.experiments.simulate_sde.settings import PassageSection
+from noisyagg_cli.experiments.sections.sde import PassageSection
 from noisyagg_cli.plotting.spec import FigureSpec, Panel
 
 DOCS = Path(__file__).resolve().parent

@@ -16,9 +16,9 @@ from noisyagg_cli.discretisation.diagnostics import observables
 from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.invariance import free_axes
+from noisyagg_cli.experiments.sections.sde import SdeSection
 from noisyagg_cli.experiments.simulate_sde.output import EnsembleOutput
 from noisyagg_cli.experiments.simulate_sde.realizations import Realizations
-from noisyagg_cli.experiments.simulate_sde.settings import SdeSection
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.model.variables import TIME, split_slope

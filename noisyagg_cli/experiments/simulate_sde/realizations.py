@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.experiments.sections.sde import SdeSection
 from noisyagg_cli.experiments.simulate_sde.output import EnsembleOutput
-from noisyagg_cli.experiments.simulate_sde.settings import SdeSection
 from noisyagg_cli.particles.coupled_path import BLOWN_UP, Bias, CoupledPath
 from noisyagg_cli.particles.dynamics import PASSAGE_TIME
 from noisyagg_cli.particles.ensemble import Ensemble

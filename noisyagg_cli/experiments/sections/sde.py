@@ -1,6 +1,6 @@
 """The section `solver.sde`."""
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
@@ -20,7 +20,9 @@ from noisyagg_cli.config.values import (
 )
 from noisyagg_cli.model.series import CLUSTERS, quantities
 from noisyagg_cli.model.variables import TIME
-from noisyagg_cli.particles.passage import Passage
+
+if TYPE_CHECKING:
+    from noisyagg_cli.particles.passage import Passage
 
 # Counting clusters costs about as much as a few steps, so a passage does it after this many.
 _CLUSTER_STEPS = 20
@@ -49,7 +51,9 @@ class PassageSection(Section):
             raise ValueError("depends on no series, so it holds either always or never")
         return formula
 
-    def build(self, names: Names) -> Passage:
+    def build(self, names: Names) -> "Passage":
+        from noisyagg_cli.particles.passage import Passage
+
         condition = names.of_series(self.when)
         known = quantities(names.dimension or 1, names.species, names.observables)
         counts = frozenset(n for n in condition.variables - {TIME} if known[n].series == CLUSTERS)
