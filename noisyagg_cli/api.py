@@ -16,7 +16,7 @@ from noisyagg_cli.errors import ComputationError, InputError, Interrupted
 from noisyagg_cli.notebook import NotebookBar
 from noisyagg_cli.running.control import DEFAULT_CHECKPOINT_SECONDS, Control, Reporter, controlled
 from noisyagg_cli.running.request import output_path
-from noisyagg_cli.running.runner import run_request
+from noisyagg_cli.running.runner import run_in_memory, run_request
 from noisyagg_cli.storage.comparison import compare_results
 from noisyagg_cli.storage.in_memory import InMemoryResult
 from noisyagg_cli.storage.result import Result
@@ -89,10 +89,10 @@ def _run(
 
 
 def _in_memory(work: Callable[[Path, Control], Result], control: Control) -> Result:
-    """Do the work in a temporary folder, which no message may mention, and load its result."""
+    """Do the work in a temporary folder, which no message may mention."""
     with tempfile.TemporaryDirectory(prefix="noisyagg-") as folder:
         try:
-            return InMemoryResult(work(Path(folder), control).path)
+            return work(Path(folder), control)
         except Interrupted:
             raise Interrupted("Stopped. With output=False there is no checkpoint.") from None
         except ComputationError as error:
@@ -126,6 +126,8 @@ def run_experiment(
     request = request_for(command, _as_config(config))
 
     def work(path: Path | None, control: Control) -> Result:
+        if path and output is False:
+            return run_in_memory(request, path, control)
         return run_request(request, output_path(request.config, request.kind, path), control).result
 
     return _run(work, output, force, threads, progress)
@@ -177,7 +179,7 @@ def run_sweep(
             control.reporter.warn(warning)
         if left := report.unfinished:
             control.reporter.warn(f"{left} points are unfinished, since others are running them.")
-        return table
+        return InMemoryResult(table.path) if output is False else table
 
     return _run(work, output, force, threads, progress)
 

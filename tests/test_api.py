@@ -14,6 +14,7 @@ from in_process import sweep_in_process
 from matplotlib.figure import Figure
 
 import noisyagg_cli as na
+from noisyagg_cli.storage import frames
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -37,6 +38,24 @@ def test_a_run_without_output_leaves_no_file_and_is_a_whole_result(monkeypatch):
         result.save("kept.h5")
     with pytest.raises(na.InputError, match="a dict, a path or a Config, not a list"):
         held("solve-pde", [settings()])
+
+
+@pytest.mark.parametrize("buffer", [frames.BUFFER_BYTES, 1], ids=["small", "through part files"])
+def test_a_result_that_was_never_read_is_like_its_file(monkeypatch, buffer):
+    config = chase(observables={"φ": "x"}, accuracy="off")
+    written = na.run_experiment("solve-pde", config)
+    monkeypatch.setattr(frames, "BUFFER_BYTES", buffer)
+    in_memory, read = held("solve-pde", config), na.open_result(written.path)
+    for result in (written, in_memory, in_memory.save("saved.h5")):
+        assert list(result.shapes.items()) == list(read.shapes.items())
+        assert result.public_axes() == read.public_axes()
+        assert list(result.attrs) == list(read.attrs)
+        for name in read.attrs.keys() - {"created", "wall_time"}:
+            assert repr(result.attrs[name]) == repr(read.attrs[name])
+        for name in read.shapes:
+            np.testing.assert_array_equal(result[name], read[name], strict=True)
+    in_memory["density"][:] = in_memory.density()[:] = next(in_memory.rows("density"))[:] = 0
+    assert np.array_equal(list(in_memory.rows("density")), read["density"])
 
 
 def test_a_drawn_seed_is_reused_only_with_a_warning():

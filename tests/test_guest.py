@@ -14,7 +14,7 @@ from helpers import cosine, formula, ring, settings
 
 import noisyagg_cli as na
 from noisyagg_cli import threads
-from noisyagg_cli.storage.output import Output
+from noisyagg_cli.storage.in_memory import InMemoryOutput
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -107,9 +107,9 @@ def test_each_call_has_its_own_limit_on_threads(monkeypatch):
         seen.append(threads.thread_count())
         return publish(*arguments)
 
-    publish, both_running, seen = Output.publish, threading.Barrier(2), []
+    publish, both_running, seen = InMemoryOutput.publish, threading.Barrier(2), []
     monkeypatch.setattr(threads, "available_cores", lambda: 8)
-    monkeypatch.setattr(Output, "publish", publish_together)
+    monkeypatch.setattr(InMemoryOutput, "publish", publish_together)
     earlier = threads.thread_count()
     with ThreadPoolExecutor(1) as pool:
         other = pool.submit(held, "solve-pde", settings(), threads=3)

@@ -41,7 +41,7 @@ def gather(plan: Plan, report: StatusReport, reporter: Reporter) -> Result:
             if csv_path.is_file() and csv_path.read_bytes() == to_csv(earlier).encode():
                 output.superseded.add(csv_path)
         output.publish(content)
-        table = Result(plan.table)
+        table = output.result()
         output.publish_text(csv_path, to_csv(table))
     return table
 

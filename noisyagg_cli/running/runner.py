@@ -11,6 +11,7 @@ from noisyagg_cli.running.control import Control
 from noisyagg_cli.running.job import Job, prepare
 from noisyagg_cli.running.recorder import Recorder
 from noisyagg_cli.running.request import Request
+from noisyagg_cli.storage.in_memory import InMemoryOutput
 from noisyagg_cli.storage.output import Output, has_leftovers
 from noisyagg_cli.storage.result import Result, open_if_present, pending_path
 
@@ -36,7 +37,7 @@ def run_request(request: Request, target: Path, control: Control) -> Outcome:
             action, earlier = assess()
             if action != "up to date":
                 _compute(request, job, output, action, earlier)
-                return Outcome(Result(target), action)
+                return Outcome(output.result(), action)
     assert earlier is not None
     if has_leftovers(target):  # of a run that was killed just after it finished
         with contextlib.suppress(ComputationError), Output(target, control.reporter.note) as output:
@@ -45,6 +46,17 @@ def run_request(request: Request, target: Path, control: Control) -> Outcome:
     _note_species_order(request, earlier, control)
     control.reporter.note(f"{target} is up to date.")
     return Outcome(earlier, action)
+
+
+def run_in_memory(request: Request, folder: Path, control: Control) -> Result:
+    """The result of a request, with no file. A large run keeps its frames in `folder` meanwhile."""
+    output = InMemoryOutput(folder / f"{request.kind}.h5", control.reporter.file_renamed)
+    job = prepare(request, control)
+    job.goal = request.goal(folder)
+    resources.require_disk(request.config.document.name, request.needs().disk, output.target)
+    request.run(Recorder(job, output), None)
+    del job  # its transforms make way for the frames
+    return output.result()
 
 
 def _note_species_order(request: Request, earlier: Result, control: Control) -> None:

@@ -7,7 +7,7 @@ import json
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,12 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.model.box import AXIS_NAMES
 from noisyagg_cli.storage.frames import Frames
-from noisyagg_cli.storage.hdf5 import H5Dataset, H5File, new_hdf5
+from noisyagg_cli.storage.hdf5 import add_attributes, add_dataset, attach_scales, new_hdf5
 from noisyagg_cli.storage.reader import FORMAT_VERSION
 
 # The names of an array's axes, and the array.
 Dataset = tuple[tuple[str, ...], Array]
+_TIME_ATTRIBUTES = {"axis": np.bytes_("T"), "standard_name": np.bytes_("time")}
 
 
 def space_axes(grid: Grid) -> tuple[str, ...]:
@@ -56,8 +57,56 @@ class Content:
     provenance: dict[str, Any] = field(default_factory=dict)
 
 
-def write_content(path: Path, content: Content) -> None:
-    """Write a new HDF5 file. A checkpoint links to its frames, and any other file copies them."""
+class StoredForm(NamedTuple):
+    """A `Content` as a file holds it, in the types in which it is read back.
+
+    The fields of `frames` are datasets too. If `linked`, a file refers to their part files, and
+    otherwise it has a copy of them.
+    """
+
+    attributes: dict[str, Any]
+    datasets: dict[str, Dataset]
+    frames: Frames | None = None
+    linked: bool = False
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each dataset, in the order of the names."""
+        shapes = {name: values.shape for name, (_, values) in self.datasets.items()}
+        if self.frames is not None:
+            shapes |= {name: self.frames.shape(name) for name in self.frames.fields}
+        return dict(sorted(shapes.items()))
+
+    @property
+    def axes(self) -> dict[str, tuple[str, ...]]:
+        """The names of the axes of each dataset."""
+        axes = {name: names for name, (names, _) in self.datasets.items()}
+        if self.frames is not None:
+            axes |= {name: ("time", *names) for name, names in self.frames.fields.items()}
+        return axes
+
+    def loaded(self) -> "StoredForm":
+        """The same with every dataset as an array of its own, which needs no file or solver."""
+        arrays = {name: values.copy() for name, (_, values) in self.datasets.items()}
+        if self.frames is not None:
+            arrays |= self.frames.arrays()
+        return StoredForm(self.attributes, {n: (axes, arrays[n]) for n, axes in self.axes.items()})
+
+    def write(self, path: Path) -> None:
+        """Write a new HDF5 file."""
+        with new_hdf5(path) as file:
+            written = {n: add_dataset(file, n, v.shape, [v]) for n, (_, v) in self.datasets.items()}
+            if (frames := self.frames) is not None:
+                write = frames.link_into if self.linked else frames.copy_into
+                written |= {name: write(file, name) for name in frames.fields}
+            attach_scales(written, self.axes)
+            if "time" in self.axes.get("time", ()):  # or ParaView takes it for an axis of space
+                add_attributes(written["time"], _TIME_ATTRIBUTES)
+            add_attributes(file.id, self.attributes)
+
+
+def stored_form(content: Content) -> StoredForm:
+    """The attributes and datasets that hold a content. A checkpoint's frames are flushed for it."""
     datasets = dict(content.datasets)
     if grid := content.grid:
         datasets |= {name: ((name,), x) for name, x in zip(AXIS_NAMES, grid.axes, strict=False)}
@@ -71,43 +120,21 @@ def write_content(path: Path, content: Content) -> None:
             datasets |= frames.checksum_datasets()
         datasets |= frames.series_datasets()
         restart |= {"series": list(frames.series), "parts": frames.parts if linked else []}
-
-    with new_hdf5(path) as file:
-        written = {
-            name: (axes, file.create_dataset(name, data=_storable_array(values)))
-            for name, (axes, values) in datasets.items()
-        }
-        if frames is not None:
-            write = frames.link_into if linked else frames.copy_into
-            for name, axes in frames.fields.items():
-                written[name] = ("time", *axes), write(file, name)
-        _attach_scales(file, written)
-        file.attrs.update(_attributes(content, restart))
+    datasets = {name: (axes, _storable_array(values)) for name, (axes, values) in datasets.items()}
+    form = StoredForm(_attributes(content, restart), datasets, frames, linked)
+    shapes = form.shapes
+    for name, axes in form.axes.items():
+        for axis, size in zip(axes, shapes[name], strict=True):
+            if axis not in datasets:
+                datasets[axis] = (axis,), np.arange(size)
+    return form
 
 
 def _storable_array(values: Array) -> Array:
-    """An array in a type that netCDF knows: text as UTF-8 strings, and booleans as bytes."""
-    import h5py
-
-    if values.dtype.kind in "UO":
-        return values.astype(h5py.string_dtype())
+    """An array in a type that netCDF knows: text as strings, and booleans as bytes."""
+    if values.dtype.kind == "U":
+        return values.astype(object)
     return values.astype(np.int8) if values.dtype == bool else values
-
-
-def _attach_scales(file: H5File, written: dict[str, tuple[tuple[str, ...], H5Dataset]]) -> None:
-    """Give each axis of each HDF5 dataset its dimension scale, by the names of the axes."""
-    scales: dict[str, H5Dataset] = {}
-    for name, (axes, dataset) in written.items():
-        for dimension, axis, size in zip(dataset.dims, axes, dataset.shape, strict=True):
-            if axis not in scales:
-                if axis not in written:
-                    file[axis] = np.arange(size)
-                scales[axis] = scale = file[axis]
-                scale.make_scale(axis)
-                if axis == "time":  # without these, ParaView takes it for an axis of space
-                    scale.attrs.update(axis=np.bytes_("T"), standard_name=np.bytes_("time"))
-            if axis != name:
-                dimension.attach_scale(scales[axis])
 
 
 def _attributes(content: Content, restart: dict[str, Any]) -> dict[str, Any]:
@@ -127,7 +154,8 @@ def _attributes(content: Content, restart: dict[str, Any]) -> dict[str, Any]:
         "summary": json.dumps(summary),
         "restart": json.dumps(restart),
     }
-    return {name: _storable_text(v) if isinstance(v, str) else v for name, v in attributes.items()}
+    pairs = sorted(attributes.items())
+    return {name: _storable_text(v) if isinstance(v, str) else v for name, v in pairs}
 
 
 def _storable_text(text: str) -> str:

@@ -18,7 +18,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.storage import parts
 from noisyagg_cli.storage.atomic import reporting_write_errors
-from noisyagg_cli.storage.hdf5 import H5Dataset, H5File
+from noisyagg_cli.storage.hdf5 import H5File, H5Object, add_dataset
 from noisyagg_cli.storage.reader import ResultReader
 
 # An array for each field: of one frame, or of consecutive frames along a leading axis.
@@ -202,7 +202,7 @@ class Frames:
         pairs = self._checksums.items()
         return {parts.checksums_name(name): (("time",), np.array(sums)) for name, sums in pairs}
 
-    def link_into(self, file: H5File, name: str) -> H5Dataset:
+    def link_into(self, file: H5File, name: str) -> H5Object:
         """Add a field to a checkpoint, as a virtual dataset over the flushed part files."""
         import h5py
 
@@ -213,15 +213,22 @@ class Frames:
             source = h5py.VirtualSource(part.replace("%", "%%"), name, (count + 1, *shape))
             layout[start : start + count] = source[:count]
             start += count
-        return file.create_virtual_dataset(name, layout, fillvalue=np.nan)
+        return file.create_virtual_dataset(name, layout, fillvalue=np.nan).id
 
-    def copy_into(self, file: H5File, name: str) -> H5Dataset:
+    def copy_into(self, file: H5File, name: str) -> H5Object:
         """Add a field to a finished result, as an ordinary dataset with all its frames."""
-        dataset, start = file.create_dataset(name, self.shape(name), float), 0
-        for block in self.blocks(name):
-            dataset[start : start + len(block)] = block
-            start += len(block)
-        return dataset
+        return add_dataset(file, name, self.shape(name), self.blocks(name))
+
+    def arrays(self) -> Arrays:
+        """Each field with all its frames, in memory. No frame can be added afterwards."""
+        if not self.parts:
+            return {name: self._in_buffer(name) for name in self.fields}
+        self.flush()  # or the last frames would be in memory twice
+        arrays = {name: np.empty(self.shape(name)) for name in self.fields}
+        for name, values in arrays.items():
+            for number, frame in enumerate(itertools.chain.from_iterable(self.blocks(name))):
+                values[number] = frame
+        return arrays
 
 
 def _as_bytes(values: Array) -> memoryview:

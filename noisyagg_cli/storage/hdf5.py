@@ -3,21 +3,30 @@
 That driver takes file locks, which some cluster file systems refuse, and which clash with any
 other handle on the same file in this process. It also reports a disk that failed in the same
 way as a file that is damaged, and we must tell the two apart.
+
+Files are filled through h5py's low-level interface, which takes a third of the time for the dozens
+of small datasets and attributes in a result.
 """
 
 import contextlib
 import io
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.storage.atomic import open_descriptor, read_at, write_at
 
 # h5py has no type annotations, and is imported only once a file is opened, since that takes long.
 H5File = Any
 H5Dataset = Any
+# A file or a dataset in the low-level interface: the `id` of one of the above.
+H5Object = Any
 
 # HDF5 reads its own records a few bytes at a time. Those of a small result fit in this buffer.
 _READ_AHEAD_BYTES = 32 * 1024
@@ -149,3 +158,66 @@ def dataset_shapes(file: H5File) -> dict[str, tuple[int, ...]]:
         with contextlib.suppress(KeyError, ValueError):
             shapes[name] = h5py.h5d.open(file.id, name.encode()).shape
     return shapes
+
+
+@cache
+def _types(dtype: np.dtype[Any]) -> tuple[Any, Any]:
+    """HDF5's types for NumPy's, in a file and in memory. An object is taken to be a text."""
+    import h5py
+
+    dtype = h5py.string_dtype() if dtype.kind == "O" else dtype
+    return h5py.h5t.py_create(dtype, logical=True), h5py.h5t.py_create(dtype)
+
+
+@cache
+def _without_time_stamps() -> Any:
+    """The properties of a new dataset."""
+    from h5py import h5p
+
+    properties = h5p.create(h5p.DATASET_CREATE)
+    properties.set_obj_track_times(False)
+    return properties
+
+
+def add_dataset(
+    file: H5File, name: str, shape: tuple[int, ...], blocks: Iterable[Array]
+) -> H5Object:
+    """Add a dataset to a file, from one or more consecutive blocks along its first axis."""
+    from h5py import h5d, h5s
+
+    dataset, space, start = None, h5s.create_simple(shape), 0
+    for block in blocks:
+        stored, in_memory = _types(block.dtype)
+        if dataset is None:
+            dataset = h5d.create(file.id, name.encode(), stored, space, _without_time_stamps())
+        source = target = h5s.ALL
+        if block.shape != shape:
+            source, target = h5s.create_simple(block.shape), space
+            target.select_hyperslab((start, *[0] * (len(shape) - 1)), block.shape)
+            start += len(block)
+        dataset.write(source, target, np.ascontiguousarray(block), in_memory)
+    return dataset
+
+
+def add_attributes(owner: H5Object, attributes: Mapping[str, Any]) -> None:
+    """Give a file or a dataset new attributes: texts, numbers, or arrays of numbers."""
+    from h5py import h5a, h5s
+
+    scalar = h5s.create(h5s.SCALAR)
+    for name, value in attributes.items():
+        values = np.array(value, object if isinstance(value, str) else None)
+        stored, in_memory = _types(values.dtype)
+        space = h5s.create_simple(values.shape) if values.ndim else scalar
+        h5a.create(owner, name.encode(), stored, space).write(values, in_memory)
+
+
+def attach_scales(datasets: Mapping[str, H5Object], axes: Mapping[str, tuple[str, ...]]) -> None:
+    """Give each axis of each dataset the dataset of that axis's name as its dimension scale."""
+    from h5py import h5ds
+
+    for axis in dict.fromkeys(axis for names in axes.values() for axis in names):
+        h5ds.set_scale(datasets[axis], axis.encode())
+    for name, names in axes.items():
+        for index, axis in enumerate(names):
+            if axis != name:
+                h5ds.attach_scale(datasets[name], datasets[axis], index)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.storage.atomic import atomic_write, exists, reporting_write_errors, sync_folder
-from noisyagg_cli.storage.content import Content, write_content
+from noisyagg_cli.storage.content import Content, StoredForm, stored_form
 from noisyagg_cli.storage.hdf5 import read_hdf5
 from noisyagg_cli.storage.lock import OutputLock
 from noisyagg_cli.storage.parts import FOLDER_MARK
@@ -61,12 +61,17 @@ class Output:
 
     def publish(self, content: Content) -> None:
         """Write the final result, and then remove the run's checkpoint and part files."""
-        self._write(self.target, content)
+        form = self._write(self.target, content)
+        self._result = Result._just_written(self.target, form.attributes, form.shapes)
         if (pending := pending_path(self.target)) in self.superseded:
             with contextlib.suppress(OSError):
                 sync_folder(pending.parent)  # its successor must be on disk first
                 pending.unlink()
         self.remove_leftovers(replaced=self._folders)
+
+    def result(self) -> Result:
+        """The result that has been published."""
+        return self._result
 
     def remove_leftovers(self, replaced: Collection[str] = ()) -> None:
         """Remove the temporary files of killed runs, and the part files that no result refers to.
@@ -90,11 +95,13 @@ class Output:
         with self._replacing(path) as temporary:
             temporary.write_text(text, encoding="utf-8", newline="")
 
-    def _write(self, path: Path, content: Content) -> None:
+    def _write(self, path: Path, content: Content) -> StoredForm:
         with self._replacing(path) as temporary:
-            write_content(temporary, content)
+            form = stored_form(content)
+            form.write(temporary)
         if content.frames is not None:
             self._folders |= {part.folder for part in content.frames.parts}
+        return form
 
     @contextlib.contextmanager
     def _replacing(self, path: Path) -> Iterator[Path]:

@@ -9,7 +9,7 @@ import glob
 import json
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -63,8 +63,7 @@ class ResultReader:
     """The attributes and datasets of a result file. It follows its run when the file is renamed."""
 
     def __init__(self, path: str | Path) -> None:
-        self._path, self._absolute = Path(path), Path(path).absolute()
-        self._fingerprint = _fingerprint(self._path)
+        self._bind(Path(path))
         with read_hdf5(self._path) as file:
             self._load(file)
         for part in self.parts:
@@ -76,12 +75,29 @@ class ResultReader:
             except OSError as error:
                 raise Unreadable.because(part_path, error) from None
 
+    @classmethod
+    def _just_written(
+        cls, path: Path, attributes: dict[str, Any], shapes: dict[str, tuple[int, ...]]
+    ) -> Self:
+        """The reader of a file whose writer knows what it holds, so that it need not be opened."""
+        reader = cls.__new__(cls)
+        reader._bind(path)
+        reader._describe(attributes, shapes)
+        return reader
+
+    def _bind(self, path: Path) -> None:
+        self._path, self._absolute, self._fingerprint = path, path.absolute(), _fingerprint(path)
+
     def _load(self, file: H5File) -> None:
         """Read and check all of a file but the values of its datasets."""
-        self.attrs: dict[str, Any] = {
-            key: value.item() if isinstance(value, np.generic) else value
-            for key, value in file.attrs.items()
+        attributes = {
+            k: v.item() if isinstance(v, np.generic) else v for k, v in file.attrs.items()
         }
+        self._describe(attributes, dataset_shapes(file))
+
+    def _describe(self, attributes: dict[str, Any], shapes: dict[str, tuple[int, ...]]) -> None:
+        """Take on the attributes and the shapes of a result. Raises InputError if it is none."""
+        self.attrs = attributes
         """The HDF5 attributes, such as `config`, `wall_time` and the versions."""
         version, kind = self.attrs.get("format_version"), self.attrs.get("kind")
         if isinstance(version, int) and isinstance(kind, str) and version > FORMAT_VERSION:
@@ -92,7 +108,7 @@ class ResultReader:
         has_texts = all(isinstance(self.attrs.get(key), str) for key in _REQUIRED_TEXTS)
         if not (isinstance(version, int) and has_texts):
             raise InputError(f"{self._path}: is an HDF5 file, but not a noisyagg result.")
-        self.shapes = dataset_shapes(file)
+        self.shapes = shapes
         """The shape of each dataset, by its name."""
         if kind != "sweep" and "density" not in self.shapes:
             raise InputError(f"{self._path}: is damaged: it has no density.")
@@ -198,6 +214,9 @@ class ResultReader:
         name = as_stored(name, self.shapes)
         if name not in self:
             raise InputError(f"{self.path}: has no {name}; it has {', '.join(self.shapes)}.")
+        return self._read(name, index)
+
+    def _read(self, name: str, index: Any) -> Array:
         with self._open() as file:
             dataset = file[name]
             if not dataset.is_virtual:
@@ -234,4 +253,7 @@ class ResultReader:
     def public_axes(self) -> dict[str, tuple[str, ...]]:
         """The `axes` of every dataset but the internal ones, by its name."""
         with self._open() as file:
-            return {n: _axes(file[n]) for n in self.shapes if not n.startswith("restart")}
+            return {name: _axes(file[name]) for name in self._public_names()}
+
+    def _public_names(self) -> list[str]:
+        return [name for name in self.shapes if not name.startswith("restart")]
