@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
+from noisyagg_cli.blas import serial_blas
 from noisyagg_cli.catalogue import config_from_dict, load_config, request_for
 from noisyagg_cli.config.loader import Config
 from noisyagg_cli.errors import ComputationError, InputError, Interrupted
@@ -79,7 +80,11 @@ def _run(
         raise InputError("output is a path, None for the usual place, or False for no file.")
     collector = _WarningCollector(progress)
     checkpoint_every = math.inf if output is False else DEFAULT_CHECKPOINT_SECONDS
-    with controlled(collector, force, threads, checkpoint_every) as control, _default_errstate():
+    with (
+        controlled(collector, force, threads, checkpoint_every) as control,
+        _default_errstate(),
+        serial_blas(),
+    ):
         if output is False:
             result = _in_memory(work, control)
         else:

@@ -18,11 +18,6 @@ Value = TypeVar("Value")
 _WORKER = "noisyagg-worker"
 # Calls from several threads at once each have their own limit.
 _count: ContextVar[int | None] = ContextVar("thread count", default=None)
-# Our matrices are small, and threaded BLAS changes the last bits.
-SERIAL_BLAS = {
-    **{f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP")},
-    "VECLIB_MAXIMUM_THREADS": "1",
-}
 
 
 def available_cores() -> int:
@@ -57,9 +52,19 @@ def thread_count() -> int:
     return _count.get() or available_cores()
 
 
+def thread_variables(threads: int) -> dict[str, str]:
+    """The environment in which BLAS has one thread, and SciPy's FFT a pool of `threads`.
+
+    Our matrices are small, and threaded BLAS changes the last bits. From SciPy 1.18 on, the FFT
+    would take the size of its pool from OMP_NUM_THREADS, unless it has a variable of its own.
+    """
+    serial = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP")}
+    return serial | {"VECLIB_MAXIMUM_THREADS": "1", "DUCC0_NUM_THREADS": str(threads)}
+
+
 def keep_blas_serial() -> None:
     """Limit BLAS to one thread. Call before NumPy loads, and only in a process that is ours."""
-    os.environ.update(SERIAL_BLAS)
+    os.environ.update(thread_variables(available_cores()))
 
 
 @cache

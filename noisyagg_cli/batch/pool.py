@@ -18,7 +18,7 @@ from noisyagg_cli.batch.plan import Task
 from noisyagg_cli.batch.points import PointStatus, record_failure, run_point
 from noisyagg_cli.running.control import Control
 from noisyagg_cli.running.signals import STOP_SIGNALS
-from noisyagg_cli.threads import SERIAL_BLAS, use_threads
+from noisyagg_cli.threads import thread_variables, use_threads
 
 # The file descriptors that are left for everything but the workers' connections.
 _SPARE_DESCRIPTORS = 32
@@ -131,7 +131,7 @@ class Pool:
                 [sys.executable, "-c", _WORKER, str(theirs.fileno()), *map(str, sys.path)],
                 stdin=self._lifeline[0],
                 pass_fds=(theirs.fileno(), *stop),
-                env=os.environ | SERIAL_BLAS,
+                env=os.environ | thread_variables(self._threads),
             )
         return ours
 
