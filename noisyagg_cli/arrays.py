@@ -14,11 +14,15 @@ def along(values: Array, axis: int, span: slice) -> Array:
 
 
 def times_along(matrix: Array, values: Array, axis: int) -> Array:
-    """The matrix applied to every line of `values` along a negative `axis`."""
+    """The matrix applied to every line of `values` along a negative `axis`.
+
+    The round-off of a matrix product depends on its shape. Each index of any axes before the last
+    three gets a product of its own, and so the same bits however many others there are.
+    """
     if axis == -1 and values.ndim <= 2:
         return values @ matrix.T
     if axis == -1:
-        rows = values.reshape(-1, values.shape[-1])
+        rows = values.reshape(*values.shape[:-3], -1, values.shape[-1])
         return (rows @ matrix.T).reshape(*values.shape[:-1], -1)
     before, after = values.shape[:axis], values.shape[axis + 1 :]
     return (matrix @ values.reshape(*before, values.shape[axis], -1)).reshape(*before, -1, *after)

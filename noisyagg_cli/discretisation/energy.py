@@ -1,6 +1,6 @@
 """The free energy E = ½ΣΣ∬Θρρ + Σ∫Fρ + ∫U + ΣD∫ρ ln ρ of a density, or of each in a batch."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -31,28 +31,33 @@ class Energy(NamedTuple):
 
 def integrals(grid: Grid, values: Array) -> Any:
     """The integral of an array (…, species, x…) over space, summed over the species."""
-    batch = values.shape[: grid.species_axis]
-    if grid.even:
-        return values.reshape(*batch, -1).sum(axis=-1) * grid.cell_volume
-    return (values * grid.weights).reshape(*batch, -1).sum(axis=-1)
+    return grid.integrals(values)
 
 
-def free_energy(potential: Potential, diffusion: Array, density: Array, time: float) -> Energy:
-    """The free energy of a density. A frozen species counts as if it felt the forces it exerts."""
+def free_energy(
+    potential: Potential, diffusion: Array, density: Array, time: Array | float
+) -> Energy:
+    """The free energy of a density. A frozen species counts as if it felt the forces it exerts.
+
+    For a batch, `time` may be an array that broadcasts against the densities of one species.
+    """
     model, grid, x = potential.model, potential.grid, potential.grid.coordinates
-    values, as_species = potential.cell_variables.of(density, time).floored, row_index(grid, None)
-    interaction = 0.5 * integrals(grid, density * potential.convolution(density))
+    values = potential.cell_variables.of(density, cast(float, time)).floored
+
+    def integrals(summed_over_species: Array) -> Any:
+        return grid.integrals(summed_over_species[row_index(grid, None)])
+
+    interaction = 0.5 * grid.integrals(density * potential.convolution(density))
     if model.frozen:
-        with_frozen = integrals(grid, density * potential.of_frozen)
-        interaction += with_frozen + potential.energy_among_frozen
-    external = integrals(grid, density * potential.external)
+        interaction += grid.integrals(density * potential.of_frozen) + potential.energy_among_frozen
+    external = grid.integrals(density * potential.external)
     for s, frozen in potential.cell_variables.frozen.items():
-        external += grid.integrate(frozen * model.local_terms_of(s).external.value(x, values))
+        external += integrals(frozen * model.local_terms_of(s).external.value(x, values))
     for species, terms in zip(grid.unstack(density), model.local_terms, strict=True):
         if terms.timed:
-            external += integrals(grid, (species * terms.timed.value(x, values))[as_species])
+            external += integrals(species * terms.timed.value(x, values))
     energies = filter(None, (term.internal_energy for term in model.terms))
-    internal = sum((integrals(grid, u.value(x, values)[as_species]) for u in energies), 0.0)
+    internal = sum((integrals(u.value(x, values)) for u in energies), 0.0)
     # ρ ln|ρ| is odd, so round-off of either sign in the tails cancels.
     entropies = diffusion * grid.totals(density * np.log(np.maximum(np.abs(density), 1e-300)))
     entropy = entropies.sum(axis=(grid.species_axis, *grid.space_axes))

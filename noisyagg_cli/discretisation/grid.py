@@ -49,7 +49,7 @@ class Grid(Box):
 
     @cached_property
     def cell_volume(self) -> float:
-        return float(np.prod(self.spacing))
+        return math.prod(self.spacing.tolist())
 
     @cached_property
     def axes(self) -> tuple[Array, ...]:
@@ -63,7 +63,7 @@ class Grid(Box):
     @cached_property
     def coordinates(self) -> tuple[Array, ...]:
         """The `axes`, shaped to broadcast against a density."""
-        return tuple(np.meshgrid(*self.axes, indexing="ij", sparse=True))
+        return np.ix_(*self.axes)
 
     @cached_property
     def edge(self) -> Array:
@@ -102,6 +102,10 @@ class Grid(Box):
         """The integral of each species, shaped to broadcast against its density."""
         return values.sum(axis=self.space_axes, keepdims=True) * self.cell_volume
 
+    def integrals(self, values: Array) -> Any:
+        """As `integrate`, for each member of a batch (…, species, x…)."""
+        return self.totals(values).sum(axis=(self.species_axis, *self.space_axes))
+
     def per_species(self, numbers: Sequence[float]) -> Array:
         """One number for each species, shaped to broadcast against their densities."""
         return np.reshape(np.array(numbers, dtype=float), (-1, *[1] * self.dimension))
@@ -116,8 +120,9 @@ class Grid(Box):
 
     def unstack(self, values: Array) -> Array:
         """A view of an array (…, species, x…) in which the species come first."""
-        batched = values.ndim > self.dimension + 1
-        return np.moveaxis(values, self.species_axis, 0) if batched else values
+        if (batch := values.ndim - len(self.shape) - 1) <= 0:
+            return values
+        return values.transpose(batch, *range(batch), *self.space_axes)
 
     def with_shape(self, shape: tuple[int, ...]) -> "Grid":
         return replace(self, shape=shape)

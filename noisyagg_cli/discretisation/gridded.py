@@ -146,7 +146,7 @@ class GriddedModel:
         """The convolution ρ ↦ Σ_q Θₛq∗ρ_q among the moving species."""
         return self.potential.convolution
 
-    def energy(self, density: Array, time: float = 0.0) -> Energy:
+    def energy(self, density: Array, time: Array | float = 0.0) -> Energy:
         """The parts of the free energy of a density, or of each density in a batch."""
         return free_energy(self.potential, self.diffusion, density, time)
 

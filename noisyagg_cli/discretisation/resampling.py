@@ -7,6 +7,7 @@ cannot ring. `interpolate` is local Lagrange interpolation, whose order is its n
 
 import itertools
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -20,9 +21,12 @@ _PADDING = 24
 _ROUGH = 0.06
 
 
-def is_rough(density: Array, grid: Grid) -> bool:
-    """Whether the values are better read as cell averages than as samples of a smooth function."""
-    return grid.binned or roughness(density) > _ROUGH
+def is_rough(density: Array, grid: Grid) -> Any:
+    """Whether the values are better read as cell averages than as samples of a smooth function.
+
+    Leading axes are a batch, and give an array.
+    """
+    return grid.binned or roughness(density, grid.dimension) > _ROUGH
 
 
 def block_means(values: Array, factor: int) -> Array:

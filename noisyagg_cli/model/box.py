@@ -1,5 +1,6 @@
 """The box in which a model lives, and what happens at its boundary."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -47,12 +48,12 @@ class Box:
 
     @property
     def volume(self) -> float:
-        return float(np.prod(self.lengths))
+        return math.prod(self.lengths.tolist())
 
     @property
     def diameter(self) -> float:
         """The largest distance between two points of the box."""
-        return float(np.linalg.norm(self.lengths)) / (2 if self.periodic else 1)
+        return math.sqrt(self.lengths @ self.lengths) / (2 if self.periodic else 1)
 
     @cached_property
     def samples(self) -> tuple[Array, ...]:

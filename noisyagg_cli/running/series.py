@@ -67,7 +67,8 @@ class Series:
         for name in self.axes:
             axes = range(self.model.box.dimension if name == CENTRE else 1)
             table = [[statistics.value(Quantity(name, a, s)) for s in species] for a in axes]
-            values = np.moveaxis(np.array(table, dtype=float), (0, 1), (-2, -1))
+            values = np.array(table, dtype=float)
+            values = values.transpose(*range(2, values.ndim), 0, 1)
             values = values if self._is_vector(name) else values[..., 0, :]
             series[name] = values if self.model.names else values[..., 0]
         return series

@@ -17,6 +17,9 @@ CONFIGS = {
     "polynomials": (settings(points=30, boundary="no-flux"), "spectral"),
     "frozen": (ring(interaction=cosine(0.7), species=FROZEN), "spectral"),
     "pressure": (with_pressure(ring(points=20), "0.2*rho^2"), "spectral"),
+    "polynomials in 2D": (settings(points=[14, 11], dimension=2, boundary="no-flux"), "spectral"),
+    "ringing pressure": (with_pressure(settings(points=20), "0.01*rho*log(rho)"), "spectral"),
+    "pressure on cells": (with_pressure(ring(points=20), "0.2*rho^2"), "finite-volume"),
     "timed": (chase(points=20, external=field("sin(x - t)")), "spectral"),
 }
 
@@ -26,8 +29,9 @@ def test_a_batch_changes_no_bit(config, method):
     config = config | {"observables": {"left": "x < 0.1", "wave": "cos(x - t)"}}
     system, checked = system_of(config, method), config_from_dict(config)
     observer = Observer(system, gridded_model_of(checked), checked.settings.build_observables())
-    frames = list(integrate(system, np.linspace(0.01, 0.05, 5).tolist()))
-    for frame, (scalars, arrays) in zip(frames, observer.observe(frames), strict=True):
-        ((scalars_alone, arrays_alone),) = observer.observe([frame])
-        for name, value in (scalars_alone | arrays_alone).items():
-            assert np.array_equal(value, (scalars | arrays)[name], equal_nan=True), name
+    frames = list(integrate(system, np.linspace(0, 0.05, 6).tolist()))
+    scalars, arrays = observer.observe(frames)
+    for batch in (*(slice(i, i + 1) for i in range(6)), slice(1, 4)):
+        scalars_apart, arrays_apart = observer.observe(frames[batch])
+        for name, values in (scalars_apart | arrays_apart).items():
+            assert np.array_equal(values, (scalars | arrays)[name][batch], equal_nan=True), name

@@ -70,7 +70,7 @@ class LineConvolution(OnGaussPoints):
         return (self._derivatives[0] @ rows).reshape(self._matrix.shape)
 
     def _times(self, matrix: Array, density: Array) -> Array:
-        rows = density.reshape(-1, matrix.shape[1]) @ matrix.T
+        rows = density.reshape(*density.shape[:-3], -1, matrix.shape[1]) @ matrix.T
         return rows.reshape(*density.shape[:-2], -1, self.grid.size)
 
 

@@ -34,11 +34,12 @@ def count_clusters(density: Array, grid: Grid) -> Any:
     unit mass is not counted. One density gives an int. Leading axes are a batch, and give an array.
     """
     batch = density.reshape(-1, *grid.shape)
-    if grid.dimension > 1 and not grid.binned:
+    if grid.dimension > 1 and not grid.binned and (rough := is_rough(batch, grid)).any():
         # A grid breaks a thin ring or sheet into beads, which a blur over one cell joins again.
-        batch = np.array([blur(d, grid, grid.spacing) if is_rough(d, grid) else d for d in batch])
+        batch = batch.copy()
+        batch[rough] = blur(batch[rough], grid, grid.spacing)
     sets = _LevelSets(batch, grid)
-    counts = sets.count(sets.regions(_LEVEL, sets.varies), True, _LEAST_MASS)
+    counts = sets.count(sets.regions(_LEVEL, sets.varies), None, _LEAST_MASS)
     batch_shape = density.shape[: -grid.dimension]
     return counts.reshape(batch_shape) if batch_shape else int(counts[0])
 
@@ -108,9 +109,8 @@ def _clumps(histograms: Array, grid: Grid) -> tuple[Array, Array]:
 
 def _batch_indices(labels: Array) -> Array:
     """For each label, the member of the batch in which its region lies."""
-    members = np.zeros(labels.max() + 1, dtype=int)
-    members[labels[labels > 0]] = labels.nonzero()[0]
-    return members
+    highest = np.maximum.accumulate(labels.reshape(len(labels), -1).max(axis=1))
+    return highest.searchsorted(np.arange(highest[-1] + 1))
 
 
 class _LevelSets:
@@ -137,14 +137,17 @@ class _LevelSets:
         """The labels of the components above `height(share)`, in the `chosen` densities."""
         return _components(chosen & (self.densities > self.height(share)), self.grid)
 
-    def qualifies(self, labels: Array, marks: Array | bool, mass: float) -> Array:
-        """For each label, whether its region has a cell among the `marks`, and that much mass."""
+    def qualifies(self, labels: Array, marks: Array | None, mass: float) -> Array:
+        """For each label, whether its region has that much mass, and a cell among any `marks`."""
         masses = np.bincount(labels.ravel(), (self.densities * self.grid.weights).ravel())
-        marked = np.bincount(labels[marks & (labels > 0)], minlength=len(masses)) > 0
-        return marked & (masses >= mass)
+        qualifies = masses >= mass
+        if marks is not None:
+            qualifies &= np.bincount(labels[marks], minlength=len(masses)) > 0
+        qualifies[0] = False
+        return qualifies
 
-    def count(self, labels: Array, marks: Array | bool, mass: float) -> Array:
-        """For each density, the number of its regions with a marked cell and that much mass."""
+    def count(self, labels: Array, marks: Array | None, mass: float) -> Array:
+        """For each density, the number of its regions that `qualifies` accepts."""
         qualifies = self.qualifies(labels, marks, mass)
         return np.bincount(_batch_indices(labels)[qualifies], minlength=len(labels))
 
@@ -173,7 +176,7 @@ def _significant_counts(sets: _LevelSets, window: Array, particles: int) -> Arra
 
 
 def _components(inside: Array, grid: Grid) -> Array:
-    """Label the connected components of a batch of masks, from 1, with no label in two masks."""
+    """Label the connected components of a batch of masks, from 1, ascending from mask to mask."""
     if grid.dimension == 1:  # spares a short 1D run the import of SciPy
         begins = inside.copy()
         begins[:, 1:] &= ~inside[:, :-1]
@@ -187,8 +190,11 @@ def _components(inside: Array, grid: Grid) -> Array:
     if not grid.periodic:
         return labels
     # Components that meet across a periodic face all take the lowest of their labels.
-    seams = np.hstack([[labels.take(end, a).ravel() for end in (0, -1)] for a in grid.space_axes])
-    seams, lowest = seams[:, seams.all(axis=0)], np.arange(labels.max() + 1)
+    ends = [[labels.take(end, axis).ravel() for end in (0, -1)] for axis in grid.space_axes]
+    seams = np.concatenate(ends, axis=1)
+    if not (seams := seams[:, seams.all(axis=0)]).size:
+        return labels
+    lowest = np.arange(labels.max() + 1)
     while np.diff(lowest[seams], axis=0).any():
         joined = lowest[seams].min(axis=0)
         for side in seams:

@@ -10,9 +10,9 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.cell_means import cell_means
 from noisyagg_cli.discretisation.diagnostics.clusters import count_clusters
-from noisyagg_cli.discretisation.grid import Grid
+from noisyagg_cli.discretisation.grid import Grid, cached_on_small_grids
 from noisyagg_cli.discretisation.gridded import GriddedModel
-from noisyagg_cli.discretisation.initial.densities import FormulaDensity
+from noisyagg_cli.discretisation.initial.densities import FormulaDensity, oversampling
 from noisyagg_cli.model.fields import squared_norm
 from noisyagg_cli.model.series import Centroid, Function, Group, Observables, Statistics
 from noisyagg_cli.model.variables import TIME
@@ -20,8 +20,11 @@ from noisyagg_cli.model.variables import TIME
 # A formula that jumps is sampled at about this many points. One in t is sampled anew for every
 # frame, and so gets fewer.
 _SAMPLES, _TIMED_SAMPLES = 2**20, 2**14
+# By dimension, how many times finer the grid is on which a rough start is observed.
+_REFINEMENT_AT_START = {1: 63, 2: 5, 3: 1}
 
 
+@cached_on_small_grids
 def _at_points(function: Function, grid: Grid) -> Array:
     """A function's values at the points of a grid, for integration by the trapezoidal rule.
 
@@ -32,10 +35,10 @@ def _at_points(function: Function, grid: Grid) -> Array:
         return function(grid.coordinates)
     closed = (np.append(x, high) for x, (_, high) in zip(grid.axes, grid.bounds, strict=True))
     values = np.array(function(np.ix_(*closed)))
-    for axis in np.flatnonzero(np.array(values.shape) > 1):
-        lines = np.moveaxis(values, axis, 0)
+    for axis in (axis for axis, count in enumerate(values.shape) if count > 1):
+        lines = values.swapaxes(axis, 0)
         lines[0] = (lines[0] + lines[-1]) / 2
-        values = np.moveaxis(lines[:-1], 0, axis)
+        values = lines[:-1].swapaxes(0, axis)
     return values
 
 
@@ -100,7 +103,6 @@ class ObservableWeights:
         self.gridded, self.observables, self.spectral = gridded, observables, spectral
         cells = Grid.on(gridded.grid, gridded.grid.shape)
         self._rough = [n for n, f in observables.items() if _UnnormalisedFormula(f).is_rough(cells)]
-        self.any_rough = bool(self._rough)
         self._fixed = {n: self._compute(n, 0.0) for n, f in observables.items() if not f.variables}
 
     def __call__(self, name: str, time: Array | float) -> Array:
@@ -111,6 +113,18 @@ class ObservableWeights:
             return self._compute(name, float(time))
         by_time = (self._compute(name, t) for t in np.ravel(time).tolist())
         return np.array([np.broadcast_to(weights, self.gridded.grid.shape) for weights in by_time])
+
+    def for_rough_start(self, cells: Grid) -> tuple["ObservableWeights", Array]:
+        """The weights, and the density, by which to observe a start that is rough on the `cells`.
+
+        Its series has the right smooth moments, which its means over the cells would blur. But the
+        series rings, which a rough observable would not average out, so that takes finer cells.
+        """
+        if not self._rough:
+            return self, self.gridded.initial_density(band_limited=self.spectral)
+        factor = min(oversampling(cells), _REFINEMENT_AT_START[cells.dimension])
+        fine = self.gridded.on(cells.refined(factor))
+        return ObservableWeights(fine, self.observables, spectral=False), fine.initial_density()
 
     def resampled(self, time: float) -> Iterator[tuple[str, Array]]:
         """The names and weights of the rough observables from more samples, if affordable."""
@@ -139,10 +153,17 @@ class DensityStatistics(Statistics):
         super().__init__(weights.gridded.model, weights.observables, time)
         self._weights, self._stored, self.grid = weights, stored, weights.gridded.grid
         self._by_species = self.grid.unstack(weights.gridded.with_frozen(density))
+        self._marginals: dict[tuple[int, tuple[int, ...]], Array] = {}
 
     def _weighted(self, species: int, weights: Array) -> Any:
         """The mean over one species of a function with these values at the points."""
-        total = (self._by_species[species] * weights * self.grid.weights).sum(self.grid.space_axes)
+        grid, density = self.grid, self._by_species[species]
+        if grid.even:  # first sum along the axes on which the function is constant
+            constant = tuple(axis for axis in grid.space_axes if weights.shape[axis] == 1)
+            if constant and (species, constant) not in self._marginals:
+                self._marginals[species, constant] = density.sum(constant, keepdims=True)
+            density = self._marginals.get((species, constant), density)
+        total = (density * (weights * grid.weights)).sum(grid.space_axes)
         return total / self.model.species[species].mass
 
     def mean(self, species: int, function: Function) -> Any:

@@ -1,7 +1,8 @@
 """Measures of how well a grid resolves a density, and the warning that follows from them."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,19 +11,31 @@ from noisyagg_cli.discretisation.bases import fourier
 from noisyagg_cli.discretisation.grid import Grid
 
 
-def spectral_tail(density: Array) -> float:
-    """The largest Fourier coefficient in the top eighth of any axis, relative to the mean."""
-    spectrum = np.abs(fourier.forward(density, density.shape))
-    top = np.zeros(spectrum.shape, dtype=bool)
-    for modes, n in zip(fourier.mode_numbers(density.shape), density.shape, strict=True):
-        top |= np.abs(modes) >= 7 * n // 16
-    return float(spectrum[top].max() / spectrum.flat[0])
+def spectral_tail(density: Array, dimension: int | None = None) -> Any:
+    """The largest Fourier coefficient in the top eighth of any axis, relative to the mean.
+
+    If the `dimension` is given, any axes before those of space are a batch.
+    """
+    shape = density.shape[-(dimension or density.ndim) :]
+    spectrum = fourier.forward(density, shape).reshape(*density.shape[: -len(shape)], -1)
+    return np.abs(spectrum.take(_top_modes(shape), -1)).max(-1) / np.abs(spectrum[..., 0])
 
 
-def roughness(density: Array) -> float:
-    """h²|ρ″|/8 relative to the peak: the error of linear interpolation between the points."""
-    bends = (np.abs(np.diff(density, 2, axis)) for axis in range(density.ndim))
-    return float(max(bend.max(initial=0.0) for bend in bends) / (8 * density.max()))
+@lru_cache(maxsize=4)
+def _top_modes(shape: tuple[int, ...]) -> Array:
+    """The flat indices in a spectrum of the modes that lie in the top eighth of some axis."""
+    sides = zip(fourier.mode_numbers(shape), shape, strict=True)
+    return np.flatnonzero(reduce(np.logical_or, (np.abs(m) >= 7 * n // 16 for m, n in sides)))
+
+
+def roughness(density: Array, dimension: int | None = None) -> Any:
+    """h²|ρ″|/8 relative to the peak: the error of linear interpolation between the points.
+
+    If the `dimension` is given, any axes before those of space are a batch.
+    """
+    axes = tuple(range(-(dimension or density.ndim), 0))
+    bends = (np.abs(np.diff(density, 2, axis)).max(axes, initial=0.0) for axis in axes)
+    return reduce(np.maximum, bends) / (8 * density.max(axes))
 
 
 class ResolutionIndicator(NamedTuple):
@@ -33,13 +46,13 @@ class ResolutionIndicator(NamedTuple):
     """
 
     name: str
-    measure: Callable[[Array], float]
+    measure: Callable[..., Any]
     under_resolved: float
     collapsed: float
 
     def read(self, density: Array) -> float:
         """The largest value of the measure among the species of a density (species, x…)."""
-        return max(map(self.measure, density))
+        return float(max(map(self.measure, density)))
 
     def warning(self, reading: float, grid: Grid) -> str | None:
         """The warning for a value of the measure on a grid, or None if the value is harmless."""

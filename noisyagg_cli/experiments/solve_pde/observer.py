@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from noisyagg_cli.accuracy.storing import reported_density, stored_density
+from noisyagg_cli.accuracy.storing import normalised, reported_density, stored_density
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.diagnostics.observables import DensityStatistics, ObservableWeights
 from noisyagg_cli.discretisation.gridded import GriddedModel
-from noisyagg_cli.discretisation.initial.densities import oversampling
 from noisyagg_cli.discretisation.system import System
 from noisyagg_cli.model.series import Observables
 from noisyagg_cli.running.evolution import Observation
@@ -24,9 +23,7 @@ from noisyagg_cli.running.series import Series
 from noisyagg_cli.solvers.stepping.driver import Frame
 
 # A batch holds about this many numbers, so that it stays in the processor's cache.
-_BATCH_NUMBERS = 2**14
-# By dimension, how many times finer the grid is on which a rough start is observed.
-_REFINEMENT_AT_START = {1: 63, 2: 5, 3: 1}
+_BATCH_NUMBERS = 2**15
 
 
 class Observer:
@@ -34,27 +31,24 @@ class Observer:
 
     def __init__(self, system: System, stored: GriddedModel, observables: Observables) -> None:
         self.system, self.stored, self.observables = system, stored, observables
-        self.layout, self.series = (
-            Layout(stored.model, stored.grid),
-            Series(stored.model, observables),
-        )
-        self.batch_size = max(_BATCH_NUMBERS // stored.size, 1)
+        self.layout = Layout(stored.model, stored.grid)
+        self.series = Series(stored.model, observables)
+        self.batch_size = max(_BATCH_NUMBERS // max(stored.size, system.gridded.size), 1)
 
-    def observe(self, frames: Sequence[Frame]) -> list[Observation]:
-        """The observation of each frame. The frame at t = 0 must be a batch of its own."""
+    def observe(self, frames: Sequence[Frame]) -> Observation:
+        """The observation of a batch of frames, in which every value has an axis over those."""
         times = np.array([frame.time for frame in frames])
         densities, all_species = self._densities(frames)
         masses = self.stored.grid.totals(all_species).reshape(len(frames), -1)
         scalars = {"mass": self.layout.stored(masses, axis=1)} | self._energies(times, densities)
-        arrays = {"density": self.layout.stored(all_species)}
-        arrays |= self.series.frame(self._statistics(frames, densities, all_species))
-        return [
-            (
-                {name: scalars[name][i] for name in scalars},
-                {name: arrays[name][i] for name in arrays},
-            )
-            for i in range(len(frames))
-        ]
+        statistics = DensityStatistics(
+            self._weights, densities, times, (all_species, self.stored.grid)
+        )
+        series = self.series.frame(statistics)
+        if self._is_rough_start(frames[0]):
+            for name, values in self.series.frame(self._statistics(frames[0])).items():
+                series[name][:1] = values
+        return scalars, {"density": self.layout.stored(all_species)} | series
 
     def summary(self, frame: Frame) -> dict[str, Any]:
         """The scalars that describe one frame, from its mass to the means of its observables."""
@@ -66,27 +60,34 @@ class Observer:
             summary = exact | {
                 k: v for k, v in summary.items() if k.startswith(("peak", "clusters"))
             }
-        statistics = self._statistics([frame], densities, all_species)
-        return summary | self.series.summary(statistics, self.observables)
+        if not self.observables:
+            return summary
+        return summary | self.series.summary(self._statistics(frame), self.observables)
 
     def warnings(self, frame: Frame) -> list[str]:
         """The warnings about observables whose means are uncertain at a frame."""
-        return list(self._statistics([frame], *self._densities([frame])).warnings())
+        return list(self._statistics(frame).warnings())
 
     def _densities(self, frames: Sequence[Frame]) -> tuple[Array, Array]:
         """The moving species at the solver's points, and all species at the stored points."""
-        stored = densities = np.array([reported_density(frame) for frame in frames])
-        if not self.system.grid.even:
-            stored = np.array([stored_density(frame, self.stored) for frame in frames])
+        gridded, first = self.system.gridded, frames[0]
+        # With the extra axis, `times_along` gives each frame a matrix product of its own.
+        states = np.array([[frame.state] for frame in frames])
+        stored = densities = self.system.density(states)[:, 0]
+        if not gridded.grid.even:
+            stored = normalised(gridded.basis.sample(states, self.stored.grid)[:, 0], self.stored)
+        if not first.time:
+            densities[0], stored[0] = reported_density(first), stored_density(first, self.stored)
         return densities, self.stored.with_frozen(stored)
 
     def _energies(self, times: Array, densities: Array) -> dict[str, Array]:
         gridded, model = self.system.gridded, self.system.gridded.model
-        # A formula's noise floor, and the round-off of matrix products, would depend on the batch.
-        if len(times) > 1 and (model.variables or not gridded.grid.even):
+        if len(times) > 1 and gridded.has_pressure:  # its noise floor would depend on the batch
             singly = [self._energies(times[[i]], densities[[i]]) for i in range(len(times))]
             return {name: np.concatenate([one[name] for one in singly]) for name in singly[0]}
-        energy, undefined = gridded.energy(densities, float(times[0])), np.full(len(times), np.nan)
+        # Here too an extra axis keeps the frames' matrix products apart.
+        densities, times = densities[:, None], times.reshape(-1, 1, *[1] * gridded.grid.dimension)
+        energy, undefined = gridded.energy(densities, times), np.full(len(times), np.nan)
         energies = {
             "energy": energy.total if model.has_energy else undefined,
             "interaction_energy": energy.interaction,
@@ -96,23 +97,19 @@ class Observer:
         }
         if any(term.internal_energy for term in model.terms):
             energies["internal_energy"] = energy.internal
-        return energies
+        return {name: values.ravel() for name, values in energies.items()}
 
-    def _statistics(
-        self, frames: Sequence[Frame], densities: Array, all_species: Array
-    ) -> DensityStatistics:
-        """Integrals are taken at the solver's points, and clusters counted at the stored ones."""
-        times, weights = np.array([frame.time for frame in frames]), self._weights
-        if not times[0] and self.system.gridded.starts_rough and weights.any_rough:
-            # The series of a rough start rings, which a rough observable would not average out.
-            grid = self.stored.grid
-            factor = min(oversampling(grid), _REFINEMENT_AT_START[grid.dimension])
-            fine = self.stored.on(grid.refined(factor))
-            weights = ObservableWeights(fine, self.observables, spectral=False)
-            densities = fine.initial_density()[None]
-        elif not times[0] and weights.spectral:
-            densities = frames[0].density[None]  # the means over cells would blur a rough start
+    def _statistics(self, frame: Frame) -> DensityStatistics:
+        """The series of one frame, as a batch of its own."""
+        weights, (densities, all_species) = self._weights, self._densities([frame])
+        if self._is_rough_start(frame):
+            weights, start = weights.for_rough_start(self.stored.grid)
+            densities = start[None]
+        times = np.array([frame.time])
         return DensityStatistics(weights, densities, times, (all_species, self.stored.grid))
+
+    def _is_rough_start(self, frame: Frame) -> bool:
+        return not frame.time and self.system.gridded.starts_rough
 
     @cached_property
     def _weights(self) -> ObservableWeights:

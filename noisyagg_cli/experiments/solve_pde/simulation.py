@@ -1,5 +1,7 @@
 """The run of `solve-pde`: it calls the driver under error control, and reports what that finds."""
 
+import numpy as np
+
 from noisyagg_cli.accuracy.error_control import ErrorControl
 from noisyagg_cli.accuracy.goal import format_shape
 from noisyagg_cli.accuracy.refinement import FIXED_STEP, Refinement
@@ -10,7 +12,7 @@ from noisyagg_cli.experiments.solve_pde.observer import Observer
 from noisyagg_cli.experiments.solve_pde.settings import PdeSection
 from noisyagg_cli.model.series import Observables
 from noisyagg_cli.running.accuracy import error_scalars, error_warning
-from noisyagg_cli.running.evolution import Observation, Recording
+from noisyagg_cli.running.evolution import Observation, Recording, frame_of
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.solvers.stepping.driver import Frame, integrate
 from noisyagg_cli.storage.content import Content, Dataset
@@ -82,7 +84,7 @@ class PdeSimulation:
                 control.assess_error(saved=self.time == times[len(recording)])
             for frame in integrate(self._solution.run, times, control, self._poll, len(recording)):
                 self._batch.append(frame)
-                if not frame.time or len(self._batch) == self._observer.batch_size:
+                if len(self._batch) == self._observer.batch_size:
                     self._save_batch()
         finally:
             self._save_batch()
@@ -97,8 +99,8 @@ class PdeSimulation:
     def _save_batch(self) -> None:
         if batch := self._batch:
             self._batch = []
-            for frame, observation in zip(batch, self._observer.observe(batch), strict=True):
-                self._recording.save(frame.time, observation)
+            times = np.array([frame.time for frame in batch])
+            self._recording.save_batch(times, self._observer.observe(batch))
 
     def _pass_on_warnings(self) -> None:
         """Give the monitor's warnings. With `points: auto` they wait for the last attempt."""
@@ -119,15 +121,18 @@ class PdeSimulation:
             self._save_batch()
         self._use_grid()
 
-        def regridded(number: int, arrays: Arrays) -> Arrays:
+        def regridded(first: int, arrays: Arrays) -> Arrays:
             assert regrid
             stored, model = solution.stored, solution.stored.model
-            old = arrays["density"] if model.names else arrays["density"][None]
-            density = regrid(old[list(model.moving)]) if number else stored.initial_density()
-            return arrays | {"density": self._observer.layout.stored(stored.with_frozen(density))}
+            old = arrays["density"] if model.names else arrays["density"][:, None]
+            parts = [] if first else [stored.initial_density()[None]]
+            if len(later := old[len(parts) :, list(model.moving)]):
+                parts.append(regrid(later))
+            densities = np.concatenate(parts)
+            return arrays | {"density": self._observer.layout.stored(stored.with_frozen(densities))}
 
         if regrid:
-            return self._recording.regrid(regridded)
+            return self._recording.regrid_batches(regridded)
         self._batch = []
         self._recording.discard()
         points = format_shape(solution.plan.shape)
@@ -136,7 +141,7 @@ class PdeSimulation:
             self._job.note(_SWITCH_OF_METHOD)
 
     def frame(self) -> Observation:
-        return self._observer.observe([self._solution.run.frame])[0]
+        return frame_of(self._observer.observe([self._solution.run.frame]), 0)
 
     def content(self) -> Content:
         self._save_batch()
