@@ -4,6 +4,7 @@ PyYAML only parses. Scalars are read here, by YAML 1.2's rules, so `1e-3` is a n
 `010` and `1:30` stay text, and are refused where a number belongs.
 """
 
+import contextlib
 import itertools
 import re
 from pathlib import Path
@@ -30,8 +31,18 @@ _KEYWORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _STANDARD_TAG = re.compile(r"tag:yaml\.org,2002:(str|int|float|bool|null|map|seq)")
 
 
-class _Loader(yaml.BaseLoader):
-    """Parses YAML to nodes, and stops at deep nesting before Python's stack runs out."""
+# libyaml is many times faster than PyYAML's own parser and emitter, but not every build has it.
+_C_LOADER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_C_DUMPER: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+# The two differ on tags, `?`, escapes, rare characters, directives, and a comment that touches the
+# sign of a block. Texts that may have any of these are left to PyYAML.
+_CORNERS = re.compile(
+    r"[!?\\\x7f-\x9f\u2028\u2029\ud800-\udfff\ufeff-\U0010ffff]|^%|[|>][-+\d]*#", re.MULTILINE
+)
+
+
+class _Composer(yaml.composer.Composer):
+    """Joins a parser's events to nodes, and stops at deep nesting before the stack runs out."""
 
     depth = 0
 
@@ -39,10 +50,30 @@ class _Loader(yaml.BaseLoader):
         self.depth += 1
         if self.depth > MAX_DEPTH:
             problem = f"nesting is deeper than the limit of {MAX_DEPTH} levels"
-            raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.get_mark())
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.peek_event().start_mark)
         node = super().compose_node(parent, index)
         self.depth -= 1
         return node
+
+
+class _Loader(_Composer, yaml.BaseLoader):
+    """Parses YAML to nodes."""
+
+
+class _QuickLoader(_Composer, _C_LOADER):
+    """Parses YAML to nodes with libyaml, whose own composer would crash at deep nesting."""
+
+    def __init__(self, text: str) -> None:
+        _C_LOADER.__init__(self, text)
+        _Composer.__init__(self)
+
+
+def _compose(text: str) -> yaml.Node | None:
+    """The root node of a text. A syntax error is always described by PyYAML's own parser."""
+    if not _CORNERS.search(text):
+        with contextlib.suppress(yaml.YAMLError):
+            return yaml.compose(text, _QuickLoader)
+    return yaml.compose(text, _Loader)
 
 
 class _Placeholders(list[str]):
@@ -79,7 +110,7 @@ def parse_yaml(text: str, name: str) -> Document:
         if re.match(r" *\t\s*[^\s#]", line):
             document.problems.append((number, "is indented with a tab. Indent with spaces."))
     try:
-        root = yaml.compose("\n".join(line.replace("\t", "  ") for line in lines), _Loader)
+        root = _compose("\n".join(line.replace("\t", "  ") for line in lines))
     except yaml.YAMLError as error:
         if not document.problems:
             document.problems.append(_syntax_problem(error))
@@ -181,8 +212,8 @@ def _unquoted_value(text: str) -> Any:
     return float(text) if _FLOAT.fullmatch(text) else text
 
 
-class _Dumper(yaml.SafeDumper):
-    """Writes YAML without aliases, and with lists of plain values on one line."""
+class _Representer(yaml.representer.SafeRepresenter):
+    """Represents data without aliases, and with lists of plain values on one line."""
 
     def ignore_aliases(self, data: Any) -> bool:
         return True
@@ -197,13 +228,22 @@ class _Dumper(yaml.SafeDumper):
         return self.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=flat)
 
 
-_Dumper.add_representer(str, _Dumper.text)
-_Dumper.add_representer(list, _Dumper.sequence)
+_Representer.add_representer(str, _Representer.text)
+_Representer.add_representer(list, _Representer.sequence)
+
+
+class _Dumper(_Representer, yaml.SafeDumper):
+    """Writes YAML."""
+
+
+class _QuickDumper(_Representer, _C_DUMPER):
+    """Writes YAML with libyaml."""
 
 
 def dump_yaml(data: Any) -> str:
     """Plain data as YAML that `parse_yaml` reads back exactly, with the keys in their order."""
     arrays = _Placeholders()
     data = map_leaves(data, str, lambda _, text: arrays.taken_out(text))
-    text = yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=1000)
+    dumper = _QuickDumper if isinstance(data, dict) and not _CORNERS.search(repr(data)) else _Dumper
+    text = yaml.dump(data, Dumper=dumper, sort_keys=False, allow_unicode=True, width=1000)
     return arrays.put_back(text)
