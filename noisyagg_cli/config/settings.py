@@ -115,7 +115,9 @@ class TimeSection(Section):
         steps = np.arange(max(self._frame_count(), 0) + 1)
         log = self.save_log
         times = log.start * 10 ** (steps / log.per_decade) if log else self._interval * steps
-        chosen = [float(f"{t:.14g}") for t in times] if self.save_at is None else self.save_at
+        chosen = (
+            [float(f"{t:.14g}") for t in times.tolist()] if self.save_at is None else self.save_at
+        )
         return sorted({0.0, self.end, *(t for t in chosen if t < self.end * (1 - 1e-12))})
 
 

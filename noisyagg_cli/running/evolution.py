@@ -96,7 +96,7 @@ class Recording:
         self.times = self._job.request.times
         # Whether an error now would be that of the disk, and not of the solver.
         self._writing = False
-        self.discard()
+        self._frames = Frames(recorder.output.target, simulation.fields, len(self.times))
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -150,26 +150,16 @@ class Recording:
             )
         self._frames.append({"time": times, **scalars}, arrays)
 
-    def discard(self) -> None:
-        """Forget all frames, because the simulation starts again."""
-        self._frames = Frames(
-            self._recorder.output.target, self._simulation.fields, len(self.times)
-        )
-
-    def regrid(self, regrid: Callable[[int, Arrays], Arrays]) -> None:
-        """Replace the arrays of each frame by `regrid` of its number and its arrays."""
-
-        def in_turn(first: int, batch: Arrays) -> Arrays:
-            count = len(next(iter(batch.values())))
-            frames = [regrid(first + i, frame_of(({}, batch), i)[1]) for i in range(count)]
-            return {name: np.array([frame[name] for frame in frames]) for name in batch}
-
-        self.regrid_batches(in_turn)
+    def discard(self, keep: int = 0) -> None:
+        """Forget all frames but the first `keep`, because the simulation goes back in time."""
+        self._writing = True
+        self._frames = self._frames.copied(keep)
+        self._writing = False
 
     def regrid_batches(self, regrid: Callable[[int, Arrays], Arrays]) -> None:
         """Replace the arrays of each batch of frames by `regrid(number of its first, arrays)`."""
         self._writing = True
-        self._frames = self._frames.regridded(regrid)
+        self._frames = self._frames.copied(len(self), regrid)
         self._writing = False
 
     def poll(self) -> None:

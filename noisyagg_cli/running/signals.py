@@ -1,6 +1,7 @@
 """Signals during a run: it stops between two steps, and then the signal takes its effect."""
 
 import contextlib
+import ctypes
 import os
 import signal
 import sys
@@ -12,6 +13,8 @@ from typing import Any
 from noisyagg_cli.errors import Interrupted, NoisyaggError
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2)
+_ALL_SIGNALS = signal.valid_signals()
+_LIBC = ctypes.CDLL(None)
 
 
 class DeferredSignals:
@@ -32,7 +35,7 @@ class DeferredSignals:
     """
 
     def __init__(self) -> None:
-        handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
+        handlers = {number: signal.getsignal(number) for number in _ALL_SIGNALS}
         self.stop_signals = tuple(n for n in STOP_SIGNALS if _is_default(n, handlers[n]))
         self._handlers: dict[int, Any] = {
             n: handler
@@ -105,10 +108,8 @@ def _sigaction(number: int, new: Any = None) -> Any:
     The struct starts with the address of the handler. Python's `signal` knows neither its flags
     nor a handler that a library has set from C.
     """
-    import ctypes
-
     old = (ctypes.c_void_p * 32)()
-    ctypes.CDLL(None).sigaction(int(number), new, old)
+    _LIBC.sigaction(int(number), new, old)
     return old
 
 

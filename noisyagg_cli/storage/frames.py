@@ -33,7 +33,7 @@ _GROWTH = 4
 # A part file ends where the run is to end, so raising time.end again and again would add one each
 # time. From this many on, a run that resumes copies its frames into new ones.
 MAX_PARTS = 16
-# Frames are regridded in batches of about this size, which add little to the memory of a run.
+# Frames are copied in batches of about this size, which add little to the memory of a run.
 _BATCH_BYTES = 256 * 1024
 
 
@@ -82,10 +82,10 @@ class Frames:
         for name, values in scalars.items():
             self.series.setdefault(name, array("d")).frombytes(_as_bytes(values))
             self._series_shapes[name] = values.shape[1:]
-        for name in self.fields:
-            self._buffer[name] += _as_bytes(arrays[name])
-        self._buffered += len(next(iter(arrays.values())))
-        if not self._field_shapes:
+        if arrays:
+            for name in self.fields:
+                self._buffer[name] += _as_bytes(arrays[name])
+            self._buffered += len(next(iter(arrays.values())))
             self._set_shapes({name: values.shape[1:] for name, values in arrays.items()})
 
     def _set_shapes(self, shapes: dict[str, tuple[int, ...]]) -> None:
@@ -130,19 +130,21 @@ class Frames:
             and result.parts[0].folder.startswith(self._target.name + parts.FOLDER_MARK)
         )
 
-    def regridded(self, regrid: Callable[[int, Arrays], Arrays]) -> "Frames":
-        """New `Frames` with the same series, and the fields that `regrid(first, arrays)` gives.
+    def copied(self, count: int, regrid: Callable[[int, Arrays], Arrays] | None = None) -> "Frames":
+        """New `Frames` with the first `count` of these, whose fields may pass through `regrid`.
 
-        It is called with batches of consecutive frames, and the number of the first in each.
+        That is called with the number of the first in a batch of frames, and with their arrays.
         The present frames stay as they are on disk, since the last checkpoint refers to them.
         """
         new = Frames(self._target, self.fields, self._planned)
-        new.series, new._series_shapes = self.series, self._series_shapes
+        if count:
+            new.append({name: v[:count] for name, (_, v) in self.series_datasets().items()}, {})
         rows = {name: itertools.chain.from_iterable(self.blocks(name)) for name in self.fields}
         size = max(_BATCH_BYTES // max(self._frame_bytes, 1), 1)
-        for first in range(0, len(self), size):
-            batch = {name: np.array(list(itertools.islice(rows[name], size))) for name in rows}
-            new.append({}, regrid(first, batch))
+        for first in range(0, count, size):
+            length = min(size, count - first)
+            batch = {name: np.array(list(itertools.islice(rows[name], length))) for name in rows}
+            new.append({}, regrid(first, batch) if regrid else batch)
             if new.full:
                 new.flush()
         return new

@@ -184,3 +184,20 @@ def test_resuming_while_this_process_has_the_checkpoint_open(cli):
         assert np.isfinite(held[()]).all()
         cli("solve-pde", config, "-o", "run.h5")
     assert_same_bits("run.h5", "whole.h5")
+
+
+@pytest.mark.parametrize("count", [0, 2, 5])
+def test_a_copy_of_the_first_frames_leaves_those_on_disk_alone(monkeypatch, count):
+    monkeypatch.setattr(frames, "_BATCH_BYTES", 100)
+    times, density = np.arange(7.0), np.arange(42.0).reshape(7, 6)
+    first = frames.Frames(Path("run.h5"), {"density": ("x",)}, 7)
+    first.append({"time": times[:3]}, {"density": density[:3]})
+    first.flush()
+    first.append({"time": times[3:]}, {"density": density[3:]})
+    second = first.copied(count)
+    second.append({"time": -times[count:]}, {"density": -density[count:]})
+    second.flush()
+    signs = np.where(times < count, 1, -1)
+    assert np.array_equal(second.series["time"], signs * times)
+    assert np.array_equal(second.arrays()["density"], signs[:, None] * density)
+    assert np.array_equal(first.arrays()["density"], density)
