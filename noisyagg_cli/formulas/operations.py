@@ -37,8 +37,8 @@ def _comparison(test: Callable[..., Any]) -> Operation:
 
 def _chain(factor: Any, change: Any) -> Any:
     """The chain rule's product, in which 0 · ∞ = 0: a branch that is not taken adds nothing."""
-    product = factor * change
-    if np.isnan(product).any():
+    product = np.multiply(factor, change)
+    if np.count_nonzero(np.isnan(product)):
         return np.where((factor == 0) | (change == 0), 0.0, product)
     return product
 
@@ -57,7 +57,7 @@ OPERATORS: dict[str, Operation] = {
     "-": Operation(np.subtract, ("1", "-1")),
     "*": Operation(np.multiply, ("b", "a")),
     "/": Operation(np.divide, ("1/b", "-a/b^2")),
-    "^": Operation(lambda a, b: a**b, ("b*a^(b - 1)", "a^b*log(a)")),
+    "^": Operation(np.power, ("b*a^(b - 1)", "a^b*log(a)")),
     **{sign: _comparison(test) for sign, test in COMPARISONS.items()},
     "&": Operation(lambda a, b: 1.0 * np.logical_and(a, b), ("0", "0")),
     "|": Operation(lambda a, b: 1.0 * np.logical_or(a, b), ("0", "0")),

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.evaluation import Instruction, evaluator
 from noisyagg_cli.formulas.operations import OPERATIONS
 
 # The values of a formula's variables, by their names.
@@ -117,30 +118,29 @@ def distinct_nodes(trees: Sequence[Node]) -> tuple[list[tuple[Node, Indices]], I
     return nodes, tuple(by_identity[id(tree)] for tree in trees)
 
 
-def _evaluator(tree: Node) -> Callable[[Values], Any]:
-    """A function that evaluates a tree. It computes equal parts once, and frees arrays early."""
-    nodes = distinct_nodes([tree])[0]
-    constants = [np.float64(n.leaf) if n.operation == "number" else None for n, _ in nodes]
-    inputs = [(i, str(n.leaf)) for i, (n, _) in enumerate(nodes) if n.operation == "variable"]
-    last_use = {a: i for i, (_, arguments) in enumerate(nodes) for a in arguments}
-    steps = [
-        (i, OPERATIONS[node.operation].value, arguments, [a for a in arguments if last_use[a] == i])
-        for i, (node, arguments) in enumerate(nodes)
-        if arguments
-    ]
+def _cheaper(operation: str, *children: Node) -> Node:
+    """The node for an operation, with its signs and factors merged and small powers multiplied out.
 
-    def evaluate(values: Values) -> Any:
-        results: list[Any] = constants.copy()
-        for index, name in inputs:
-            results[index] = values[name]
-        with np.errstate(all="ignore"):
-            for index, function, arguments, used_up in steps:
-                results[index] = function(*[results[argument] for argument in arguments])
-                for argument in used_up:
-                    results[argument] = None
-        return results[-1]
-
-    return evaluate
+    Its value differs by round-off at most.
+    """
+    first, last = children[0], children[-1]
+    if operation == "^" and last.operation == "number" and last.leaf in (2, 3, 4):
+        square = _node("*", first, first)
+        return square if last.leaf == 2 else _node("*", square, first if last.leaf == 3 else square)
+    if operation == "^" and is_number(last, 0.5):
+        return _node("sqrt", first)
+    if operation in ("+", "-") and last.operation == "*" and is_number(last.children[0], -1):
+        return _node("-" if operation == "+" else "+", first, last.children[1])
+    if operation == "*" and last.operation == "number":
+        first, last = children = last, first
+    if operation == "*" and first.operation == "number":
+        if last.operation == "-" and first.leaf == -1:
+            return _node("-", *last.children[::-1])
+        if last.operation == "*" and last.children[0].operation == "number":
+            factor = float(first.leaf) * float(last.children[0].leaf)
+            if 1e-300 < abs(factor) < 1e300:
+                return combine("*", number(factor), last.children[1])
+    return Node(operation, children)
 
 
 @dataclass(frozen=True)
@@ -171,7 +171,8 @@ class Formula:
     @cached_property
     def evaluate(self) -> Callable[[Values], Any]:
         """`evaluate(values)` has the broadcast shape of only those variables that are used."""
-        return _evaluator(self.tree)
+        nodes = distinct_nodes([self.substituted({}, _cheaper).tree])[0]
+        return evaluator([Instruction(node.operation, node.leaf, used) for node, used in nodes])
 
     def value(self, values: Values) -> Array:
         """The formula's values, in the broadcast shape of all the given `values`.
@@ -184,7 +185,11 @@ class Formula:
                 nodes = {name: node_of(values[name]) for name in self.variables}
                 return cast(Array, type(value)(self.substituted(nodes).tree))
         result = np.asarray(self.evaluate(values), dtype=float)
-        shape = np.broadcast(result, *values.values()).shape
+        shape = result.shape
+        for value in values.values():
+            if getattr(value, "shape", ()) != shape:
+                shape = np.broadcast(result, *values.values()).shape
+                break
         return result if result.shape == shape else np.broadcast_to(result, shape)
 
     def traverse(self, visit: Callable[[Node, list[Result]], Result]) -> Result:

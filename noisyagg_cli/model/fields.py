@@ -3,11 +3,10 @@
 Some also depend on a `state`: the values of the time, the local densities and the mean fields.
 """
 
-import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
@@ -186,11 +185,16 @@ class FieldSum(Field):
     def value(self, x: Coordinates, state: Values = TYPICAL) -> Array:
         if not self.terms:
             return np.zeros(np.broadcast(*x).shape)
-        return reduce(operator.add, (term.value(x, state) for term in self.terms))
+        total = self.terms[0].value(x, state)
+        for term in self.terms[1:]:
+            total = total + term.value(x, state)
+        return total
 
     def gradient(self, x: Coordinates, state: Values = TYPICAL) -> list[Array]:
-        total = [np.zeros_like(part) for part in x]
-        for term in self.terms:
+        if not self.terms:
+            return [np.zeros_like(part) for part in x]
+        total = self.terms[0].gradient(x, state)
+        for term in self.terms[1:]:
             total = [a + b for a, b in zip(total, term.gradient(x, state), strict=True)]
         return total
 
@@ -216,5 +220,7 @@ class FieldSum(Field):
 
 
 def _sum_by_name(parts: list[dict[str, Array]]) -> dict[str, Array]:
+    if len(parts) == 1:
+        return parts[0]
     names = sorted(set().union(*parts))
     return {name: added(part[name] for part in parts if name in part) for name in names}

@@ -9,7 +9,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas import derivatives
 from noisyagg_cli.formulas.kinks import Line, changes_branch, find_jumps, find_kinks
-from noisyagg_cli.formulas.tree import ONE, Formula, Values, number, variable
+from noisyagg_cli.formulas.tree import ONE, Formula, Traced, Values, number, variable
 from noisyagg_cli.model.box import AXIS_NAMES, Box
 from noisyagg_cli.model.features import Features, features_of
 from noisyagg_cli.model.fields import ROUND_OFF, Coordinates, Field, squared_norm
@@ -92,7 +92,9 @@ class FormulaField(Field):
             for axis, part in enumerate(x):
                 if slope_name("r", axis) in self.formula.variables:
                     values[slope_name("r", axis)] = part / np.where(r > 0, r, 1.0)
-        return values | {name: state[name] for name in self.variables}
+        for name in self.variables:
+            values[name] = state[name]
+        return values
 
     def at_time(self, time: float) -> "FormulaField":
         return replace(self, formula=self.formula.substituted({TIME: number(time)}))
@@ -165,7 +167,9 @@ class ZeroWhereUndefined(FormulaField):
     def value(self, x: Coordinates, state: Values = TYPICAL) -> Array:
         values = super().value(x, state)
         finite = np.isfinite(values)
-        return values if finite.all() else np.where(finite, values, 0.0)
+        if isinstance(finite, Traced) or np.count_nonzero(finite) < finite.size:
+            return np.where(finite, values, 0.0)
+        return values
 
     def undefined(self, x: Coordinates, state: Values) -> Array:
         return ~np.isfinite(super().value(x, state))
