@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from noisyagg_cli.batch.cache import FileCache
-from noisyagg_cli.catalogue import EXPERIMENTS, config_from_dict, request_for
+from noisyagg_cli.catalogue import config_from_dict, experiment, request_for
 from noisyagg_cli.config.document import Key, map_leaves
 from noisyagg_cli.config.loader import Config, split_key
 from noisyagg_cli.config.sweeps import MAX_POINTS, Range, SweepSection
@@ -89,7 +89,7 @@ class Plan:
         self.base = config.with_values({"sweep": None})
         self.folder = table.with_suffix("")
         self.slurm_folder = self.folder / "slurm"
-        self.file_name = f"{EXPERIMENTS[section.command].kind}.h5"
+        self.file_name = f"{experiment(section.command).kind}.h5"
         self.points: list[Point] = []
         self.memory = self.disk = 0.0
         self.caches: list[FileCache] = []

@@ -2,18 +2,17 @@
 
 import itertools
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field
 
 from noisyagg_cli.accuracy.equilibria import finer_model, refine
-from noisyagg_cli.config.values import NUMERIC, Count, Section, Tolerance, whole
 from noisyagg_cli.discretisation.diagnostics.edge import edge_height, edge_mass, edge_warnings
 from noisyagg_cli.discretisation.diagnostics.resolution import ROUGHNESS
 from noisyagg_cli.discretisation.diagnostics.validity import backward_diffusion, collapse_cause
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.experiments.sections.equilibria import MinimizeSection
 from noisyagg_cli.model import traits
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.terms import Problems
@@ -36,17 +35,6 @@ from noisyagg_cli.storage.result import Result
 
 # With this much of the mass at the edge of a free box, a minimizer is one of the box.
 _SPREAD_OUT = 1e-3
-
-
-class MinimizeSection(Section):
-    formulation: Literal["integral", "differential"] = Field(
-        "integral", description="`differential` is for the 1D laplace kernel."
-    )
-    tolerance: Tolerance = Field(1e-10, description="The residual allowed, in units of ln ρ.")
-    max_iterations: Count = Field(2000, description="The limit on Newton steps.")
-    starts: Annotated[int, BeforeValidator(whole(1, 1000)), NUMERIC] | None = Field(
-        None, description="Descend from `initial` and from varied densities, this many in all."
-    )
 
 
 class Experiment(Request[MinimizeSection]):

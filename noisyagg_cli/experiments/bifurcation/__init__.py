@@ -21,6 +21,7 @@ from noisyagg_cli.experiments.bifurcation.starting_points import (
     starts_at_the_ends,
 )
 from noisyagg_cli.experiments.minimize import StartsFromMinimizer, noise_problems, time_problems
+from noisyagg_cli.experiments.sections.equilibria import BifurcationSection
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.accuracy import Estimate, remedy, report_error, solve_to_accuracy
 from noisyagg_cli.running.job import Job
@@ -40,23 +41,6 @@ _MAX_STRETCHED_STEP = 0.05
 _UNDER_RESOLVED_ERROR = 100
 # The scan of the uniform state has no checkpoint, so a stop waits this many seconds for its end.
 _SCAN_SECONDS = 5.0
-
-
-class BifurcationSection(Section):
-    parameter: Text = Field(
-        "noise.sigma", description="The key of σ, or of another number of the model."
-    )
-    range: Interval | None = Field(None, description="By default half to twice its value.")
-    step: Annotated[float, BeforeValidator(within(1e-4, 0.5)), NUMERIC] = Field(
-        0.05, description="The longest step, as a fraction of the range."
-    )
-    search: Flag | None = Field(
-        None, description="Whether to look for states that no branch leads to; by default in 1D."
-    )
-    max_branches: Count = Field(
-        12, description="The most to follow, apart from those of the seeds."
-    )
-    max_points: Count = Field(500, description="The limit for one branch.")
 
 
 class _UnderResolved(Exception):

@@ -8,7 +8,8 @@ import itertools
 import numpy as np
 
 from noisyagg_cli.experiments.bifurcation.report import Report
-from noisyagg_cli.experiments.minimize import MinimizeSection, minimizer_of
+from noisyagg_cli.experiments.minimize import minimizer_of
+from noisyagg_cli.experiments.sections.equilibria import MinimizeSection
 from noisyagg_cli.solvers.continuation.exploration import StartingPoint
 from noisyagg_cli.solvers.continuation.nongradient import NonGradientProblem
 from noisyagg_cli.solvers.continuation.problem import TOLERANCE

@@ -5,7 +5,7 @@ import math
 from noisyagg_cli.accuracy.constants import FINER_GRID, TOLERANCE_SHARE
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.methods import choose_method, spectral_obstacle
-from noisyagg_cli.experiments.solve_pde.settings import PdeSection
+from noisyagg_cli.experiments.sections.pde import PdeSection
 from noisyagg_cli.experiments.solve_pde.simulation import PdeSimulation
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.evolution import Evolution, Simulation

@@ -8,8 +8,8 @@ from noisyagg_cli.accuracy.refinement import FIXED_STEP, Refinement
 from noisyagg_cli.accuracy.solution import Plan, Regrid, Solution
 from noisyagg_cli.discretisation.diagnostics.validity import missed_features
 from noisyagg_cli.discretisation.methods import choose_method
+from noisyagg_cli.experiments.sections.pde import PdeSection
 from noisyagg_cli.experiments.solve_pde.observer import Observer
-from noisyagg_cli.experiments.solve_pde.settings import PdeSection
 from noisyagg_cli.model.series import Observables
 from noisyagg_cli.running.accuracy import error_scalars, error_warning
 from noisyagg_cli.running.evolution import Observation, Recording, frame_of

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from noisyagg_cli.experiments.minimize import StartsFromMinimizer, noise_problems, time_problems
-from noisyagg_cli.experiments.stability.analysis import StabilitySection, analyse
+from noisyagg_cli.experiments.sections.equilibria import StabilitySection
+from noisyagg_cli.experiments.stability.analysis import analyse
 from noisyagg_cli.experiments.stability.report import report
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.accuracy import solve_to_accuracy

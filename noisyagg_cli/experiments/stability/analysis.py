@@ -1,17 +1,16 @@
-"""The settings of `stability`, and its computation on one grid: the state, then its spectrum."""
+"""The computation of `stability` on one grid: the state, then its spectrum."""
 
-from typing import Annotated, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import BeforeValidator, Field
 
 from noisyagg_cli.accuracy.equilibria import eigenvalue_errors, finer_model
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.config.values import NUMERIC, ExistingFile, Index, Section, whole
 from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
 from noisyagg_cli.discretisation.methods import finite_volume_reason, steady_system
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.experiments.minimize import MinimizeSection, estimate_error, minimizer_of
+from noisyagg_cli.experiments.minimize import estimate_error, minimizer_of
+from noisyagg_cli.experiments.sections.equilibria import MinimizeSection, StabilitySection
 from noisyagg_cli.running.accuracy import Estimate
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.solvers.equilibria.gibbs_state import GibbsState
@@ -20,22 +19,6 @@ from noisyagg_cli.solvers.equilibria.relative_equilibrium import RelativeEquilib
 from noisyagg_cli.solvers.equilibria.settling import settle
 from noisyagg_cli.solvers.equilibria.spectrum import Spectrum, leading_spectrum
 from noisyagg_cli.solvers.equilibria.steady_state import SteadyState
-
-
-class StabilitySection(Section):
-    eigenvalues: Annotated[int, BeforeValidator(whole(1, 1000)), NUMERIC] = Field(
-        10, description="How many to report."
-    )
-    jacobian: Literal["exact", "finite-difference"] = Field(
-        "exact", description="`finite-difference` is the paper's."
-    )
-    state: Literal["minimizer", "initial"] = Field(
-        "minimizer",
-        description="Without an energy, the first is the state in which the PDE settles. "
-        "`initial` is the steady state nearest to it, stable or not.",
-    )
-    file: ExistingFile | None = Field(None, description="A result to use instead; `--state`.")
-    point: Index | None = Field(None, description="Its point, if it is a bifurcation; `--point`.")
 
 
 class Analysis(NamedTuple):

@@ -13,7 +13,8 @@ from noisyagg_cli.discretisation.methods import finite_volume_reason, spectral_o
 from noisyagg_cli.discretisation.resampling import resample
 from noisyagg_cli.discretisation.spectral import SpectralSystem
 from noisyagg_cli.discretisation.system import System
-from noisyagg_cli.experiments.stability.analysis import Analysis, StabilitySection
+from noisyagg_cli.experiments.sections.equilibria import StabilitySection
+from noisyagg_cli.experiments.stability.analysis import Analysis
 from noisyagg_cli.running.accuracy import Estimate, error_scalars, remedy, report_error
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.solvers.dense_limits import EIGENVALUE_FALLBACK
