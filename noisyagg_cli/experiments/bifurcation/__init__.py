@@ -2,14 +2,11 @@
 
 import time
 from dataclasses import replace
-from typing import Annotated
 
 import numpy as np
-from pydantic import BeforeValidator, Field
 
 from noisyagg_cli.accuracy.branches import DiagramErrors
 from noisyagg_cli.config.loader import split_key
-from noisyagg_cli.config.values import NUMERIC, Count, Flag, Interval, Section, Text, within
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.bifurcation.checkpoints import Checkpointer, Halt
 from noisyagg_cli.experiments.bifurcation.dependence import ParameterDependence
