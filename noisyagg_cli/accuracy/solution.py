@@ -104,7 +104,7 @@ class Solution:
         """Start the estimator, and inspect the initial density."""
         if self.estimator:
             self.estimator.start(self.run.state)
-        self.monitor.inspect(0.0, self.density, saved=False)
+        self.monitor.inspect(self.run.frame, saved=False)
 
     @property
     def density(self) -> Array:
@@ -121,7 +121,7 @@ class Solution:
         gridded, time, steps = self.run.system.gridded, self.run.time, self.run.progress.steps
         on_breakpoint = gridded.model.timed and time in gridded.model.breakpoints
         if saved or on_breakpoint or not steps % self.monitor.interval:
-            self.monitor.inspect(time, self.density, saved)
+            self.monitor.inspect(self.run.frame, saved)
         edge_is_due = saved or not steps % constants.STEPS_BETWEEN_EDGE_CHECKS
         if edge_is_due and gridded.grid.boundary == "free":
             self.errors.edge = max(self.errors.edge, edge_height(gridded, self.density, time))

@@ -13,6 +13,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.grid import Face, Grid
 from noisyagg_cli.discretisation.gridded import GriddedModel
+from noisyagg_cli.model.model import Model
 
 # A larger share of the mass in the outer layer of a free box gets a warning.
 EDGE_LIMIT = 1e-6
@@ -31,11 +32,14 @@ def edge_layer(gridded: GriddedModel, density: Array, time: float = 0.0) -> Arra
 
 
 def edge_mass(gridded: GriddedModel, density: Array, time: float = 0.0) -> float:
-    """The largest share of any species' mass that lies in the outer layer of a free box."""
+    """The largest share of any species' mass that lies in the outer layer of a free box.
+
+    The density may be a batch, unless the model `may_have_closed_faces`.
+    """
     if gridded.grid.boundary != "free":
         return 0.0
-    layer = edge_layer(gridded, density, time)
-    return max(abs(float(species[layer].sum() / species.sum())) for species in density)
+    in_layer, axes = density * edge_layer(gridded, density, time), gridded.grid.space_axes
+    return float(np.abs(in_layer.sum(axes) / density.sum(axes)).max())
 
 
 def edge_height(gridded: GriddedModel, density: Array, time: float = 0.0) -> float:
@@ -74,13 +78,18 @@ def edge_warnings(gridded: GriddedModel, density: Array) -> list[str]:
     return list(filter(None, [edge_warning(edge_mass(gridded, density))]))
 
 
+def may_have_closed_faces(model: Model) -> bool:
+    """Whether the box is free, and every species' noise has a shape, which could vanish."""
+    return model.box.boundary == "free" and all(noise.shape for noise in model.noises)
+
+
 def closed_faces(gridded: GriddedModel, density: Array, time: float = 0.0) -> set[Face]:
     """The faces on which each species' noise vanishes and its velocity does not point outwards.
 
     There are none if a start has mass beyond the box, since the box then cuts that off.
     """
     model, grid = gridded.model, gridded.grid
-    if grid.boundary != "free" or not all(noise.shape for noise in model.noises):
+    if grid.boundary != "free" or not may_have_closed_faces(model):
         return set()
     state = gridded.cell_variables.of(density, time)
 

@@ -49,11 +49,17 @@ def uncertain_starts(gridded: GriddedModel) -> Iterator[str]:
 def undefined_mass_warning(
     gridded: GriddedModel, density: Array, state: Values, when: str
 ) -> str | None:
-    """A warning if mass lies where its drift or its noise is 0/0. `when` says at what time."""
-    for s, rho in zip(gridded.model.moving, density, strict=True):
+    """A warning if mass lies where its drift or its noise is 0/0. `when` says at what time.
+
+    Of a batch of densities, the worst counts.
+    """
+    grid = gridded.grid
+    for s, rho in zip(gridded.model.moving, grid.unstack(density), strict=True):
         for key, field in gridded.model.population_dependent_fields(s):
-            undefined = np.broadcast_to(field.undefined(gridded.grid.coordinates, state), rho.shape)
-            if (share := rho[undefined].sum() / rho.sum()) > _STRANDED:
+            if not (undefined := field.undefined(grid.coordinates, state)).any():
+                continue
+            share = ((rho * undefined).sum(grid.space_axes) / rho.sum(grid.space_axes)).max()
+            if share > _STRANDED:
                 who = f"{100 * share:.3g}% of {gridded.model.species[s].name or 'the mass'}"
                 return undefined_warning(key, who, when)
     return None

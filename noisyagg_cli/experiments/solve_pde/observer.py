@@ -1,8 +1,6 @@
 """What `pde.h5` holds for each frame: the density, its energy and its series.
 
-Frames are observed in batches, away from the steps, since on a small grid the calls into NumPy
-cost more than the arithmetic. A frame's numbers must not depend on its batch, because a checkpoint
-can end a batch anywhere and a resumed run keeps its bits.
+Frames are observed away from the steps, in the batches of `accuracy.batches`.
 """
 
 from collections.abc import Sequence
@@ -11,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from noisyagg_cli.accuracy.storing import normalised, reported_density, stored_density
+from noisyagg_cli.accuracy.batches import batch_size, densities_of, states_of
+from noisyagg_cli.accuracy.storing import normalised
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.diagnostics.observables import DensityStatistics, ObservableWeights
 from noisyagg_cli.discretisation.gridded import GriddedModel
@@ -22,9 +21,6 @@ from noisyagg_cli.running.layout import Layout
 from noisyagg_cli.running.series import Series
 from noisyagg_cli.solvers.stepping.driver import Frame
 
-# A batch holds about this many numbers, so that it stays in the processor's cache.
-_BATCH_NUMBERS = 2**15
-
 
 class Observer:
     """Observes the frames of one system, whose densities are stored on the points of `stored`."""
@@ -33,7 +29,7 @@ class Observer:
         self.system, self.stored, self.observables = system, stored, observables
         self.layout = Layout(stored.model, stored.grid)
         self.series = Series(stored.model, observables)
-        self.batch_size = max(_BATCH_NUMBERS // max(stored.size, system.gridded.size), 1)
+        self.batch_size = min(batch_size(stored), batch_size(system.gridded))
 
     def observe(self, frames: Sequence[Frame]) -> Observation:
         """The observation of a batch of frames, in which every value has an axis over those."""
@@ -70,14 +66,13 @@ class Observer:
 
     def _densities(self, frames: Sequence[Frame]) -> tuple[Array, Array]:
         """The moving species at the solver's points, and all species at the stored points."""
-        gridded, first = self.system.gridded, frames[0]
-        # With the extra axis, `times_along` gives each frame a matrix product of its own.
-        states = np.array([[frame.state] for frame in frames])
-        stored = densities = self.system.density(states)[:, 0]
+        gridded = self.system.gridded
+        stored = densities = densities_of(frames)
         if not gridded.grid.even:
-            stored = normalised(gridded.basis.sample(states, self.stored.grid)[:, 0], self.stored)
-        if not first.time:
-            densities[0], stored[0] = reported_density(first), stored_density(first, self.stored)
+            samples = gridded.basis.sample(states_of(frames), self.stored.grid)[:, 0]
+            stored = normalised(samples, self.stored)
+            if not frames[0].time:
+                stored[0] = self.stored.initial_density()
         return densities, self.stored.with_frozen(stored)
 
     def _energies(self, times: Array, densities: Array) -> dict[str, Array]:
@@ -85,7 +80,7 @@ class Observer:
         if len(times) > 1 and gridded.has_pressure:  # its noise floor would depend on the batch
             singly = [self._energies(times[[i]], densities[[i]]) for i in range(len(times))]
             return {name: np.concatenate([one[name] for one in singly]) for name in singly[0]}
-        # Here too an extra axis keeps the frames' matrix products apart.
+        # The extra axis keeps the frames' matrix products apart.
         densities, times = densities[:, None], times.reshape(-1, 1, *[1] * gridded.grid.dimension)
         energy, undefined = gridded.energy(densities, times), np.full(len(times), np.nan)
         energies = {

@@ -88,6 +88,7 @@ class PdeSimulation:
                     self._save_batch()
         finally:
             self._save_batch()
+            self._solution.monitor.inspect_waiting()
             self._pass_on_warnings()
         if self.settled:
             self._job.note(f"The density is steady at t = {self.time:.6g}.")
@@ -104,7 +105,7 @@ class PdeSimulation:
 
     def _pass_on_warnings(self) -> None:
         """Give the monitor's warnings. With `points: auto` they wait for the last attempt."""
-        warnings = self._solution.monitor.diagnostics.warnings.values()
+        warnings = self._solution.monitor.warnings
         if not self._refinement and not set(warnings) <= set(self._job.warnings):
             self._save_batch()  # keeps all warnings in the order of their times
             self._job.warn(*warnings)
@@ -147,6 +148,7 @@ class PdeSimulation:
         self._save_batch()
         solution, job, control = self._solution, self._job, self._control
         progress, diagnostics = solution.run.progress, solution.monitor.diagnostics
+        self._pass_on_warnings()
         ended = self.time == control.end and not solution.estimator_is_behind
         if control.steady_tolerance and not self.settled and ended:
             job.note_on_closing(f"The density is not yet steady at t = {self.time:.6g}.")
