@@ -63,7 +63,7 @@ def _problems(error: ValidationError, context: Context) -> list[tuple[Key, str]]
 
 def _key_at(place: Key) -> Key:
     """The key at an error's location, without the names of the members of unions."""
-    return tuple(part for part in place if not re.fullmatch(r"<.*>|.*\[.*\]", str(part)))
+    return tuple(part for part in place if not re.fullmatch(r".*\[.*\]", str(part)))
 
 
 def _wording(detail: Any) -> str:
@@ -72,7 +72,7 @@ def _wording(detail: Any) -> str:
     if kind == "value_error":
         return str(facts["error"])
     if kind == "union_tag_invalid":
-        return _not_among(facts["tag"][1:-1], re.findall(r"<(.*?)>", facts["expected_tags"]))
+        return _not_among(facts["tag"], facts["expected_tags"].split())
     if kind == "literal_error":
         return _not_among(str(detail["input"]), re.findall(r"'(.*?)'", facts["expected"]))
     return _WORDING.get(kind, f"is wrong: {detail['msg'].lower()}")

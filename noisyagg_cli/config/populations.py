@@ -9,7 +9,7 @@ from noisyagg_cli.config.kernels import KERNELS, KernelSection
 from noisyagg_cli.config.names import Scope
 from noisyagg_cli.config.parameters import where_clause
 from noisyagg_cli.config.starts import Start
-from noisyagg_cli.config.unions import by_type, with_keys
+from noisyagg_cli.config.unions import by_type
 from noisyagg_cli.config.values import Flag, NotNegative, Positive, Section, SpeciesNames
 from noisyagg_cli.model.formula_fields import FormulaField, coefficient_field
 from noisyagg_cli.model.mean_fields import MeanField
@@ -82,4 +82,4 @@ class Sources(KernelSection):
         return MeanField(name, description, self.build_with_images(scope), weight, sources)
 
 
-MeanFieldSection = Annotated[Sources, by_type(with_keys(Sources, KERNELS))]
+MeanFieldSection = Annotated[Sources, by_type(KERNELS, Sources)]

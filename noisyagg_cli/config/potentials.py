@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from noisyagg_cli.config.formulas import DensityFormula, ExternalFormula, FormulaSection, Parameters
 from noisyagg_cli.config.kernels import KERNELS, KernelSection
 from noisyagg_cli.config.names import Scope
-from noisyagg_cli.config.unions import by_type, single_or_list, with_keys
+from noisyagg_cli.config.unions import by_type, single_or_list
 from noisyagg_cli.config.values import Number, Section, SpeciesNames, listed
 from noisyagg_cli.model import fields
 from noisyagg_cli.model.formula_fields import FormulaField, coefficient_field
@@ -117,7 +117,7 @@ class InternalTerm(TermSection):
 EXTERNALS = (QuadraticWellTerm, DoubleWellTerm, FieldFormula)
 
 _Terms = TermSection | list[TermSection]
-Interactions = Annotated[_Terms, single_or_list(Annotated[Any, by_type(with_keys(Pairs, KERNELS))])]
+Interactions = Annotated[_Terms, single_or_list(Annotated[Any, by_type(KERNELS, Pairs)])]
 Externals = Annotated[_Terms, single_or_list(Annotated[Any, by_type(EXTERNALS)])]
 Internals = Annotated[_Terms, single_or_list(InternalTerm)]
 

@@ -6,7 +6,7 @@ from pydantic import Field, PlainValidator, WithJsonSchema, field_validator, mod
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.config.formulas import Parameters, SpaceFormula
-from noisyagg_cli.config.unions import by_type, derived_section, tagged_union
+from noisyagg_cli.config.unions import TaggedUnion, by_type
 from noisyagg_cli.config.values import (
     Bounds,
     ExistingFile,
@@ -158,8 +158,8 @@ def _kind_of_array(value: Any) -> str:
     return "labelled" if labelled else "plain"
 
 
-_ARRAYS = {"plain": Packed, "labelled": LabelledArray}
-StartArray = Annotated[str | LabelledArray, tagged_union(_ARRAYS, _kind_of_array)]
+_ARRAYS = {"plain": lambda: Packed, "labelled": lambda: LabelledArray}
+StartArray = Annotated[str | LabelledArray, TaggedUnion(_ARRAYS, _kind_of_array)]
 
 
 class ArrayStart(Section):
@@ -208,12 +208,14 @@ class ArrayStart(Section):
 
 SimpleStart = UniformStart | GaussianStart | FormulaStart | FileStart | SamplesStart | ArrayStart
 
-_WEIGHTED = [
-    derived_section(__name__, f"Weighted{kind.__name__}", kind, weight=(Positive, ...))
-    for kind in get_args(SimpleStart)
-]
-# A simple start with a `weight`.
-Component = Annotated[Any, by_type(_WEIGHTED, default="gaussian")]
+
+class Weighted(Section):
+    """The key that makes a simple start a component of a mixture."""
+
+    weight: Positive
+
+
+Component = Annotated[Any, by_type(get_args(SimpleStart), Weighted, default="gaussian")]
 
 
 class MixtureStart(Section):
