@@ -3,14 +3,16 @@
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from threading import current_thread
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from noisyagg_cli import cgroups
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -68,7 +70,9 @@ def keep_blas_serial() -> None:
 
 
 @cache
-def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+def _pool(workers: int, process: int) -> "ThreadPoolExecutor":
+    from concurrent.futures import ThreadPoolExecutor
+
     # Keyed by process, because a forked child inherits a pool without its threads.
     return ThreadPoolExecutor(workers, thread_name_prefix=_WORKER)
 

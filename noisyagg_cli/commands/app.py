@@ -1,5 +1,7 @@
 """The commands with their help, and the one place where errors become exit codes."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -69,6 +71,10 @@ def _program() -> Callable[..., object]:
 def main() -> None:
     """The entry point of the program `noisyagg`."""
     keep_blas_serial()
+    # Pydantic would search every installed package for plugins, of which we want none.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    # At its exit Python would search every module for garbage, in a fiftieth of a short run.
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a cluster's locale may not know ρ or Θ
             stream.reconfigure(errors="backslashreplace")

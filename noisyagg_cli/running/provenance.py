@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import importlib.util
 import json
 import platform
 import re
@@ -20,11 +21,24 @@ from noisyagg_cli.version import __version__
 @cache
 def _versions() -> dict[str, str]:
     """The versions of all that can change a result's numbers. No library is imported for it."""
-    from importlib.metadata import version
-
-    versions = {name: version(name) for name in ("numpy", "scipy", "numba", "llvmlite", "h5py")}
+    versions = {name: _version(name) for name in ("numpy", "scipy", "numba", "llvmlite", "h5py")}
     versions |= {"noisyagg": __version__, "python": platform.python_version()}
     return {f"{name}_version": number for name, number in versions.items()}
+
+
+def _version(package: str) -> str:
+    """A package's version, from the name of its folder of metadata if there is just one beside it.
+
+    `importlib.metadata` would parse the whole description of the package for that.
+    """
+    spec = importlib.util.find_spec(package)
+    folders = [Path(folder).parent for folder in (spec and spec.submodule_search_locations) or ()]
+    match [path.stem for folder in folders for path in folder.glob(f"{package}-*.dist-info")]:
+        case [name]:
+            return name.partition("-")[2]
+    from importlib.metadata import version
+
+    return version(package)
 
 
 @cache

@@ -1,6 +1,5 @@
 """A result as Python and Jupyter show it, and as an xarray Dataset."""
 
-import html
 from typing import TYPE_CHECKING, Any
 
 from noisyagg_cli.errors import InputError
@@ -40,6 +39,7 @@ def as_text(result: ResultReader) -> str:
 
 def as_html(result: ResultReader) -> str:
     """A result for Jupyter: its warnings and scalars, with its datasets and notes folded away."""
+    import html
 
     def table(rows: dict[str, str]) -> str:
         cell = '<td style="text-align: left">{}</td>'.format

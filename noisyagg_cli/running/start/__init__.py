@@ -1,11 +1,9 @@
 """Turns the `initial` section into the initial density of each species.
 
-Data are read and checked here: `tables` takes the rows of a table, `arrays` the numbers that a
+Data are read and checked by `data`: `tables` takes the rows of a table, `arrays` the numbers that a
 config itself holds, and `results` the density of an earlier run.
 """
 
-from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,15 +15,7 @@ from noisyagg_cli.config.values import each_axis, each_interval
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.initial import densities as initial
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.model.box import AXIS_NAMES
 from noisyagg_cli.model.formula_fields import FormulaField
-from noisyagg_cli.running.start.arrays import ArrayReader
-from noisyagg_cli.running.start.results import stored_density
-from noisyagg_cli.running.start.tables import density_from_table, samples_from_table
-from noisyagg_cli.storage.result import RESULT_SUFFIXES, Result
-from noisyagg_cli.tables.query import Query, Report
-from noisyagg_cli.tables.reader import Table, read_table
-from noisyagg_cli.text import HDF5_SIGNATURE, read_bytes
 
 # Beyond this many standard deviations, a Gaussian has less than a millionth of its mass.
 _GAUSSIAN_REACH = 5
@@ -58,8 +48,7 @@ def gridded_model_of(config: Config) -> GriddedModel:
     return GriddedModel(config.model, config.grid, read_start(config).densities)
 
 
-@dataclass
-class _StartReader:
+class _StartReader(NamedTuple):
     """Reads the initial density of the named species, and appends to `notes` and `warnings`."""
 
     config: Config
@@ -94,18 +83,12 @@ class _StartReader:
             case starts.FormulaStart():
                 formula = names.of_position(section.formula, section.parameters)
                 return initial.FormulaDensity(FormulaField(formula))
-            case starts.ArrayStart():
-                reader = ArrayReader(self.config, section, key, self.species)
-                return self._reported(reader.read(), reader.report)
-            case starts.SamplesStart():
-                table = self._read_table(section)
-                density = samples_from_table(table, grid, section.bandwidth)
-                return self._reported(density, table.report)
-            case starts.FileStart():
-                path = Path(section.path)
-                if path.suffix in RESULT_SUFFIXES or read_bytes(path, 8) == HDF5_SIGNATURE:
-                    return self._from_result(section, key)
-                return self._from_table(section, key)
+            case starts.ArrayStart() | starts.SamplesStart() | starts.FileStart():
+                # Few runs start from data, and the readers of tables take long to import.
+                from noisyagg_cli.running.start.data import DataReader
+
+                reader = DataReader(self.config, self.species, self.notes, self.warnings)
+                return reader.read(section, key)
         # What remains is a mixture.
         parts = [self.read(c, f"{key}.components.{i}") for i, c in enumerate(section.components)]
         return initial.Mixture(tuple(parts), tuple(c.weight for c in section.components))
@@ -118,44 +101,3 @@ class _StartReader:
         on_face = (first == last) & ((first == low) | (first == high))
         if (((last <= low) | (first >= high)) & ~on_face).any():
             self.config.refuse(key, "has no mass in the box. Move it, or widen grid.bounds.")
-
-    def _from_result(self, section: starts.FileStart, key: str) -> initial.InitialDensity:
-        """The density of the earlier result that the section names."""
-        reason = f"applies to tables, but {Path(section.path).name} is a result. Remove it."
-        for name in section.changed_keys("header", "missing", "sheet"):
-            self.config.refuse(f"{key}.{name}", reason)
-        # These have no effect either, but configs have always been allowed to hold them.
-        self.warnings += [f"{key}.{k} {reason}" for k in section.changed_keys("columns", "decimal")]
-        result = Result(section.path)
-        species = section.species or (self.species if result.species else "")
-        if result.species and not species:
-            self.notes.append(f"The start is the sum of the species of {result.path.name}.")
-        if species and species not in result.species:
-            known = ", ".join(result.species) or "none"
-            needs = f"needs the species {species!r} of {result.path.name}, which has {known}."
-            self.config.refuse(key, f"{needs} Choose one with `species` beside `path`.")
-        grid = self.config.grid
-        density, warnings = stored_density(result, grid, section.time, section.point, species)
-        self.warnings += warnings
-        return density
-
-    def _from_table(self, section: starts.FileStart, key: str) -> initial.InitialDensity:
-        """The density in the table of coordinates and values that the section names."""
-        reason = f"applies to results, but {Path(section.path).name} is a table. Remove it."
-        self.warnings += [f"{key}.{k} {reason}" for k in section.changed_keys("time", "point")]
-        if section.species is not None:
-            self.config.refuse(f"{key}.species", f"{reason} `columns` picks a table's column.")
-        table = self._read_table(section, "density")
-        return self._reported(density_from_table(table, self.config.grid), table.report)
-
-    def _read_table(self, section: starts.DataStart, *quantities: str) -> Table:
-        """The coordinates, and any further `quantities`, from the section's file."""
-        options = section.model_dump(include={option.name for option in fields(Query)})
-        wanted = [*AXIS_NAMES[: self.config.grid.dimension], *quantities]
-        return read_table(Path(section.path), wanted, **options | {"species": self.species})
-
-    def _reported(self, density: initial.InitialDensity, report: Report) -> initial.InitialDensity:
-        """Pass on the notes and warnings of a report, and return the density that it is about."""
-        self.notes += [" ".join(report.notes)] if report.notes else []
-        self.warnings += report.warnings
-        return density
