@@ -31,8 +31,12 @@ def is_rough(density: Array, grid: Grid) -> Any:
 
 def block_means(values: Array, factor: int) -> Array:
     """Averages over blocks of `factor` points along every axis."""
-    blocks = values.reshape([size for n in values.shape for size in (n // factor, factor)])
-    return blocks.mean(axis=tuple(range(1, blocks.ndim, 2)))
+    for axis, n in enumerate(values.shape):  # one axis at a time is several times faster
+        blocks = values.reshape(
+            *values.shape[:axis], n // factor, factor, *values.shape[axis + 1 :]
+        )
+        values = blocks.mean(axis + 1)
+    return values
 
 
 def cloud_in_cell(positions: Array, masses: Array, grid: Grid) -> Array:

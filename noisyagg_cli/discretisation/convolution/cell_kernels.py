@@ -71,7 +71,11 @@ def _cell_integrals(kernel: Kernel, torus: Grid) -> Array:
     factor = 2 * max(1, min(int(affordable / 2), 8))
     gaps = []
     for h, count, length in zip(torus.spacing, torus.shape, torus.lengths, strict=True):
-        along = h * ((np.arange(factor * count) + 0.5) / factor - 0.5)
+        cells = count // 2 + 1 if kernel.isotropic else count  # the others are their mirror images
+        along = h * ((np.arange(factor * cells) + 0.5) / factor - 0.5)
         gaps.append(along - length * np.rint(along / length))
     values = np.broadcast_to(kernel.at(np.ix_(*gaps)), tuple(map(len, gaps)))
-    return block_means(values, factor) * torus.cell_volume
+    integrals = block_means(values, factor) * torus.cell_volume
+    if not kernel.isotropic:
+        return integrals
+    return integrals[np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)) for n in torus.shape))]

@@ -11,12 +11,13 @@ rest is smooth, and takes a tensor rule.
 A kernel that is even along every axis has such a Θ̂ too. Then only the *octant* is computed, in
 which no component of k is negative.
 
-Transforms are cached by the kernel's value, so a new parameter redoes only those that use it.
+Transforms are cached by the kernel's value, so a new parameter redoes only those that use it. The
+number of modes is rounded up, so that one transform serves all the grids of about one size.
 """
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -34,6 +35,13 @@ from noisyagg_cli.model.kernels import SPLIT_WITHIN, Cosine, Kernel, RadialKerne
 _KINKED_PANELS = {2: 64, 3: 10}
 # A bifurcation along one number of a model asks for its other kernels at every step.
 _CACHED = 8
+# By dimension, the modes along an axis are rounded up to a multiple of this. Fewer cost no less.
+_MODE_STEP = {1: 128, 2: 16, 3: 1}
+# In 1D a wave turns by at most π on a panel, and is a polynomial with this many terms to round-off.
+_LINE_NODES = 16
+# A Hankel transform over a radius R is a Chebyshev series of this many terms on each piece of |k|
+# that is this many times 1/R wide, to round-off.
+_CHEBYSHEV_TERMS, _CHEBYSHEV_SPAN = 34, 16
 # For the tensor rule, by dimension: the least panels on half an axis, for a smooth kernel and for
 # one with kinks.
 _PANELS = {2: (4, 32), 3: (1, 3)}
@@ -53,7 +61,8 @@ Profile = Callable[[Array], Array]
 def kernel_transform(kernel: Kernel, grid: Grid) -> Array:
     """Θ̂ on a periodic `grid`, laid out like `fourier.forward`'s result. It is real if Θ is even."""
     halves = tuple((grid.lengths / 2).tolist())
-    octant = _octant(kernel, halves, tuple(n // 2 + 1 for n in grid.shape))
+    step = _MODE_STEP[grid.dimension]
+    octant = _octant(kernel, halves, tuple(step * math.ceil(n // 2 / step) + 1 for n in grid.shape))
     if octant is None:
         return _general_transform(kernel, halves, grid.shape)
     return octant[tuple(np.abs(m) for m in fourier.mode_numbers(grid.shape))]
@@ -82,11 +91,9 @@ def _general_transform(kernel: Kernel, halves: Halves, shape: Counts) -> Array:
 
 
 def _line_transform(kernel: Kernel, halves: Halves, shape: Counts) -> Array:
-    """Θ̂ in 1D, from the cosine and sine transforms of the kernel's two sides."""
-    right, left = ((kernel.ray(0, side), halves[0], shape[0] // 2 + 1) for side in (1, -1))
-    cosines = _cosine_transform(*right) + _cosine_transform(*left)
-    sines = _cosine_transform(*right, sine=True) - _cosine_transform(*left, sine=True)
-    return (cosines - 1j * sines) / 2
+    """Θ̂ in 1D, from the transforms of the kernel's two sides."""
+    right, left = (_ray_transform(kernel.ray(0, s), halves[0], shape[0] // 2 + 1) for s in (1, -1))
+    return right + left.conj()
 
 
 def _image_sum_transform(kernel: ImageSum, halves: Halves, modes: Counts) -> Array:
@@ -94,7 +101,8 @@ def _image_sum_transform(kernel: ImageSum, halves: Halves, modes: Counts) -> Arr
     part = kernel.part.ray(0, 1)
     if len(modes) == 1:
         boxes = math.ceil(part.reach / halves[0])
-        octant = _cosine_transform(part, boxes * halves[0], boxes * (modes[0] - 1) + 1)[::boxes]
+        side = _ray_transform(part, boxes * halves[0], boxes * (modes[0] - 1) + 1)
+        octant = 2 * side.real[::boxes]
     else:
         norm = _wavenumbers(halves, modes)[1]
         octant = _hankel_transform(part, part.value, part.reach, norm, 20 / min(halves))
@@ -111,7 +119,7 @@ def _wavenumbers(halves: Halves, modes: Counts) -> tuple[list[Array], Array]:
 def _radial_transform(kernel: RadialKernel, halves: Halves, modes: Counts) -> Array:
     """The octant of a radial kernel, of which only the nearest image counts."""
     if len(modes) == 1:
-        return _cosine_transform(kernel, halves[0], modes[0])
+        return 2 * _ray_transform(kernel, halves[0], modes[0]).real
     k, norm = _wavenumbers(halves, modes)
     if (reach := kernel.reach) > min(halves):
         return _windowed_transform(kernel, halves, k, norm)
@@ -136,30 +144,38 @@ def _graded_edges(kernel: RadialKernel, width: float) -> Array:
     return width * 0.25 ** np.arange(90 if kernel.singularity(width) else 12)
 
 
-def _cosine_transform(kernel: RadialKernel, half: float, modes: int, sine: bool = False) -> Array:
-    """Twice ∫Θ(r) cos kr dr from 0 to `half`, for k = 0, π/half, …; or with the `sine` instead.
+def _ray_transform(kernel: RadialKernel, half: float, modes: int) -> Array:
+    """∫Θ(r) e^(−ikr) dr from 0 to `half`, for k = 0, π/half, …, by an FFT over equal panels.
 
-    Equal panels are summed by FFT. Those that hold the origin or a kink are split instead.
+    The panels that hold the origin or a kink take product integration: the wave is interpolated at
+    their nodes, and Θ is integrated against each Lagrange polynomial by a rule that is split.
     """
-    panels = max(modes, 128)
-    width = half / panels
-    k = np.pi * np.arange(modes) / half
-    kinks = [kink for kink in kernel.splits(width) if kink < half]
-    split_panels = {0, *(min(int(kink / width), panels - 1) for kink in kinks)}
+    panels = max(modes - 1, _MODE_STEP[1])
+    width, (nodes, weights, to_lagrange) = half / panels, _unit_panel()
+    values = width * weights * kernel.value(width * (nodes + np.arange(panels)[:, None]))
 
-    offsets, weights = gauss_rule([0, width], 12)
-    values = weights[:, None] * kernel.value(offsets[:, None] + width * np.arange(panels))
-    values[:, sorted(split_panels)] = 0
-    sums = np.fft.rfft(values, 2 * panels)[:, :modes]
-    sums = sums * np.exp(-1j * np.outer(offsets, k))
-    total = (-sums.imag if sine else sums.real).sum(axis=0)
+    cuts = np.concatenate([kernel.splits(width), _graded_edges(kernel, width)[1:]]) / width
+    cuts = cuts[cuts < panels]
+    split = np.unique(cuts.astype(int))
+    edges = np.unique(np.concatenate([cuts, split, split + 1]))
+    owner = edges[:-1].astype(int)
+    inside = split[split.searchsorted(owner)] == owner
+    r, w = (part.reshape(-1, _LINE_NODES)[inside] for part in gauss_rule(edges, _LINE_NODES))
+    owner = owner[inside]
+    angles = np.arccos(np.minimum(2 * (r - owner[:, None]) - 1, 1))
+    terms = np.cos(angles[..., None] * np.arange(_LINE_NODES))
+    moments = (width * w * kernel.value(width * r))[:, None] @ terms
+    values[split] = np.add.reduceat(moments[:, 0], owner.searchsorted(split)) @ to_lagrange
 
-    cuts = [*kinks, *_graded_edges(kernel, width)]
-    for panel in split_panels:
-        low, high = panel * width, (panel + 1) * width
-        r, w = gauss_rule([low, high, *(cut for cut in cuts if low < cut < high)], 16)
-        total += _weighted_sums(np.sin if sine else np.cos, k, r, w * kernel.value(r))
-    return 2 * total
+    sums = np.fft.rfft(values, 2 * panels, axis=0)[:modes]
+    return (sums * np.exp(np.outer(-1j * np.pi / panels * np.arange(modes), nodes))).sum(axis=1)
+
+
+@cache
+def _unit_panel() -> tuple[Array, Array, Array]:
+    """The Gauss rule on [0, 1], and the Chebyshev series of its Lagrange polynomials by columns."""
+    nodes, weights = gauss_rule([0, 1], _LINE_NODES)
+    return nodes, weights, np.linalg.inv(chebyshev.chebvander(2 * nodes - 1, _LINE_NODES - 1))
 
 
 def _hankel_transform(
@@ -181,24 +197,23 @@ def _hankel_transform(
     else:
         wave, shell = (lambda z: np.sinc(z / np.pi)), 4 * np.pi * r**2
 
-    weights, width = w * shell * profile(r), 16 / radius
+    weights, width = w * shell * profile(r), _CHEBYSHEV_SPAN / radius
     if top / width > 2 * max(norm.shape):
         # The radius spans many boxes, so there are fewer distinct |k| than Chebyshev points.
         distinct, where = np.unique(norm, return_inverse=True)
         return _weighted_sums(wave, distinct, r, weights)[where].reshape(norm.shape)
 
     # The transform is band-limited, so Chebyshev pieces give it to round-off from few values.
-    t = chebyshev.chebpts1(34)
-    pieces = np.arange(int(top / width) + 1)
-    k = width * (pieces + (1 + t[:, None]) / 2)
+    angles = np.pi * np.arange(0.5, _CHEBYSHEV_TERMS) / _CHEBYSHEV_TERMS
+    k = width * (np.arange(int(top / width) + 1) + (1 + np.cos(angles)[:, None]) / 2)
     table = _weighted_sums(wave, k.ravel(), r, weights).reshape(k.shape)
-    series = chebyshev.chebfit(t, table, len(t) - 1)
+    series = np.cos(np.outer(np.arange(len(angles)), angles)) @ table * (2 / len(angles))
     piece, fraction = np.divmod(norm / width, 1)
-    result = np.empty_like(norm)
-    for index in pieces:
-        chosen = piece == index
-        result[chosen] = chebyshev.chebval(2 * fraction[chosen] - 1, series[:, index])
-    return result
+    piece, twice = piece.astype(int), 4 * fraction - 2
+    last = before = np.zeros_like(norm)
+    for coefficients in series[:0:-1]:  # Clenshaw's recurrence
+        last, before = coefficients[piece] + twice * last - before, last
+    return (series[0, piece] + twice * last) / 2 - before
 
 
 def _windowed_transform(kernel: RadialKernel, halves: Halves, k: list[Array], norm: Array) -> Array:
