@@ -107,7 +107,8 @@ class GriddedModel:
 
     def _start(self, species: int, band_limited: bool) -> Array:
         """The initial density of any one species, which on Gauss points is always projected."""
-        start, projected = self.starts[species], band_limited or not self.grid.even
+        start, projected = self.starts[species], not self.grid.even
+        projected = projected or (band_limited and start.is_rough(self.grid))
         if (species, projected) not in self._known:
             unit = self.basis.project(start) if projected else start.density(self.grid)
             self._known[species, projected] = self.model.species[species].mass * unit

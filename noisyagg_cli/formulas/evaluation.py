@@ -13,8 +13,8 @@ import numpy as np
 
 from noisyagg_cli.formulas.operations import OPERATIONS
 
-# From this size on, overwriting an array saves more than it costs to check that it fits.
-_LARGE = 2048
+# From this size on, an array's memory costs more than the calls that would spare it.
+LARGE = 2048
 
 
 class Instruction(NamedTuple):
@@ -48,7 +48,7 @@ def evaluator(program: Sequence[Instruction]) -> Callable[[Mapping[str, Any]], A
             registers[index] = values[name]
         for function, fetch, target, may_overwrite in steps:
             arguments, old = fetch(registers), registers[target]
-            if may_overwrite and old.size >= _LARGE and _can_hold_result(old, arguments):
+            if may_overwrite and old.size >= LARGE and _can_hold_result(old, arguments):
                 function(*arguments, out=old)
             else:
                 registers[target] = function(*arguments)

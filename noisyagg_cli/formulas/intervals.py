@@ -26,9 +26,9 @@ class Interval(NamedTuple):
     high: Any
 
     @property
+    @np.errstate(invalid="ignore")
     def width(self) -> Any:
-        with np.errstate(invalid="ignore"):
-            return np.fmax(self.high - self.low, 0.0)
+        return np.fmax(self.high - self.low, 0.0)
 
     @property
     def magnitude(self) -> Any:
@@ -64,7 +64,8 @@ def node_bounds(node: Node, arguments: list[Interval], variables: Mapping[str, A
 def bound_product(a: Any, b: Any) -> Any:
     """The product of two bounds, in which 0 · ∞ = 0, since what they bound is finite."""
     product = a * b
-    return np.where(np.isnan(product), 0.0, product)
+    undefined = np.isnan(product)
+    return np.where(undefined, 0.0, product) if np.count_nonzero(undefined) else product
 
 
 def _ends(a: Interval) -> tuple[Any, ...]:
@@ -84,7 +85,7 @@ def _select(condition: Any, a: Interval, b: Interval) -> Interval:
 def _monotone(name: str, low: float = -np.inf, high: float = np.inf) -> Callable[..., Interval]:
     """The rule for a function that only rises or only falls on its domain [low, high]."""
     function = OPERATIONS[name].value
-    return lambda a: _hull(*(function(np.clip(end, low, high)) for end in a))
+    return lambda a: _hull(*(function(np.minimum(np.maximum(end, low), high)) for end in a))
 
 
 def _absolute(a: Interval) -> Interval:

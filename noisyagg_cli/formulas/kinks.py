@@ -1,9 +1,10 @@
 """Where a formula changes branch along a line, and whether its value jumps there.
 
 A kink is a root of one of the formula's switching functions. It is bracketed by a change of sign
-between two samples, and located by bisection.
+between two samples, and located by multisection: bisection into many parts at once.
 """
 
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -17,6 +18,8 @@ Line = Callable[[Array], Values]
 
 # As many as a float has bits, so that the bracket shrinks to round-off.
 _BISECTIONS = 52
+# A formula costs little more at this many places than at one.
+_PLACES = 512
 # Kinks that are closer than this share of the line are one, seen by two switching functions.
 _DISTINCT = 1e-13
 
@@ -40,11 +43,17 @@ def find_kinks(formula: Formula, line: Line, samples: Array) -> tuple[float, ...
     function, before = np.nonzero(np.diff(branches))
     if not len(function):
         return ()
-    low, high, first_branch = samples[before], samples[before + 1], branches[function, before]
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        same = _branches(switching, line, middle)[function, np.arange(len(low))] == first_branch
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    low, high, first_branch = samples[before], samples[before + 1], branches[function, before, None]
+    halvings, rows = max((_PLACES // len(low)).bit_length() - 1, 1), np.arange(len(low))
+    shares = np.linspace(0, 1, 2**halvings + 1)
+    for _ in range(math.ceil(_BISECTIONS / halvings)):
+        places = low[:, None] + (high - low)[:, None] * shares
+        places[:, -1] = high
+        branches = _branches(switching, line, places[:, 1:].ravel())
+        switched = branches.reshape(len(switching), len(low), -1)[function, rows] != first_branch
+        switched[:, -1] = True
+        first = switched.argmax(axis=1)
+        low, high = places[rows, first], places[rows, first + 1]
     kinks = np.sort(high)
     return tuple(kinks[np.diff(kinks, prepend=-np.inf) > _DISTINCT * np.ptp(samples)].tolist())
 

@@ -1,5 +1,6 @@
 """A formula as an expression tree of known operations, and its evaluation on arrays."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.formulas.evaluation import Instruction, evaluator
+from noisyagg_cli.formulas.evaluation import LARGE, Instruction, evaluator
 from noisyagg_cli.formulas.operations import OPERATIONS
 
 # The values of a formula's variables, by their names.
@@ -190,7 +191,10 @@ class Formula:
             if getattr(value, "shape", ()) != shape:
                 shape = np.broadcast(result, *values.values()).shape
                 break
-        return result if result.shape == shape else np.broadcast_to(result, shape)
+        if result.shape == shape:
+            return result
+        is_small = math.prod(shape) < LARGE  # a small copy is quicker to make than a view
+        return np.full(shape, result) if is_small else np.broadcast_to(result, shape)
 
     def traverse(self, visit: Callable[[Node, list[Result]], Result]) -> Result:
         """Call `visit(node, the results for its children)` bottom-up, and return the root's."""
@@ -217,6 +221,13 @@ class Formula:
     def folded(self, trees: Mapping[str, Node]) -> "Formula":
         """The formula with trees in place of some variables, and its constant parts worked out."""
         return self.substituted(trees, fold)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self.tree)
 
     def __getstate__(self) -> dict[str, Node]:
         return {"tree": self.tree}  # the caches hold functions that cannot be pickled

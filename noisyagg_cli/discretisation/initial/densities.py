@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from noisyagg_cli.discretisation.cell_means import cell_means, quadrature_sample
 from noisyagg_cli.discretisation.grid import Grid, cached_on_small_grids
 from noisyagg_cli.discretisation.resampling import cloud_in_cell
 from noisyagg_cli.errors import InputError
+from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.fields import Field
 
 # The most points of the finer grid on which rough starts are sampled: 16 MB for each array.
@@ -61,15 +62,16 @@ class InitialDensity(ABC):
 
     def density(self, grid: Grid) -> Array:
         """The `values`, scaled to a mass of 1. Raises InputError if they are no density."""
-        values = np.broadcast_to(self.values(grid), grid.shape)
-        if not np.isfinite(values).all():
+        values = self.values(grid)
+        low, high = values.min(), values.max()
+        if not (math.isfinite(low) and math.isfinite(high)):
             raise InputError("is infinite or undefined somewhere in the box")
-        if values.min() < -1e-12 * values.max():
+        if low < -1e-12 * high:
             raise InputError("is negative somewhere in the box. max(0, …) would cut that off")
-        values = np.maximum(values, 0)
-        if not 1e-200 < grid.integrate(values) < math.inf:
+        values = np.maximum(values, 0, out=np.empty(grid.shape))
+        if not 1e-200 < (mass := grid.integrate(values)) < math.inf:
             raise InputError("has no mass at the points of the grid. Move it into grid.bounds")
-        return values / grid.integrate(values)
+        return values / mass
 
     def band_limited(self, grid: Grid) -> Array:
         """The function on `grid` with the density's own Fourier coefficients.
@@ -255,8 +257,7 @@ class FormulaDensity(InitialDensity):
         return self.field.is_narrow(grid, 2 * grid.spacing)
 
     def is_rough(self, grid: Grid) -> bool:
-        jumps = not self.field.is_smooth(grid) or self.field.jumps_at_seam(grid, _SEAM_JUMP)
-        return jumps or self.is_narrow(grid)
+        return _has_kinks(self.field, Box(grid.bounds, grid.boundary)) or self.is_narrow(grid)
 
     def is_uncertain(self, grid: Grid) -> bool:
         if not (features := self.field.features(grid)):
@@ -278,6 +279,12 @@ class FormulaDensity(InitialDensity):
         masses = np.maximum(values, 0) * _outer([rule.weights for rule in rules])
         cells = [(rule.nodes, rule.weights) for rule in rules]
         return grid.confine(_draw_from_cells(rng, shape, masses, cells))
+
+
+@lru_cache(maxsize=16)
+def _has_kinks(field: Field, box: Box) -> bool:
+    """Whether a field has a kink or a jump, or a jump at a seam. Every grid of a run asks."""
+    return not field.is_smooth(box) or field.jumps_at_seam(box, _SEAM_JUMP)
 
 
 @cached_on_small_grids
