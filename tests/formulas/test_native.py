@@ -115,3 +115,12 @@ def test_code_that_cannot_be_traced_says_why():
         max(x, 0.0)
     with pytest.raises(TypeError, match="cumsum"):
         np.cumsum(x)
+
+
+@pytest.mark.parametrize("name", ["sin", "cos"])
+def test_compiled_waves_are_exact_to_round_off_near_their_zeros_and_far_out(name):
+    rng = np.random.default_rng(0)
+    quarter_turns = np.pi / 2 * np.concatenate([np.arange(-9, 9), rng.integers(10**6, size=500)])
+    x = np.concatenate([quarter_turns, rng.normal(size=5001) * 10 ** rng.uniform(-9, 18, 5001)])
+    found = compiled(parse_formula(f"{name}(x)", ["x"]), {"x": x})
+    np.testing.assert_allclose(found, getattr(np, name)(x), rtol=6e-16)

@@ -158,14 +158,10 @@ class Scope:
 
     def _emit_rare_branch(self, test: int, rare: int, usual: int) -> Value:
         """Emit `where(test, rare, usual)`, computing `rare` only if some SIMD lane needs it."""
-        vectors, builder = self.vectors, self.vectors.builder
-        usual_value, before = vectors.as_float(self.values[usual]), builder.block
-        with builder.if_then(vectors.any(self.values[test]), likely=False):
-            inner = Scope(self.tape, vectors, self.values)
+
+        def emit_rare() -> Value:
+            inner = Scope(self.tape, self.vectors, self.values)
             inner._emit([rare])
-            mixed = vectors.where(self.values[test], inner.values[rare], usual_value)
-            inside = builder.block
-        result = builder.phi(vectors.type)
-        result.add_incoming(usual_value, before)
-        result.add_incoming(mixed, inside)
-        return result
+            return inner.values[rare]
+
+        return self.vectors.where_rarely(self.values[test], emit_rare, self.values[usual])

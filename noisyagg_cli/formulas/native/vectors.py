@@ -1,7 +1,8 @@
 """Emits LLVM code for the operations of formulas, on SIMD vectors of floats."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
 from functools import partial, reduce
 
 from llvmlite import ir
@@ -31,6 +32,18 @@ _ROUNDER = 1.5 * 2.0**52
 _EXP_RANGE = (-708.0, 710.0)
 # The degree at which the Taylor series of eᵘ is exact to round-off for |u| ≤ ½ ln 2.
 _EXP_DEGREE = 13
+# π/2 as a sum of three floats. The first two have at most 33 bits, so that their products with the
+# number of quarter turns are exact for angles up to `_LARGEST_ANGLE`.
+_HALF_PI = Fraction("1.5707963267948966192313216916397514420985846996876")
+_HALF_PI_HEADS = [Fraction(round(_HALF_PI * 2**bits), 2**bits) for bits in (32, 65)]
+_HALF_PI_PARTS = (
+    _HALF_PI_HEADS[0],
+    _HALF_PI_HEADS[1] - _HALF_PI_HEADS[0],
+    _HALF_PI - _HALF_PI_HEADS[1],
+)
+_LARGEST_ANGLE = 1e6
+# The degree at which the Taylor series of cos u and sin u are exact to round-off for |u| ≤ π/4.
+_WAVE_DEGREE = 16
 
 
 class VectorBuilder:
@@ -58,6 +71,8 @@ class VectorBuilder:
             **{test: partial(builder.fcmp_ordered, test) for test in _COMPARISONS},
             "negative": builder.fneg,
             "exp": self._exp,
+            "sin": partial(self._wave, "sin"),
+            "cos": partial(self._wave, "cos"),
             "sech": lambda a: builder.fdiv(self.constant(1), self.apply("cosh", a)),
             "sign": partial(self._step_function, -1, 0, 1),
             "heaviside": partial(self._step_function, 0, 0.5, 1),
@@ -181,6 +196,46 @@ class VectorBuilder:
                 return self.where(test, other, self.constant(0))
         return self.where(self.apply("&", a, b), self.multiply(a, b), self.constant(0))
 
+    def where_rarely(self, test: Value, emit_rare: Callable[[], Value], usual: Value) -> Value:
+        """`where(test, rare, usual)`, which computes the rare value only if some lane needs it."""
+        builder, usual, before = self.builder, self.as_float(usual), self.builder.block
+        with builder.if_then(self.any(test), likely=False):
+            mixed = self.where(test, emit_rare(), usual)
+            inside = builder.block
+        result = builder.phi(self.type)
+        result.add_incoming(usual, before)
+        result.add_incoming(mixed, inside)
+        return result
+
+    def _horner(self, coefficients: Iterable[float], x: Value) -> Value:
+        """A polynomial in x, whose coefficients begin with that of the highest power."""
+        terms = map(self.constant, coefficients)
+        return reduce(lambda total, term: self.add(self.multiply(total, x), term), terms)
+
+    def _wave(self, name: str, x: Value) -> Value:
+        """sin x or cos x, from x = nπ/2 + u with |u| ≤ π/4 and the Taylor series in u.
+
+        The reduction is Cody and Waite's. The C library, which is not vectorised, takes the rest.
+        """
+        builder, constant = self.builder, self.constant
+        n, u = self.apply("rint", self.multiply(x, constant(2 / math.pi))), x
+        for part in _HALF_PI_PARTS:
+            u = self.subtract(u, self.multiply(n, constant(float(part))))
+        square = self.multiply(u, u)
+        cosine, sinc = (
+            self._horner(((-1) ** (k // 2) / math.factorial(k) for k in range(top, -1, -2)), square)
+            for top in (_WAVE_DEGREE, _WAVE_DEGREE + 1)
+        )
+        # The last two bits of the quadrant pick the series and the sign, as sign bits.
+        quadrant = builder.bitcast(self.add(n, constant(_ROUNDER + (name == "cos"))), self._bits)
+        odd, negative = (builder.shl(quadrant, self._bits([k] * self.width)) for k in (63, 62))
+        is_odd = builder.icmp_signed("<", odd, self._bits([0] * self.width))
+        size = self.where(is_odd, cosine, self.multiply(sinc, u))
+        is_large = self.apply(">", self.apply("abs", x), constant(_LARGEST_ANGLE))
+        return self.where_rarely(
+            is_large, partial(self._call_libm, name, x), self._times_sign(size, negative)
+        )
+
     def _exp(self, x: Value) -> Value:
         """eˣ as 2ⁿ eᵘ with |u| ≤ ½ ln 2, by range reduction and the Taylor series of eᵘ.
 
@@ -200,8 +255,7 @@ class VectorBuilder:
 
             It is doubled because 2ⁿ⁻¹ is a float even where 2ⁿ is not.
             """
-            terms = (constant(2 / math.factorial(k)) for k in range(degree, -1, -2))
-            return reduce(lambda total, term: self.add(self.multiply(total, square), term), terms)
+            return self._horner((2 / math.factorial(k) for k in range(degree, -1, -2)), square)
 
         doubled = self.add(self.multiply(series(_EXP_DEGREE), u), series(_EXP_DEGREE - 1))
         exponent = builder.bitcast(self.add(n, constant(_ROUNDER + 1022)), self._bits)
