@@ -5,10 +5,11 @@ and then those of the outputs.
 """
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache, reduce
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from noisyagg_cli.formulas.native.builder import POINTER, FunctionBuilder, Value, integer
+from noisyagg_cli.formulas.native.builder import DOUBLE, POINTER, FunctionBuilder, Value, integer
 from noisyagg_cli.formulas.native.tape import Instruction, LoopLevel, Scope, Tape
 from noisyagg_cli.formulas.native.vectors import WIDTH, VectorBuilder
 
@@ -90,25 +91,45 @@ def elementwise_loop(
     return builder.compile()
 
 
+class PairLayout(NamedTuple):
+    """What a loop over pairs does with the results of its tape, and which pairs it visits.
+
+    The first `to_targets` results are added to rows at the target, and the next `to_sources` to
+    distinct rows at the source. Any others overwrite rows at the source, and so carry a recurrence
+    from one target to the next. In a `triangle`, only the sources before the target count. A
+    `selective` loop skips the targets at which a further row is 0.
+    """
+
+    to_targets: int
+    to_sources: int
+    triangle: bool
+    selective: bool
+
+
 @cache
-def pair_loop(tape: Tape, to_targets: int, triangle: bool) -> int:
+def pair_loop(tape: Tape, layout: PairLayout) -> int:
     """Compile a loop over the pairs of a target and a source in some tiles; return its address.
 
-    The first `to_targets` results are added to their output rows at the target, and the rest to
-    distinct rows at the source. In a `triangle`, only the sources before the target count. Rows
-    need room for one vector past their end.
+    Rows need room for one vector past their end. They are followed by an operand that holds the
+    address of the tiles, which follow their count; by one that holds the number n of chunks, and
+    the distance between their copies of an output row; and by the row that selects targets, if any.
 
-    The last operand but one holds the address of the tiles, which follow their count. The last
-    holds the number n of chunks, and the distance between their copies of an output row. Chunk k
-    takes the targets whose index is k modulo n.
+    Chunk k takes the targets whose index is k modulo n. With a recurrence it takes such tiles
+    instead, which must not share a vector of sources, and only the targets' rows have copies.
     """
-    builder = FunctionBuilder()
-    operands = _Operands(builder, tape, len(tape.results) + 2)
-    *rows, tile_address, chunking = operands.outputs
+    builder, (to_targets, to_sources, triangle, selective) = FunctionBuilder(), layout
+    results, added = len(tape.results), to_targets + to_sources
+    operands, recurs = _Operands(builder, tape, results + 2 + selective), added < results
+    rows, (tile_address, chunking, *selection) = (
+        operands.outputs[part] for part in (slice(results), slice(results, None))
+    )
     tiles = builder.inttoptr(builder.read_as_integer(tile_address, 0), POINTER)
     chunk = builder.arguments[1]
     chunks, copy_distance = (builder.read_as_integer(chunking, index) for index in (0, 1))
-    rows = [builder.at(row, builder.mul(chunk, copy_distance)) for row in rows]
+    for index in range(to_targets if recurs else added):
+        rows[index] = builder.at(rows[index], builder.mul(chunk, copy_distance))
+    whole, share = (integer(0), integer(1)), (chunk, chunks)
+    (first_tile, tile_step), (residue, target_step) = (share, whole) if recurs else (whole, share)
     vectors = VectorBuilder(builder, WIDTH, fused=True)
     invariants = operands.invariants(vectors)
 
@@ -117,7 +138,7 @@ def pair_loop(tape: Tape, to_targets: int, triangle: bool) -> int:
         addresses = [builder.at(row, j) for row in rows[to_targets:]]
         before = [*totals, *map(vectors.load, addresses)]
         source = target.enter(LoopLevel.SOURCE, operands.consecutive(vectors, j))
-        sums = source.results_added_to(before)
+        sums = source.results_added_to(before[:added])
         if mask is not None:
             sums = [vectors.where(mask, new, old) for new, old in zip(sums, before, strict=True)]
         for address, value in zip(addresses, sums[to_targets:], strict=True):
@@ -136,15 +157,22 @@ def pair_loop(tape: Tape, to_targets: int, triangle: bool) -> int:
             value = builder.fadd(builder.read(row, i), reduce(builder.fadd, vectors.lanes(total)))
             builder.store(value, builder.at(row, i))
 
+    def visit_target(tile: Scope, i: Value, first: Value, end: Value) -> None:
+        with ExitStack() as conditions:
+            for row in selection:
+                is_selected = builder.fcmp_ordered("!=", builder.read(row, i), DOUBLE(0))
+                conditions.enter_context(builder.if_then(is_selected))
+            add_target(tile, i, first, end)
+
     def add_tile(index: Value) -> None:
         tile = builder.at(tiles, builder.add(builder.mul(index, integer(TILE_SIZE)), integer(1)))
         top, bottom, first, end = (builder.read_as_integer(tile, k) for k in range(4))
         scope = invariants.enter(
             LoopLevel.TILE, lambda leaf: vectors.broadcast(builder.read(tile, leaf.stride))
         )
-        start = builder.add(builder.sub(top, builder.srem(top, chunks)), chunk)
-        start = builder.select(builder.less(start, top), builder.add(start, chunks), start)
-        builder.for_range(start, bottom, chunks, lambda i: add_target(scope, i, first, end))
+        start = builder.add(builder.sub(top, builder.srem(top, target_step)), residue)
+        start = builder.select(builder.less(start, top), builder.add(start, target_step), start)
+        builder.for_range(start, bottom, target_step, lambda i: visit_target(scope, i, first, end))
 
-    builder.for_range(integer(0), builder.read_as_integer(tiles, 0), integer(1), add_tile)
+    builder.for_range(first_tile, builder.read_as_integer(tiles, 0), tile_step, add_tile)
     return builder.compile()

@@ -11,7 +11,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.formulas.native import work_queue
 from noisyagg_cli.formulas.native.builder import require_executable_memory
 from noisyagg_cli.formulas.native.driver import as_pass, driver
-from noisyagg_cli.formulas.native.loops import TILE_SIZE, elementwise_loop, pair_loop
+from noisyagg_cli.formulas.native.loops import TILE_SIZE, PairLayout, elementwise_loop, pair_loop
 from noisyagg_cli.formulas.native.tape import LoopLevel, Tape, flatten
 from noisyagg_cli.formulas.native.vectors import WIDTH
 from noisyagg_cli.formulas.symbols import Symbol
@@ -75,9 +75,9 @@ class Program:
         """A new single number in the working memory."""
         return self.row(1, stride=0)
 
-    def constants(self, values: Iterable[float]) -> Symbol:
-        """A new array of constants, for a pass that takes its address."""
-        location = _Location(_CONSTANTS, len(self._constants))
+    def constants(self, values: Iterable[float], stride: int = 0) -> Symbol:
+        """A new array of constants, for a pass that takes its address; with a `stride`, a row."""
+        location = _Location(_CONSTANTS, len(self._constants), stride)
         self._constants.extend(values)
         return self._symbol(location)
 
@@ -156,19 +156,28 @@ class Program:
         return scalars
 
     def over_pairs(
-        self, tiles: Symbol, targets: Assignments, sources: Assignments, triangle: bool, chunks: int
+        self,
+        tiles: Symbol,
+        targets: Assignments,
+        sources: Assignments,
+        triangle: bool = False,
+        chunks: int = 1,
+        recurrence: Assignments = (),
+        only: Symbol | None = None,
     ) -> None:
         """Add a pass that adds expressions to rows, at the target and at the source of each pair.
 
-        Threads share it in `chunks`. So each row must be the first of that many consecutive rows,
-        one for each chunk, which the caller adds up. `loops.pair_loop` has the details.
+        The `recurrence` overwrites rows at the source. Targets at which the row `only` is 0 are
+        skipped. Threads share the pass in `chunks`, each with its own copy of the rows that others
+        also add to. Copies are consecutive rows, which the caller adds up. `loops.pair_loop` has
+        the details.
         """
-        targets = list(targets)
-        rows, expressions = zip(*targets, *sources, strict=True)
+        targets, sources, selection = list(targets), list(sources), [] if only is None else [only]
+        rows, expressions = zip(*targets, *sources, *recurrence, strict=True)
         tape, inputs = self._flatten(expressions)
         chunking = self.constants([chunks, _padded(self._location(rows[0]).length)])
-        loop = pair_loop(tape, len(targets), triangle)
-        self._add(loop, [*inputs, *rows, tiles, chunking], chunks=chunks)
+        loop = pair_loop(tape, PairLayout(len(targets), len(sources), triangle, only is not None))
+        self._add(loop, [*inputs, *rows, tiles, chunking, *selection], chunks=chunks)
 
     def call(self, address: int, *operands: Symbol) -> None:
         """Add a pass that calls a C function, with a pointer to each operand."""

@@ -113,12 +113,13 @@ class Scope:
         return [self.vectors.as_float(self.values[index]) for index in self.tape.results]
 
     def results_added_to(self, totals: Sequence[Value]) -> list[Value]:
-        """Emit each result of the tape plus a total.
+        """Emit the results of the tape, the first of which each have a total added.
 
         A result that is a product becomes a fused multiply-add, even if two results share it.
         """
         vectors, instructions, sums = self.vectors, self.tape.instructions, []
-        for index, value, total in zip(self.tape.results, self.results(), totals, strict=True):
+        values = self.results()
+        for index, value, total in zip(self.tape.results, values, totals, strict=False):
             last = instructions[index]
             negated = last.operation == "negative"
             last = instructions[last.arguments[0]] if negated else last
@@ -128,7 +129,7 @@ class Scope:
                 sums.append(vectors.apply("multiply_add", a, b, total))
             else:
                 sums.append(vectors.add(total, value))
-        return sums
+        return sums + values[len(totals) :]
 
     def _emit(self, wanted: Iterable[int]) -> None:
         """Emit the `wanted` instructions, after those that they need and that are not yet known."""
