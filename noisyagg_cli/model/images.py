@@ -8,9 +8,10 @@ mode 0: its sum over the images is a constant, to about 1e-12, and that constant
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,8 @@ _FADE_WIDTH = 1.7
 MAX_RANGE = 12 * _FADE_WIDTH
 # A tail below this share of the kernel's height is left out.
 _NEGLIGIBLE = 1e-14
+# Images are taken together up to this many gaps, which outweigh a call and stay in the cache.
+_BATCH_GAPS = 2**14
 
 
 class FarField:
@@ -151,26 +154,45 @@ class ImageSum(Kernel):
 
     @cached_property
     def shifts(self) -> Array:
-        """The offsets (image, axis) of the images that some gap in the box brings into range."""
+        """The offsets (image, axis) of the images that some gap in the box brings into range.
+
+        They are for gaps with no negative component. `shifted` mirrors them for the others.
+        """
         end, lengths = self._far_field.cut_off, self.box.lengths
         most = np.floor(end / lengths + 0.5).astype(int)
         counts = np.indices(2 * most + 1).reshape(len(most), -1).T - most
-        nearest = np.linalg.norm(np.maximum(np.abs(counts) - 0.5, 0) * lengths, axis=1)
+        nearest = np.linalg.norm(np.maximum(counts, -counts - 0.5) * lengths, axis=1)
         return counts[nearest < end] * lengths
 
     @property
     def images(self) -> int:
         return len(self.shifts)
 
-    def _shifted(self, gap: Coordinates) -> Iterator[list[Array]]:
-        for shift in self.shifts:
-            yield [part + offset for part, offset in zip(gap, shift, strict=True)]
+    @property
+    def nearest_suffices(self) -> bool:
+        """Whether no image but the nearest is ever in range, so that the sum is the kernel."""
+        reach = self.kernel.reach if isinstance(self.kernel, RadialKernel) else math.inf
+        return self.images == 1 or reach <= self.box.lengths.min() / 2
+
+    @staticmethod
+    def shifted(gap: Coordinates, shift: Iterable[Any]) -> list[Array]:
+        """The gap to one image of a source, from that to its nearest and one of the `shifts`."""
+        return [x + np.where(x < 0, -offset, offset) for x, offset in zip(gap, shift, strict=True)]
+
+    def _all_gaps(self, gap: Coordinates) -> Iterator[list[Array]]:
+        """The gaps to all images, in batches along a new first axis."""
+        shape = np.broadcast_shapes(*map(np.shape, gap))
+        batch = max(1, _BATCH_GAPS // max(1, math.prod(shape)))
+        for shifts in np.split(self.shifts, range(batch, self.images, batch)):
+            yield self.shifted(gap, shifts.T.reshape(len(gap), -1, *[1] * len(shape)))
 
     def at(self, gap: Coordinates) -> Array:
-        return np.asarray(sum(map(self.part.at, self._shifted(gap)), self.constant))
+        values = (self.part.at(gaps).sum(axis=0) for gaps in self._all_gaps(gap))
+        return np.asarray(sum(values, self.constant))
 
     def gradient(self, gap: Coordinates) -> list[Array]:
-        return list(np.asarray(sum(np.array(self.part.gradient(x)) for x in self._shifted(gap))))
+        slopes = (np.sum(self.part.gradient(gaps), axis=1) for gaps in self._all_gaps(gap))
+        return list(np.asarray(sum(slopes)))
 
     def ray(self, axis: int, side: int) -> RadialKernel:
         period = self.box.lengths[axis]

@@ -15,11 +15,9 @@ from noisyagg_cli.model.variables import TIME, slope_name, split_slope
 from noisyagg_cli.particles.population import Population, coordinates
 from noisyagg_cli.particles.sums.kernel_sum import KernelSum, SumsByTarget, TracedParticles
 from noisyagg_cli.particles.sums.plain_sum import plain_sum
-from noisyagg_cli.particles.sums.selection import choose_algorithm, trace_sums
+from noisyagg_cli.particles.sums.selection import choose_algorithms, trace_sums
+from noisyagg_cli.particles.sums.tails import fields_needed_in_their_tails
 
-# `forces: auto` tries the mesh in place of these algorithms, above these numbers of particles. The
-# other algorithms are always faster than the mesh.
-_MESH_ABOVE = {"pair sum": 20_000, "cell list": 20_000, "cell sums": 50_000}
 # A mesh is not refined past this many points, padding included, which bounds its time and memory.
 _MAX_MESH_POINTS = 2**22
 # The error of the mesh is measured at this many particles of a species, each of which costs O(N).
@@ -44,7 +42,7 @@ def _kernel_sums(model: Model) -> Iterator[KernelSum]:
 
 
 class Forces:
-    """The interaction sums of a model for that many particles. `sums` maps each to its algorithm.
+    """The interaction sums of a model for that many particles. `sums` maps each to its algorithms.
 
     `method` is exact, direct or mesh, and `mesh` is the shape for the last of these. The results
     are the variables of the model's formulas. Among them, Σⱼ mⱼ ∇Θ of the force goes by the names
@@ -56,15 +54,22 @@ class Forces:
     ) -> None:
         self.model, self.population, self.method = model, Population.of(model, particles), method
         self.mesh = tuple(mesh) if mesh and method == "mesh" else None
-        terms = _kernel_sums(model)
-        self.sums = {term: choose_algorithm(term, method, model.box, particles) for term in terms}
+        tails = fields_needed_in_their_tails(model)
+        self.sums = {
+            term: choose_algorithms(
+                term, method, model.box, self.population, term.field not in tails
+            )
+            for term in _kernel_sums(model)
+        }
+        self.algorithms = [algorithm for parts in self.sums.values() for algorithm in parts]
 
     def description(self, error: float) -> str:
         """The algorithms in use, as a note to the user. `error` is that of the mesh."""
         if self.mesh:
             size = " × ".join(map(str, self.mesh))
             return f"mesh of {size} points, with a measured RMS error of {error:.1e}"
-        names = (f"{t.field} by {name}" if t.field else name for t, name in self.sums.items())
+        ways = {t: " and ".join(part.name for part in parts) for t, parts in self.sums.items()}
+        names = (f"{term.field} by {way}" if term.field else way for term, way in ways.items())
         return f"{self.method} ({', '.join(dict.fromkeys(names)) or 'no interaction'})"
 
     def _slope_names(self, field: str = "") -> list[str]:
@@ -86,10 +91,10 @@ class Forces:
     def trace(self, particles: TracedParticles) -> dict[int, dict[str, Any]]:
         """Add all the sums to a program, and return each moving species' variables as symbols."""
         sums: list[tuple[KernelSum, SumsByTarget]] = []
-        for algorithm in dict.fromkeys(self.sums.values()):
-            terms = [term for term, name in self.sums.items() if name == algorithm]
-            symbols = trace_sums(particles, terms, algorithm, self.mesh or ())
-            sums += zip(terms, symbols, strict=True)
+        for name in dict.fromkeys(algorithm.name for algorithm in self.algorithms):
+            alike = [algorithm for algorithm in self.algorithms if algorithm.name == name]
+            symbols = trace_sums(particles, alike, self.mesh or ())
+            sums += zip((algorithm.term for algorithm in alike), symbols, strict=True)
         return self._by_name(sums, particles.time)
 
     def gradient_in(self, variables: Values) -> list[Any]:
@@ -138,7 +143,7 @@ class Forces:
 
         It is measured on a sample of the first realization's particles, and is 0 without a mesh.
         """
-        if "mesh" not in self.sums.values():
+        if not any(algorithm.name == "mesh" for algorithm in self.algorithms):
             return 0.0
         errors = [0.0]
         for s in self.model.moving:
@@ -161,16 +166,14 @@ def choose_forces(
     only where that is likely to be faster than the exact sums, and meets the tolerance.
     """
     particles = x.shape[1]
-    exact = Forces(model, particles, "direct" if method == "direct" else "exact")
-    is_slow = any(
-        particles > _MESH_ABOVE.get(algorithm, math.inf) / term.kernel.images**0.5
-        for term, algorithm in exact.sums.items()
-    )
-    if not (method == "mesh" or (method == "auto" and is_slow)):
+    if method in ("exact", "direct"):
+        return Forces(model, particles, method)
+    exact = Forces(model, particles, "exact") if method == "auto" else None
+    if exact and not any(algorithm.may_lose_to_mesh(particles) for algorithm in exact.algorithms):
         return exact
     padding = 1 if model.box.periodic else 2
     while (meshed := Forces(model, particles, "mesh", mesh)).error(x) > tolerance:
         mesh = tuple(2 * n for n in mesh)
         if not refine or math.prod(padding * n for n in mesh) > _MAX_MESH_POINTS:
-            return meshed if method == "mesh" else exact
+            return exact or meshed
     return meshed

@@ -27,9 +27,8 @@ from noisyagg_cli.threads import split_evenly, thread_map
 
 # From this many particles on, one in `_SUBSAMPLING` shows the bias of the time step well enough.
 _SUBSAMPLED_FROM, _SUBSAMPLING = 32_768, 8
-# Waking the threads pays for work that takes as long as this many pair terms. A particle's step
-# without a pair sum counts as the second number of them.
-_WORTH_THREADS, _PAIRS_PER_PARTICLE = 500_000, 20
+# In nanoseconds: the work for which waking the threads pays, and a particle's step but for sums.
+_WORTH_THREADS, _COST_PER_PARTICLE = 200_000, 8
 # A move below this fraction of a species' width cannot be seen in a result, so it is not judged.
 _NEGLIGIBLE_MOVE = 1e-3
 # Between two measurements, particles may have gone this fraction of their extent beyond it.
@@ -59,9 +58,10 @@ class ParticleSystem(Dynamics):
             arguments = state[None, rows], normals[:, rows], steps[:, None], status[None, rows]
             self._program.run(*arguments)
 
-        particles = self.population.size
-        pairs = particles / 2 if "pair sum" in self.forces.sums.values() else _PAIRS_PER_PARTICLE
-        if len(steps) * len(state) * particles * pairs < _WORTH_THREADS:
+        cost = _COST_PER_PARTICLE * self.population.size + sum(
+            a.cost for a in self.forces.algorithms
+        )
+        if len(steps) * len(state) * cost < _WORTH_THREADS:
             return run(slice(None))
         thread_map(run, split_evenly(len(state), 4))
 

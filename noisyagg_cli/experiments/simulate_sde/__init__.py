@@ -38,7 +38,7 @@ from noisyagg_cli.storage.result import Result
 _DEFAULT_BINS = {1: 128, 2: 64, 3: 32}
 _DEAN_KAWASAKI = "dean-kawasaki"
 _NEEDS_PARTICLES = ("forces", "mesh_points", "estimator", "bandwidth", "recenter", "trajectories")
-# Each periodic image of a kernel costs a pair sum of its own.
+# Each periodic image of a kernel is sampled for its Fourier series, or else costs a pair sum.
 _MAX_IMAGES = 5000
 
 

@@ -24,24 +24,26 @@ from noisyagg_cli.particles.sums.kernel_sum import KernelSum
 _CELLS_PER_CUTOFF = {1: 4, 2: 2, 3: 1}
 # Cells should hold at least this many particles on average, so that the loops fill SIMD vectors.
 _OCCUPANCY = 6
-# Building a cell list takes as long as summing this many pairs, plus this many for each particle.
-_SETUP_PAIRS, _SETUP_PAIRS_PER_PARTICLE = 1_000_000, 300
+# In nanoseconds, the cost of building a cell list, and what each particle adds to that.
+_SETUP, _SETUP_PER_PARTICLE = 500_000, 150
 
 
 def cutoff(term: KernelSum, box: Box) -> float:
     """The distance beyond which a pair adds nothing to a sum, which may be infinite."""
     kernel = term.kernel
+    if term.window:
+        return term.window.outer
     if not isinstance(kernel, RadialKernel) or kernel.reach == math.inf:
         return math.inf
     vanishes = term.gradient or not kernel.value(np.array([kernel.reach + box.diameter]))
     return kernel.reach if vanishes else math.inf
 
 
-def cell_list_is_faster(term: KernelSum, box: Box, particles: int) -> bool:
-    """Whether a cell list spares more work than it costs, for evenly spread particles."""
+def cell_list_cost(term: KernelSum, box: Box, particles: int, all_pairs: float) -> float:
+    """The cost of a sum by a cell list for evenly spread particles, from that of `all_pairs`."""
     neighbourhood = (2 + 1 / _CELLS_PER_CUTOFF[box.dimension]) * cutoff(term, box)
-    spared = 1 - float(np.minimum(neighbourhood / box.lengths, 1).prod())
-    return spared * particles**2 / 2 > _SETUP_PAIRS + _SETUP_PAIRS_PER_PARTICLE * particles
+    tested = float(np.minimum(neighbourhood / box.lengths, 1).prod())
+    return tested * all_pairs + _SETUP + _SETUP_PER_PARTICLE * particles
 
 
 def cell_grid(x: Array, box: Box, side: float) -> tuple[Array, Array, Array]:

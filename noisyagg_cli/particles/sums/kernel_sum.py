@@ -14,6 +14,7 @@ from noisyagg_cli.model.fields import Field
 from noisyagg_cli.model.kernels import Kernel
 from noisyagg_cli.model.variables import TIME
 from noisyagg_cli.particles.population import Population
+from noisyagg_cli.particles.sums.window import Window
 
 # For each target species, the components of a sum as symbols: its value, or one for each axis.
 SumsByTarget = dict[int, list[Any]]
@@ -25,6 +26,7 @@ class KernelSum:
 
     The species of the target i and of the source j must be one of the `pairs`. `weight` is w, which
     is 1 by default. `field` names the mean field that the sum belongs to, and is empty for a force.
+    A `window` multiplies each term, Θ or ∇Θ, by a function of the distance.
     """
 
     kernel: Kernel
@@ -32,6 +34,7 @@ class KernelSum:
     gradient: bool = True
     weight: Field | None = None
     field: str = ""
+    window: Window | None = None
 
     @cached_property
     def targets(self) -> list[int]:
@@ -41,6 +44,11 @@ class KernelSum:
     def sources_of(self, target: int) -> tuple[int, ...]:
         """The species whose particles are summed over, for one target species."""
         return tuple(sorted(q for s, q in self.pairs if s == target))
+
+    @cached_property
+    def sources(self) -> list[int]:
+        """The species whose particles are summed over, for any target."""
+        return sorted({q for _, q in self.pairs})
 
     @cached_property
     def targets_by_sources(self) -> dict[tuple[int, ...], list[int]]:

@@ -19,7 +19,7 @@ from noisyagg_cli.model.images import ImageSum
 from noisyagg_cli.particles.population import Population
 from noisyagg_cli.particles.sums.cell_list import cutoff, neighbour_tiles
 from noisyagg_cli.particles.sums.kernel_sum import KernelSum, SumsByTarget, TracedParticles
-from noisyagg_cli.particles.sums.pair_terms import PairTerm, at_origin, minimum_image
+from noisyagg_cli.particles.sums.pair_terms import at_origin, minimum_image, pair_term
 
 # A tile has at most this many sources, so that they stay in the fastest cache.
 _TILE_SOURCES = 1024
@@ -29,6 +29,8 @@ _CHUNK_PAIRS = 60_000
 # Each chunk has rows of its own to clear and to add up. So there are at most 8 chunks, or 32 from
 # this many particles on.
 _MANY_PARTICLES = 8000
+# A selection of the particles is usually empty, so that clearing its rows is all that it costs.
+_CHUNKS_OF_A_SELECTION = 4
 
 # What a sum adds to: the name of its mean field (empty for the force), and whether it is a
 # gradient.
@@ -38,29 +40,35 @@ _Output = tuple[str, bool]
 class _Block(NamedTuple):
     """The pairs of an `outer` and an `inner` species, with the `terms` that one loop sums there.
 
-    With `images`, the loop runs once for each periodic image of that kernel.
+    A `triangle` holds each pair within one species once. With `images`, the loop runs once for each
+    periodic image of that kernel.
     """
 
     outer: int
     inner: int
+    triangle: bool
     images: ImageSum | None
     terms: list[KernelSum]
 
 
 def pair_sums(
-    particles: TracedParticles, terms: Sequence[KernelSum], use_cell_list: bool
+    particles: TracedParticles,
+    terms: Sequence[KernelSum],
+    use_cell_list: bool = False,
+    only: Symbol | None = None,
 ) -> list[SumsByTarget]:
     """Add the passes for some sums, and return the symbols of each.
 
     Sums of one output, such as all forces, are added together, and the first of them gets the
-    total.
+    total. If `only` is a row of ones and zeros, a pair counts only if it is 1 at either particle.
     """
-    population, blocks = particles.population, _blocks(particles.population, terms)
+    population, program = particles.population, particles.program
+    blocks = _blocks(population, terms, both_ways=only is not None)
     if use_cell_list:
         rows = _trace_with_cell_list(particles, terms, blocks)
     else:
-        tiles = [particles.program.fixed_tiles(_all_tiles(population, block)) for block in blocks]
-        rows = _PairLoops(particles, terms).trace(blocks, tiles)
+        tiles = [program.fixed_tiles(_all_tiles(population, block)) for block in blocks]
+        rows = _PairLoops(particles, terms, only).trace(blocks, tiles)
     targets, unit = {s for term in terms for s in term.targets}, population.particle_masses[0]
     sums = {output: {s: [unit * row for row in rows[output]] for s in targets} for output in rows}
     return [sums.pop(_output(term), {}) for term in terms]
@@ -70,15 +78,20 @@ def _output(term: KernelSum) -> _Output:
     return term.field, term.gradient
 
 
-def _blocks(population: Population, terms: Sequence[KernelSum]) -> list[_Block]:
-    """Group the sums by their two species and their images. The larger species is the inner one."""
+def _blocks(population: Population, terms: Sequence[KernelSum], both_ways: bool) -> list[_Block]:
+    """Group the sums by their two species and their images.
+
+    The larger species is the inner one, unless each pair is to be visited `both_ways`.
+    """
     blocks: dict[tuple[int, int, int], _Block] = {}
     by_size = np.argsort(population.counts, kind="stable").tolist()
-    for s, q in itertools.combinations_with_replacement(by_size, 2):
+    once = itertools.combinations_with_replacement(by_size, 2)
+    for s, q in itertools.product(by_size, by_size) if both_ways else once:
         for term in terms:
             if term.pairs & {(s, q), (q, s)}:
                 images = term.kernel if isinstance(term.kernel, ImageSum) else None
-                blocks.setdefault((s, q, id(images)), _Block(s, q, images, [])).terms.append(term)
+                block = _Block(s, q, s == q and not both_ways, images, [])
+                blocks.setdefault((s, q, id(images)), block).terms.append(term)
     return list(blocks.values())
 
 
@@ -87,7 +100,7 @@ def _all_tiles(population: Population, block: _Block) -> Array:
     outer, inner = population.slices[block.outer], population.slices[block.inner]
     shifts, tiles = block.images.shifts.tolist() if block.images else [[]], []
     for left in range(inner.start, inner.stop, _TILE_SOURCES):
-        top, right = left if outer == inner else outer.start, min(left + _TILE_SOURCES, inner.stop)
+        top, right = left if block.triangle else outer.start, min(left + _TILE_SOURCES, inner.stop)
         tiles += [[top, outer.stop, left, right, *shift] for shift in shifts]
     return np.array(tiles, dtype=float)
 
@@ -125,9 +138,15 @@ class _PairLoops:
 
     Each chunk of the work adds to its own copy of the output rows, so that threads never collide.
     Masses count in units of the first species' particles, which spares a product if all are equal.
+
+    With `only`, the loops run from each selected particle to all others and to itself. So a pair of
+    two selected ones is visited twice, and counts half each time.
     """
 
-    def __init__(self, particles: TracedParticles, terms: Sequence[KernelSum]) -> None:
+    def __init__(
+        self, particles: TracedParticles, terms: Sequence[KernelSum], only: Symbol | None = None
+    ) -> None:
+        self.only = only
         self.particles, self.terms, population = particles, terms, particles.population
         self.masses = [mass / population.particle_masses[0] for mass in population.particle_masses]
         images = max(term.kernel.images for term in terms)
@@ -144,6 +163,7 @@ class _PairLoops:
     def _chunks_for(self, pairs: float) -> int:
         """The number of chunks, a power of 2, into which that many pairs are cut."""
         most = 8 if self.particles.population.size < _MANY_PARTICLES else 32
+        most = most if self.only is None else _CHUNKS_OF_A_SELECTION
         return 2 ** int(np.log2(np.clip(pairs / _CHUNK_PAIRS, 1, most)))
 
     def trace(self, blocks: list[_Block], tiles: list[Symbol]) -> dict[_Output, list[Any]]:
@@ -158,7 +178,7 @@ class _PairLoops:
             self._trace_block(block, table)
         for copies in components if self.chunks > 1 else ():
             particles.store(copies[:1], [sum(copies)])
-        for term in self.terms:
+        for term in self.terms if self.only is None else ():
             self._trace_self_interaction(term)
         return self.rows
 
@@ -172,20 +192,21 @@ class _PairLoops:
                 self.particles.store(rows, totals, s)
 
     def _trace_block(self, block: _Block, tiles: Symbol) -> None:
-        particles, masses, (s, q, images, terms) = self.particles, self.masses, block
+        particles, masses, (s, q, triangle, images, terms) = self.particles, self.masses, block
         program, population = particles.program, particles.population
         unit = population.particle_masses[0]
         gap = minimum_image(particles.box, particles.x, list(map(program.at_source, particles.x)))
         if images:
-            gap = [x + program.tile_number(axis) for axis, x in enumerate(gap)]
+            gap = images.shifted(gap, map(program.tile_number, range(len(gap))))
+        share = 1.0 if self.only is None else 1 - 0.5 * program.at_source(self.only)
         on_outer, on_inner = (defaultdict[tuple[_Output, int], Any](float) for _ in range(2))
         for term in terms:
             outer_feels, inner_feels = (s, q) in term.pairs, (q, s) in term.pairs
             pulling_mass = unit * (outer_feels * masses[q] + inner_feels * masses[s])
             mass_dt = None if term.field else particles.dt * pulling_mass
-            forward = backward = self._kernel_at(term, gap, mass_dt)
+            forward = backward = pair_term(term, particles.box, gap, mass_dt)
             if not term.kernel.is_even:
-                backward = self._kernel_at(term, [-x for x in gap], mass_dt)
+                backward = pair_term(term, particles.box, [-x for x in gap], mass_dt)
             sign = -1.0 if term.gradient and term.kernel.is_even else 1.0
             weight = self.weights[term]
             for axis, (there, back) in enumerate(zip(forward, backward, strict=True)):
@@ -194,17 +215,9 @@ class _PairLoops:
                 if inner_feels:
                     on_inner[_output(term), axis] += sign * (masses[s] * weight * back)
         to_targets, to_sources = (
-            [(self.rows[output][axis], value) for (output, axis), value in increments.items()]
+            [(self.rows[name][axis], share * value) for (name, axis), value in increments.items()]
             for increments in (on_outer, on_inner)
         )
         pairs = population.counts[s] * population.counts[q] * (images.images if images else 1)
-        chunks = min(self._chunks_for(pairs / 2 if s == q else pairs), self.chunks)
-        program.over_pairs(tiles, to_targets, to_sources, triangle=s == q, chunks=chunks)
-
-    def _kernel_at(self, term: KernelSum, gap: list[Any], mass_dt: Any) -> list[Any]:
-        """The components of Θ or ∇Θ at a gap. For a sum over images, those of a single image."""
-        kernel, constant = term.kernel, 0.0
-        if isinstance(kernel, ImageSum):
-            constant, kernel = kernel.constant / kernel.images, kernel.part
-        pair = PairTerm(kernel, self.particles.box, gap)
-        return pair.gradient(mass_dt) if term.gradient else [pair.value() + constant]
+        chunks = min(self._chunks_for(pairs / 2 if triangle else pairs), self.chunks)
+        program.over_pairs(tiles, to_targets, to_sources, triangle, chunks, only=self.only)

@@ -16,7 +16,9 @@ from noisyagg_cli.formulas.symbols import Symbol, apply
 from noisyagg_cli.formulas.tree import node_of, variable
 from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.fields import squared_norm
+from noisyagg_cli.model.images import ImageSum
 from noisyagg_cli.model.kernels import Kernel, RadialKernel
+from noisyagg_cli.particles.sums.kernel_sum import KernelSum
 
 # A singular force is tamed where one step would change the distance by more than this fraction.
 # Below it, taming would change the force by about as little, and costs a call of pow.
@@ -30,6 +32,16 @@ def minimum_image(box: Box, targets: list[Any], sources: list[Any]) -> list[Any]
         return gaps
     periods = zip(gaps, box.lengths, strict=True)
     return [gap - period * np.rint(gap * (1 / period)) for gap, period in periods]
+
+
+def pair_term(term: KernelSum, box: Box, gap: list[Any], mass_dt: Any) -> list[Any]:
+    """The components of a sum's Θ or ∇Θ at a gap. For a sum over images, those of a single one."""
+    kernel, constant = term.kernel, 0.0
+    if isinstance(kernel, ImageSum):
+        constant, kernel = 0.0 if term.gradient else kernel.constant / kernel.images, kernel.part
+    pair = PairTerm(kernel, box, gap)
+    components = pair.gradient(mass_dt) if term.gradient else [pair.value() + constant]
+    return [term.window(pair.r) * part for part in components] if term.window else components
 
 
 class PairTerm:

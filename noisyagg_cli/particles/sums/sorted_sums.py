@@ -7,13 +7,16 @@ on the right. Recursions of this kind are those of Hofmeyr (2021), "Fast exact e
 univariate kernel sums", as cited in the manual of the R package FKSUM.
 
 The sorted coordinates fill the middle third of an array, the `line`. On a periodic box the images
-in reach are added at either end, and a particle feels those within half a period. In the compiled
-passes, `sizes` holds the number of particles, the reach, and the period or 0.
+in reach are added at either end, and a particle feels those within half a period. With all images,
+a spring may reach up to a whole period, and the exponentials' images sum to a geometric series. In
+the compiled passes, `sizes` holds the number of particles, the reach, and the period or 0. The
+reach 0 stands for that geometric series, which needs no images on the line.
 """
 
 import math
 from typing import Any
 
+from noisyagg_cli.model.images import ImageSum
 from noisyagg_cli.model.kernels import RadialKernel
 from noisyagg_cli.particles.sums.compiled import Floats, Integers, c_function
 from noisyagg_cli.particles.sums.kernel_sum import KernelSum, SumsByTarget, TracedParticles
@@ -32,6 +35,8 @@ def sorted_sum(particles: TracedParticles, term: KernelSum) -> SumsByTarget:
     whose force separates into one sum for each axis.
     """
     kernel, program, n = term.kernel, particles.program, particles.population.size
+    all_images = isinstance(kernel, ImageSum)
+    kernel = kernel.kernel if isinstance(kernel, ImageSum) else kernel
     assert isinstance(kernel, RadialKernel)
     line, masses, *scratch = (program.row(3 * n + 2) for _ in range(5))
     order, span = program.row(n), program.row(2)
@@ -39,6 +44,8 @@ def sorted_sum(particles: TracedParticles, term: KernelSum) -> SumsByTarget:
     by_target: SumsByTarget = {s: [] for s in term.targets}
     for x, period in zip(particles.x, particles.box.lengths * particles.box.periodic, strict=True):
         reach = min(kernel.reach, period / 2) if period else kernel.reach
+        if all_images:
+            reach = 0.0 if kernel.spring is None else kernel.reach
         sizes = program.constants([n, reach, period])
         program.call(c_function(_bucket_sort).address, sizes, x, line, order, *scratch, masses)
         for sources, targets in term.targets_by_sources.items():
@@ -173,6 +180,7 @@ def _exponential_recursion(
     `terms` holds the number of exponentials, and then each a and rate. The rest is scratch space.
     """
     n, period, first, last = int(sizes[0]), sizes[2], span[0], span[1] - 1
+    all_images = sizes[1] == 0
     for i in range(n):
         out[i] = 0.0
     for term in range(int(terms[0])):
@@ -181,10 +189,16 @@ def _exponential_recursion(
         for i in range(first, last):
             decay[i] = math.exp(rate * (line[i] - line[i + 1]))
         left[first] = right[last] = 0.0
-        for i in range(first, last):
-            left[i + 1] = (left[i] + masses[i]) * decay[i]
-            j = first + last - i
-            right[j - 1] = (right[j] + masses[j]) * decay[j - 1]
+        for sweep in range(1 + all_images):
+            if sweep:  # what has come round the ring once, and then again and again
+                seam = math.exp(rate * (line[last] - line[first] - period))
+                seam /= -math.expm1(-rate * period)
+                left[first] = (left[last] + masses[last]) * seam
+                right[last] = (right[first] + masses[first]) * seam
+            for i in range(first, last):
+                left[i + 1] = (left[i] + masses[i]) * decay[i]
+                j = first + last - i
+                right[j - 1] = (right[j] + masses[j]) * decay[j - 1]
         low = high = start = end = first
         for i in range(n, 2 * n):
             here = line[i]
@@ -193,7 +207,7 @@ def _exponential_recursion(
                 while end < last and line[end + 1] == here:
                     end += 1
             pull = right[end] - left[start]
-            if period:
+            if period and not all_images:
                 while here - line[low] >= period / 2:
                     low += 1
                 while high <= last and line[high] - here < period / 2:
