@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from noisyagg_cli.batch.plan import Task
-from noisyagg_cli.errors import InputError, Interrupted, NoisyaggError
+from noisyagg_cli.errors import Interrupted, NoisyaggError
 from noisyagg_cli.running.control import Control
 from noisyagg_cli.running.runner import run_request
 from noisyagg_cli.storage.atomic import write_text
-from noisyagg_cli.storage.hdf5 import read_hdf5
 from noisyagg_cli.storage.lock import OutputLocked
 from noisyagg_cli.storage.result import Result
 
@@ -71,11 +70,10 @@ def run_point(task: Task, control: Control) -> PointStatus:
 
 def _fingerprint_if_unchanged(result: Result, target: Path) -> str | None:
     """The fingerprint of a point's folder, unless another process has just replaced `result`."""
-    with contextlib.suppress(OSError, InputError):
+    with contextlib.suppress(OSError):
         fingerprint = folder_fingerprint(list_folder(target))
-        with read_hdf5(target) as file:  # opening it as a Result would take ten times as long
-            if write_id(file.attrs) == write_id(result.attrs):
-                return fingerprint
+        if result._is_untouched():
+            return fingerprint
     return None
 
 

@@ -23,7 +23,7 @@ def normal_key(key: Any) -> Any:
 
 def with_normal_keys(document: Document) -> Document:
     """The document with normal keys. Raises InputError if two different spellings become one."""
-    if not isinstance(data := document.data, dict):
+    if not isinstance(data := document.data, dict) or _is_ascii(data):
         return document
     definitions = (data[key] for key in _DEFINING_KEYS if isinstance(data.get(key), dict | list))
     defined = {str(name) for names in definitions for name in names}
@@ -34,6 +34,15 @@ def with_normal_keys(document: Document) -> Document:
         document.raise_problems(clashes)
     lines = {tuple(map(normal_key, key)): line for key, line in document.lines.items()}
     return replace(document, data=_renamed(data), lines=lines)
+
+
+def _is_ascii(data: Any) -> bool:
+    """Whether all keys and texts in nested data are ASCII, and so in their normal form."""
+    if isinstance(data, dict):
+        return all(map(_is_ascii, data)) and all(map(_is_ascii, data.values()))
+    if isinstance(data, list):
+        return all(map(_is_ascii, data))
+    return not isinstance(data, str) or data.isascii()
 
 
 def _renamed(data: Any) -> Any:

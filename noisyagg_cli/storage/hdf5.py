@@ -4,7 +4,7 @@ That driver takes file locks, which some cluster file systems refuse, and which 
 other handle on the same file in this process. It also reports a disk that failed in the same
 way as a file that is damaged, and we must tell the two apart.
 
-Files are filled through h5py's low-level interface, which takes a third of the time for the dozens
+Files are filled through h5py's low-level interface, which takes half the time for the dozens
 of small datasets and attributes in a result.
 """
 

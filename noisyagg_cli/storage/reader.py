@@ -17,7 +17,14 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.formulas.names import normal_name
 from noisyagg_cli.storage.atomic import exists
-from noisyagg_cli.storage.hdf5 import H5Dataset, H5File, Unreadable, dataset_shapes, read_hdf5
+from noisyagg_cli.storage.hdf5 import (
+    H5Dataset,
+    H5File,
+    Unreadable,
+    dataset_shapes,
+    read_hdf5,
+    root_attributes,
+)
 from noisyagg_cli.storage.parts import Part, checksums_name, read_blocks, read_frames
 
 # Format 2 adds an axis of species. A file without one is still written as format 1.
@@ -90,10 +97,7 @@ class ResultReader:
 
     def _load(self, file: H5File) -> None:
         """Read and check all of a file but the values of its datasets."""
-        attributes = {
-            k: v.item() if isinstance(v, np.generic) else v for k, v in file.attrs.items()
-        }
-        self._describe(attributes, dataset_shapes(file))
+        self._describe(root_attributes(file), dataset_shapes(file))
 
     def _describe(self, attributes: dict[str, Any], shapes: dict[str, tuple[int, ...]]) -> None:
         """Take on the attributes and the shapes of a result. Raises InputError if it is none."""
@@ -157,9 +161,13 @@ class ResultReader:
 
     def locate(self) -> Path:
         """Where the file is now. Raises InputError if it has been removed or overwritten."""
-        if self._fingerprint is None or _fingerprint(self._path) != self._fingerprint:
+        if not self._is_untouched():
             self.require_readable()
         return self._path
+
+    def _is_untouched(self) -> bool:
+        """Whether the file is surely the same as when it was last read, and in the same place."""
+        return self._fingerprint is not None and _fingerprint(self._path) == self._fingerprint
 
     def require_readable(self) -> None:
         """Raise InputError unless the datasets can still be read."""
