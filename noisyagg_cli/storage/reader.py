@@ -17,14 +17,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.errors import InputError
 from noisyagg_cli.formulas.names import normal_name
 from noisyagg_cli.storage.atomic import exists
-from noisyagg_cli.storage.hdf5 import (
-    H5Dataset,
-    H5File,
-    Unreadable,
-    dataset_shapes,
-    read_hdf5,
-    root_attributes,
-)
+from noisyagg_cli.storage.hdf5 import H5Dataset, H5File, Unreadable, dataset_shapes, read_hdf5
 from noisyagg_cli.storage.parts import Part, checksums_name, read_blocks, read_frames
 
 # Format 2 adds an axis of species. A file without one is still written as format 1.
@@ -97,7 +90,10 @@ class ResultReader:
 
     def _load(self, file: H5File) -> None:
         """Read and check all of a file but the values of its datasets."""
-        self._describe(root_attributes(file), dataset_shapes(file))
+        attributes = {
+            k: v.item() if isinstance(v, np.generic) else v for k, v in file.attrs.items()
+        }
+        self._describe(attributes, dataset_shapes(file))
 
     def _describe(self, attributes: dict[str, Any], shapes: dict[str, tuple[int, ...]]) -> None:
         """Take on the attributes and the shapes of a result. Raises InputError if it is none."""
