@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, cast
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -26,6 +27,14 @@ def times_along(matrix: Array, values: Array, axis: int) -> Array:
         return (rows @ matrix.T).reshape(*values.shape[:-1], -1)
     before, after = values.shape[:axis], values.shape[axis + 1 :]
     return (matrix @ values.reshape(*before, values.shape[axis], -1)).reshape(*before, -1, *after)
+
+
+def distinct(*parts: Any) -> Array:
+    """The distinct numbers in some arrays, ascending. `np.unique` would import `numpy.ma`."""
+    values = np.sort(np.concatenate(parts, axis=None))
+    is_new = np.ones(len(values), bool)
+    is_new[1:] = values[1:] != values[:-1]
+    return values[is_new]
 
 
 def added(parts: Iterable[Array]) -> Array:

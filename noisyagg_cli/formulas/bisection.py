@@ -13,11 +13,12 @@ no unit and ignores amplitudes, so it is for the caller to judge whether a featu
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from noisyagg_cli.arrays import Array
+from noisyagg_cli.arrays import Array, distinct
 from noisyagg_cli.formulas.derivatives import ARGUMENTS, parsed_rule
 from noisyagg_cli.formulas.intervals import Interval, bound_product, enclose, node_bounds
 from noisyagg_cli.formulas.operations import OPERATIONS, Operation
@@ -173,11 +174,11 @@ class Partition:
     bounds: Interval
     resolved: Array
 
-    @property
+    @cached_property
     def centres(self) -> dict[str, Array]:
         return dict(zip(self.names, (self.low + self.high).T / 2, strict=True))
 
-    @property
+    @cached_property
     def widths(self) -> dict[str, Array]:
         return dict(zip(self.names, (self.high - self.low).T, strict=True))
 
@@ -212,11 +213,12 @@ def partition(formula: Formula, domain: Domain) -> Partition:
         while len(low):
             test.sample(dict(zip(names, (low + high).T / 2, strict=True)))
             bounds, verdicts = test(dict(zip(names, map(Interval, low.T, high.T), strict=True)), {})
-            bounds = Interval(*(np.broadcast_to(end, len(low)) for end in bounds))
-            steep, jumps, kinks, change = (
-                np.stack([np.broadcast_to(mask, len(low)) for mask in kind], axis=1)
-                for kind in zip(*verdicts.values(), strict=True)
-            )
+            bounds = Interval(*(np.full(len(low), end) for end in bounds))
+            table = np.empty((len(_Verdict._fields), *low.shape))
+            for column, verdict in enumerate(verdicts.values()):
+                for row, values in zip(table, verdict, strict=True):
+                    row[:, column] = values
+            (steep, jumps, kinks), change = table[:3] > 0, table[3]
             at_a_jump = _HALVINGS_AT_A_JUMP if len(used) == 1 else 1
             halvings = np.where(steep, 1, (jumps | (kinks & (change > _AT_A_KINK))) * at_a_jump)
             halvings *= _can_be_halved(low, high, spans)
@@ -296,7 +298,7 @@ def breakpoints(formula: Formula, name: str, end: float, others: Domain) -> Brea
             cells = _halved(*(column[halvings > 0, None] for column in (low, high, halvings)))
             low, high = (column[cells[0] < end] for column in cells)
     values = np.concatenate(points)
-    values = np.unique(np.append(values[values > 0], [span] * bool(len(values))))
+    values = distinct(values[values > 0], [span] * bool(len(values)))
     return Breakpoints(values[: values.searchsorted(end) + 1], complete=not len(low))
 
 

@@ -33,10 +33,9 @@ def squared_norm(x: Coordinates) -> Array:
 
 def first_undefined(values: Array | float, x: Coordinates) -> str | None:
     """The first of the points `x` at which the values are infinite or NaN, in words."""
-    shape = np.broadcast_shapes(*(axis.shape for axis in x))
-    bad = np.argwhere(~np.broadcast_to(np.abs(values) < 1e100, shape))
-    if not len(bad):
+    if (defined := np.abs(values) < 1e100).all():
         return None
+    bad = np.argwhere(~np.broadcast_to(defined, np.broadcast(*x).shape))
     places = zip(AXIS_NAMES, x, bad[0], strict=False)
     return ", ".join(f"{name} = {axis.flat[index]:.6g}" for name, axis, index in places)
 
@@ -115,10 +114,14 @@ class Field(ABC):
 
     def jumps_at_seam(self, box: Box, share: float = _SEAM_TOLERANCE) -> bool:
         """Whether the values differ between opposite faces of a torus, by a share of the range."""
-        return box.periodic and any(
-            _differs_at_seam(box, axis, partial(self.value, state=state), share)
-            for state in self.states(box)
-            for axis in range(box.dimension)
+        return (
+            box.periodic
+            and self.uses_position
+            and any(
+                _differs_at_seam(box, axis, partial(self.value, state=state), share)
+                for state in self.states(box)
+                for axis in range(box.dimension)
+            )
         )
 
     def has_kink_at_seam(self, box: Box) -> bool:
@@ -129,7 +132,7 @@ class Field(ABC):
 
         return self.jumps_at_seam(box) or any(
             _differs_at_seam(box, axis, partial(slope, axis, state), _SLOPE_TOLERANCE)
-            for axis in range(box.dimension * box.periodic)
+            for axis in range(box.dimension * (box.periodic and self.uses_position))
             for state in self.states(box)
         )
 

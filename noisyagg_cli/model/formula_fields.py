@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from noisyagg_cli.arrays import Array
+from noisyagg_cli.arrays import Array, distinct
 from noisyagg_cli.formulas import derivatives
 from noisyagg_cli.formulas.kinks import Line, changes_branch, find_jumps, find_kinks
 from noisyagg_cli.formulas.tree import ONE, Formula, Traced, Values, number, variable
@@ -155,7 +155,7 @@ class FormulaField(Field):
             centres = (cells.low + cells.high)[:, : box.dimension] / 2
             for through in centres[np.argsort(cells.volumes)[:_SMALLEST_CELLS]]:
                 for axis, samples in enumerate(evenly):
-                    yield partial(line, axis, through), np.union1d(samples, centres[:, axis])
+                    yield partial(line, axis, through), distinct(samples, centres[:, axis])
 
 
 class ZeroWhereUndefined(FormulaField):

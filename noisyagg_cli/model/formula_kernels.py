@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from noisyagg_cli.arrays import Array
+from noisyagg_cli.arrays import Array, distinct
 from noisyagg_cli.formulas.derivatives import partial
 from noisyagg_cli.formulas.kinks import find_jumps, find_kinks
 from noisyagg_cli.formulas.tree import ZERO, Formula, Values, combine, number, variable
@@ -27,6 +27,12 @@ _MOST_SPLITS = 1024
 _GRADED = 1 / 20
 
 
+@cache
+def _sampled_shares() -> Array:
+    """The distances at which any formula in r is sampled, as shares of the largest."""
+    return np.append(np.geomspace(_NEAR, 1e-2, 500, endpoint=False), np.linspace(1e-2, 1, 8000))
+
+
 class _RadialSearch:
     """The features and the kinks of a formula in r, up to the distance `extent`."""
 
@@ -34,9 +40,7 @@ class _RadialSearch:
         along_x = formula.substituted({"r": variable("x")})
         self.features = features_of(along_x, ((_CROWDED * extent, extent),), 0.0)
         # Where to look for kinks and faults: everywhere, near the origin, and at each feature.
-        near = np.geomspace(_NEAR, 1e-2, 500, endpoint=False)
-        distances = extent * np.concatenate([near, np.linspace(1e-2, 1, 8000)])
-        self.samples = np.union1d(distances, self.features.cells.centres["x"])
+        self.samples = distinct(extent * _sampled_shares(), self.features.cells.centres["x"])
         self.kinks = find_kinks(formula, _along_r, self.samples)
 
 

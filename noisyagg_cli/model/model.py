@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from noisyagg_cli.arrays import Array
+from noisyagg_cli.arrays import Array, distinct
 from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.fields import Coordinates, Field, FieldSum
@@ -158,7 +158,7 @@ class Model:
     def breakpoints(self) -> Array:
         """The times on which steps must land, so that none passes over a jump or a pulse in t."""
         features = (field.features(self.box) for _, field in self.timed)
-        return np.unique(np.concatenate([[np.inf], *(f.breakpoints.values for f in features if f)]))
+        return distinct([np.inf], *(f.breakpoints.values for f in features if f))
 
     def next_stop(self, time: float, target: float) -> float:
         """The time that no step from `time` may pass: the next breakpoint, or else `target`."""

@@ -22,7 +22,7 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from noisyagg_cli.arrays import Array
+from noisyagg_cli.arrays import Array, distinct
 from noisyagg_cli.discretisation.bases import fourier
 from noisyagg_cli.discretisation.bases.quadrature import PANEL_NODES, PANEL_PHASE, gauss_rule
 from noisyagg_cli.discretisation.grid import Grid
@@ -156,8 +156,8 @@ def _ray_transform(kernel: RadialKernel, half: float, modes: int) -> Array:
 
     cuts = np.concatenate([kernel.splits(width), _graded_edges(kernel, width)[1:]]) / width
     cuts = cuts[cuts < panels]
-    split = np.unique(cuts.astype(int))
-    edges = np.unique(np.concatenate([cuts, split, split + 1]))
+    split = distinct(cuts.astype(int))
+    edges = distinct(cuts, split, split + 1)
     owner = edges[:-1].astype(int)
     inside = split[split.searchsorted(owner)] == owner
     r, w = (part.reshape(-1, _LINE_NODES)[inside] for part in gauss_rule(edges, _LINE_NODES))
@@ -200,8 +200,8 @@ def _hankel_transform(
     weights, width = w * shell * profile(r), _CHEBYSHEV_SPAN / radius
     if top / width > 2 * max(norm.shape):
         # The radius spans many boxes, so there are fewer distinct |k| than Chebyshev points.
-        distinct, where = np.unique(norm, return_inverse=True)
-        return _weighted_sums(wave, distinct, r, weights)[where].reshape(norm.shape)
+        norms, where = np.unique(norm, return_inverse=True)
+        return _weighted_sums(wave, norms, r, weights)[where].reshape(norm.shape)
 
     # The transform is band-limited, so Chebyshev pieces give it to round-off from few values.
     angles = np.pi * np.arange(0.5, _CHEBYSHEV_TERMS) / _CHEBYSHEV_TERMS

@@ -26,7 +26,8 @@ def faults_at_start(gridded: GriddedModel) -> Problems:
     if any(field.variables - {TIME} for _, field in fields):
         values = gridded.cell_variables.of(gridded.initial_density(), 0.0).floored
     for key, field in fields:
-        undefined = field.undefined(x, values)
+        if not (undefined := field.undefined(x, values)).any():
+            continue
         for name in {split_slope(name)[0] for name in field.variables - {TIME}}:
             size = np.abs(values[name])
             undefined = undefined & (size > 1e-9 * size.max())

@@ -6,7 +6,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.grid import Grid
-from noisyagg_cli.discretisation.initial.densities import InitialDensity
+from noisyagg_cli.discretisation.initial.densities import Generator, InitialDensity
 from noisyagg_cli.discretisation.resampling import cloud_in_cell, is_rough, resample
 
 
@@ -88,19 +88,19 @@ class Samples(_FromData):
     def values(self, grid: Grid) -> Array:
         return blur(cloud_in_cell(self.positions, self._masses, grid), grid, self.bandwidth)
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
+    def draw(self, rng: Generator, shape: tuple[int, int], grid: Grid) -> Array:
         """Positions in which every row has its share of the particles, rounded at random."""
         choose = self._equal_rows if self.weights is None else self._weighted_rows
         positions = self.positions[np.array([choose(rng, shape[1]) for _ in range(shape[0])])]
         return grid.confine(positions + self.bandwidth * rng.standard_normal(positions.shape))
 
-    def _equal_rows(self, rng: np.random.Generator, count: int) -> Array:
+    def _equal_rows(self, rng: Generator, count: int) -> Array:
         """`count` indices of rows, which take each row equally often, but for a random rest."""
         rows = len(self.positions)
         rounds, rest = divmod(count, rows)
         return np.append(np.tile(np.arange(rows), rounds), rng.choice(rows, rest, replace=False))
 
-    def _weighted_rows(self, rng: np.random.Generator, count: int) -> Array:
+    def _weighted_rows(self, rng: Generator, count: int) -> Array:
         """`count` indices of rows, by systematic resampling of the rows in random order."""
         masses = self._masses
         order = rng.permutation(np.flatnonzero(masses))

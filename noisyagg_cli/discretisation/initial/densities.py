@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
+from typing import TypeAlias
 
 import numpy as np
 
@@ -29,6 +30,8 @@ _UNSAMPLED_PEAK = 1.02
 
 # The centres and the widths of the cells along one axis.
 Cells = tuple[Array, Array]
+# In quotes, since only particles need `numpy.random`, which is slow to import.
+Generator: TypeAlias = "np.random.Generator"
 
 
 def oversampling(grid: Grid) -> int:
@@ -87,7 +90,7 @@ class InitialDensity(ABC):
         spectrum = fourier.forward(self.density(fine), fine.shape)[modes]
         return fourier.inverse(spectrum, grid.shape) / factor**grid.dimension
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
+    def draw(self, rng: Generator, shape: tuple[int, int], grid: Grid) -> Array:
         """Random positions (realization, particle, axis), of which `shape` counts the first two."""
         fine = grid.refined(oversampling(grid))
         cells = [(x, np.full_like(x, h)) for x, h in zip(fine.axes, fine.spacing, strict=True)]
@@ -95,7 +98,7 @@ class InitialDensity(ABC):
 
 
 def _draw_from_cells(
-    rng: np.random.Generator, shape: tuple[int, int], masses: Array, cells: list[Cells]
+    rng: Generator, shape: tuple[int, int], masses: Array, cells: list[Cells]
 ) -> Array:
     """Positions in cells with these `masses`. `cells` has their centres and widths on each axis."""
     cumulative = np.cumsum(masses)
@@ -135,7 +138,7 @@ class Uniform(InitialDensity):
             shares.append(np.maximum(overlap, 0).sum(axis=0) / h)
         return _outer(shares) * waves
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
+    def draw(self, rng: Generator, shape: tuple[int, int], grid: Grid) -> Array:
         if self.perturbation:
             return super().draw(rng, shape, grid)
         low, high = np.transpose(self.bounds or grid.bounds)
@@ -200,7 +203,7 @@ class Gaussian(InitialDensity):
             offsets = offsets % length + length * np.arange(-images, images)[:, None]
         return np.exp(-0.5 * (offsets / std) ** 2).sum(axis=0)
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
+    def draw(self, rng: Generator, shape: tuple[int, int], grid: Grid) -> Array:
         size = (*shape, grid.dimension)
         if grid.boundary != "no-flux":
             return grid.confine(rng.normal(self.center, self.std, size))
@@ -237,7 +240,7 @@ class Mixture(InitialDensity):
         parts = zip(self._shares, self.components, strict=True)
         return np.asarray(sum(share * part.density(grid) for share, part in parts))
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
+    def draw(self, rng: Generator, shape: tuple[int, int], grid: Grid) -> Array:
         chosen = rng.choice(len(self.weights), shape, p=self._shares)
         positions = np.empty((*shape, grid.dimension))
         for index, part in enumerate(self.components):
@@ -272,7 +275,7 @@ class FormulaDensity(InitialDensity):
             return _oversampled_means(self.field, grid)
         return self.field.value(grid.coordinates)
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int], grid: Grid) -> Array:
+    def draw(self, rng: Generator, shape: tuple[int, int], grid: Grid) -> Array:
         if not self.is_narrow(grid):
             return super().draw(rng, shape, grid)
         rules, values = quadrature_samples(self.field, grid, oversampling(grid), 0.0)
