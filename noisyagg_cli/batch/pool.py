@@ -25,9 +25,11 @@ _SPARE_DESCRIPTORS = 32
 # While the workers are busy we look for a stop this often, so that Ctrl-C seems to act at once.
 _POLL_SECONDS = 0.1
 # A worker's arguments are the descriptor of its connection, and then our search path for modules.
+# Modules hold no garbage, so the collector is kept away from them.
 _WORKER = (
-    "import sys; sys.path[:] = sys.argv[2:]; "
-    "from noisyagg_cli.batch.pool import _serve; _serve(int(sys.argv[1]))"
+    "import gc, sys; sys.path[:] = sys.argv[2:]; gc.disable(); "
+    "from noisyagg_cli.batch.pool import _serve; "
+    "gc.freeze(); gc.enable(); _serve(int(sys.argv[1])); gc.freeze()"
 )
 
 
@@ -131,7 +133,9 @@ class Pool:
                 [sys.executable, "-c", _WORKER, str(theirs.fileno()), *map(str, sys.path)],
                 stdin=self._lifeline[0],
                 pass_fds=(theirs.fileno(), *stop),
-                env=os.environ | thread_variables(self._threads),
+                env=os.environ
+                | thread_variables(self._threads)
+                | {"PYDANTIC_DISABLE_PLUGINS": "1"},
             )
         return ours
 

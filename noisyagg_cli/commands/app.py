@@ -1,6 +1,7 @@
 """The commands with their help, and the one place where errors become exit codes."""
 
 import atexit
+import copy
 import gc
 import io
 import os
@@ -63,9 +64,15 @@ _add("schema", configs.schema, "> noisyagg.schema.json")
 
 
 @cache
-def _program() -> Callable[..., object]:
-    """The Click command of `app`, which takes longer to build than most short commands to run."""
-    return typer.main.get_command(app)
+def _program(first_argument: str) -> Callable[..., object]:
+    """The Click command of `app`. It has only the command that the first argument names, if any.
+
+    Building all of them would take as long as a small run.
+    """
+    program = copy.copy(app)
+    if named := [command for command in app.registered_commands if command.name == first_argument]:
+        program.registered_commands = named
+    return typer.main.get_command(program)
 
 
 def main() -> None:
@@ -83,7 +90,7 @@ def main() -> None:
 
         logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it copes, but at length
     try:
-        _program()(prog_name="noisyagg")
+        _program("".join(sys.argv[1:2]))(prog_name="noisyagg")
     except NoisyaggError as error:
         say(str(error) if isinstance(error, Interrupted) else f"error: {error}")
         sys.exit(error.exit_code)
