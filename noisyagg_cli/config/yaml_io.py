@@ -45,6 +45,7 @@ class _Composer(yaml.composer.Composer):
     """Joins a parser's events to nodes, and stops at deep nesting before the stack runs out."""
 
     depth = 0
+    peek_event: Any  # of the parser
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self.depth += 1
