@@ -16,11 +16,11 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Validate a config; show its equation, settings and needs."""
+    report = _report(options.load_config(config, assignments))  # first, as it imports the quickest
     from noisyagg_cli.config.yaml_io import dump_yaml
     from noisyagg_cli.packing import abridged
     from noisyagg_cli.running.resources import in_units
 
-    report = _report(options.load_config(config, assignments))
     for warning in report["warnings"]:
         warn(warning)
     if as_json:
