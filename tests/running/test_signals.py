@@ -16,13 +16,13 @@ from helpers import settings, start, write_config
 
 from noisyagg_cli import ComputationError, Interrupted, open_result, run_experiment, run_sweep
 from noisyagg_cli.batch.pool import Pool
-from noisyagg_cli.storage.frames import Frames
+from noisyagg_cli.running.evolution import Recording
 from noisyagg_cli.storage.output import Output
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 STOPS = [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2]
-EARLY, LATE = (Frames, "append"), (Output, "publish")
+EARLY, LATE = (Recording, "poll"), (Output, "publish")
 QUICK = {"points": 32, "sigma": 0.3, "accuracy": "off", "time": {"end": 0.02, "save_every": 0.01}}
 
 
