@@ -25,6 +25,8 @@ _FADE_WIDTH = 1.7
 MAX_RANGE = 12 * _FADE_WIDTH
 # A tail below this share of the kernel's height is left out.
 _NEGLIGIBLE = 1e-14
+# In boxes, the distances at which a kernel's far field is sampled.
+_DISTANCES = np.geomspace(1e-2, 1e4, 3000)
 # Images are taken together up to this many gaps, which outweigh a call and stay in the cache.
 _BATCH_GAPS = 2**14
 
@@ -38,8 +40,9 @@ class FarField:
 
     def __init__(self, kernel: Kernel, box: Box) -> None:
         self.box, self.side = box, float(box.lengths.max())
-        self.r = self.side * np.geomspace(1e-2, 1e4, 3000)
+        self.r = self.side * _DISTANCES
         signs = np.array([s for s in itertools.product((-1, 0, 1), repeat=box.dimension) if any(s)])
+        signs = signs[:1] if kernel.isotropic else signs
         directions = (signs / np.linalg.norm(signs, axis=1, keepdims=True)).T[..., None]
         with np.errstate(all="ignore"):
             values = kernel.at(list(directions * self.r))
@@ -48,7 +51,7 @@ class FarField:
         self.plateau = float(next(iter(far[np.isfinite(far)]), np.nan))
         if abs(self.plateau) < _NEGLIGIBLE * np.abs(values[:, 0]).max():
             self.plateau = 0.0
-        sizes = np.nan_to_num(np.abs(values - self.plateau), posinf=np.inf).max(axis=0)
+        sizes = np.fmax(np.abs(values - self.plateau), 0).max(axis=0)
         sizes[sizes < 4e-16 * abs(self.plateau)] = 0
         self.envelope = np.maximum.accumulate(sizes[::-1])[::-1]
 
