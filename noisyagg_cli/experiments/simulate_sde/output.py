@@ -1,6 +1,7 @@
 """What a result stores of an ensemble: its densities, series, summary and last state."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,18 @@ from noisyagg_cli.running.series import Series
 from noisyagg_cli.storage.content import Dataset
 from noisyagg_cli.storage.result import Result
 
+# Counting clusters has a large fixed cost, so small frames share it in batches of about this many
+# coordinates and bins.
+_BATCH_SIZE = 2**16
+
+
+class PendingFrame(NamedTuple):
+    """A saved time whose `observation` still lacks the series of its `state`."""
+
+    time: float
+    state: Array
+    observation: Observation
+
 
 class EnsembleOutput:
     """Turns the states of some dynamics into frames, datasets and a summary.
@@ -32,6 +45,7 @@ class EnsembleOutput:
         self.dynamics, self.estimator, self._kept = dynamics, estimator, kept
         self.layout, population = Layout(dynamics.model, estimator.grid), dynamics.population
         self._series = Series(dynamics.model, dynamics.measurements.observables, ("realization",))
+        self._is_timed = any(f.variables for f in dynamics.measurements.observables.values())
         # The state at the last frame, and its series.
         self._last: tuple[Array, dict[str, Array]] | None = None
         self.fields = dict.fromkeys(("density", "density_standard_error"), self.layout.axes)
@@ -53,16 +67,35 @@ class EnsembleOutput:
         by_kind = zip(*by_species, strict=True)
         return [masses * np.stack(arrays, grid.species_axis) for arrays in by_kind]
 
-    def frame(self, state: Array, time: float) -> Observation:
-        """The scalars and the arrays that are saved at one time."""
+    def frame(self, state: Array) -> Observation:
+        """The scalars and the arrays that are saved at one time, apart from the series."""
         (density, error, kept), layout = self._densities(state), self.layout
         arrays = {"density": layout.stored(density), "density_standard_error": layout.stored(error)}
         if self._kept:
             arrays["realization_density"] = layout.stored(kept)
         if "trajectories" in self.fields:
             arrays["trajectories"] = state[:, self._tracked]
-        mass = layout.stored(layout.grid.totals(density).ravel(), axis=0)
-        return {"mass": mass}, arrays | self._series_at(state, time)
+        return {"mass": layout.stored(layout.grid.totals(density).ravel(), axis=0)}, arrays
+
+    def batch_length(self, state: Array) -> int:
+        """The number of frames whose series can be taken at once, as if of further realizations."""
+        measurements, bins = self.dynamics.measurements, self.layout.grid.size
+        if measurements.passage or self._is_timed or isinstance(self.dynamics, DeanKawasaki):
+            return 1
+        return max(1, _BATCH_SIZE // (state.size + len(state) * bins))
+
+    def batch(self, frames: Sequence[PendingFrame]) -> Observation:
+        """Up to `batch_length` frames with their series, along a new first axis."""
+        times, states, observations = zip(*frames, strict=True)
+        scalars, arrays = (
+            {name: _stacked([part[name] for part in parts]) for name in parts[0]}
+            for parts in zip(*observations, strict=True)
+        )
+        series = self._series_at(_stacked(states).reshape(-1, *states[0].shape[1:]), times[0])
+        return scalars, arrays | {
+            name: values.reshape(len(frames), -1, *values.shape[1:])
+            for name, values in series.items()
+        }
 
     def _series_at(self, state: Array, time: float) -> dict[str, Array]:
         """The series of each realization. Those of a stopped one are not computed again."""
@@ -75,7 +108,7 @@ class EnsembleOutput:
             series = {name: values.copy() for name, values in self._last[1].items()}
             for name, values in self._series.frame(dynamics.statistics(state[moved], time)).items():
                 series[name][moved] = values
-        if measurements.passage and not any(f.variables for f in measurements.observables.values()):
+        if measurements.passage and not self._is_timed:
             self._last = state.copy(), series
         return series
 
@@ -123,6 +156,11 @@ class EnsembleOutput:
             return result["positions"]
         densities = result.with_species_axis(result["final_density"])
         return densities.take(self.dynamics.model.moving, axis=1)
+
+
+def _stacked(arrays: Sequence[Array]) -> Array:
+    """Arrays along a new first axis. A single one, which may be large, is not copied."""
+    return np.stack(arrays) if len(arrays) > 1 else np.asarray(arrays[0])[None]
 
 
 def _median_clusters(statistics: Statistics, species: int | None) -> int | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.sections.sde import SdeSection
-from noisyagg_cli.experiments.simulate_sde.output import EnsembleOutput
+from noisyagg_cli.experiments.simulate_sde.output import EnsembleOutput, PendingFrame
 from noisyagg_cli.particles.coupled_path import BLOWN_UP, Bias, CoupledPath
 from noisyagg_cli.particles.dynamics import PASSAGE_TIME
 from noisyagg_cli.particles.ensemble import Ensemble
@@ -16,7 +16,7 @@ from noisyagg_cli.particles.particle_system import ParticleSystem
 from noisyagg_cli.particles.passage import PassageTimes
 from noisyagg_cli.particles.step_control import StepControl
 from noisyagg_cli.particles.streams import seed_for_start
-from noisyagg_cli.running.evolution import Observation, Recording
+from noisyagg_cli.running.evolution import Observation, Recording, frame_of
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.storage.content import Content
 from noisyagg_cli.storage.result import Result
@@ -44,6 +44,7 @@ class Realizations:
         self._given_dt = None if isinstance(section.dt, str) else section.dt
         # Starting again with a shorter step takes back every warning but these.
         self._initial_warnings = list(job.warnings)
+        self._pending: list[PendingFrame] = []
         if earlier:
             self._restore(earlier)
             return
@@ -116,20 +117,37 @@ class Realizations:
         return self.time == self.end or (self.time == self.ensemble.segment_end and self.settled)
 
     def evolve(self, recording: Recording) -> None:
+        self._recording = recording
         if not len(recording):
-            recording.save(self.time, self.frame())
+            self._save()
         while True:
-            target = recording.times[len(recording)]
+            target = recording.times[len(recording) + len(self._pending)]
             if shorter_dt := self._advance(target):
                 self.job.control.reporter.note(f"Starting again with a step of {shorter_dt:.3g}.")
                 self._start(shorter_dt)
+                self._pending.clear()
                 recording.discard()
-                recording.save(self.time, self.frame())
+                self._save()
             elif self.time == target:
-                recording.save(self.time, self.frame())
+                self._save()
                 if target == self.end or self.settled:
-                    return
+                    return self._flush()
             recording.poll()
+
+    def _save(self) -> None:
+        """Save the present frame, or keep it until its batch is full."""
+        frame = self._pending_frame()
+        if len(self._pending) + 1 < self.output.batch_length(frame.state):
+            self._pending.append(frame._replace(state=frame.state.copy()))
+        else:
+            self._flush(frame)
+
+    def _flush(self, *more: PendingFrame) -> None:
+        """Save the frames that have been kept, and any `more`."""
+        frames, self._pending = [*self._pending, *more], []
+        if frames:
+            times = np.array([frame.time for frame in frames])
+            self._recording.save_batch(times, self.output.batch(frames))
 
     def _advance(self, target: float) -> float | None:
         """Step towards `target` for a moment. Returns a shorter step if it must start again."""
@@ -139,6 +157,7 @@ class Realizations:
         except ComputationError:
             if shorter_dt := replace(control, bias=BLOWN_UP).shorter_step(ensemble):
                 return shorter_dt
+            self._flush()
             raise
         if self.time < target:
             return None
@@ -171,15 +190,18 @@ class Realizations:
         self.job.warn(*self.dynamics.warnings(state, self.time))
 
     def frame(self) -> Observation:
+        return frame_of(self.output.batch([self._pending_frame()]), 0)
+
+    def _pending_frame(self) -> PendingFrame:
         state, model = self.ensemble.state, self.dynamics.model
-        scalars, arrays = self.output.frame(state, self.time)
+        scalars, arrays = self.output.frame(state)
         lost = scalars["mass"] < (1 - 1e-3) * np.array([species.mass for species in model.species])
         if lost.any() or (model.box.boundary == "free" and not model.box.contains(state).all()):
             self.job.warn(
                 "Particles pass the edge of the box, so the density shows only a part of the mass. "
                 "The box does not act on them. Widen grid.bounds to see them all."
             )
-        return scalars, arrays
+        return PendingFrame(self.time, state, (scalars, arrays))
 
     def _closing_warnings(self, control: StepControl) -> Iterator[str]:
         """The warnings about the present state, which may be taken back if the run goes on."""
@@ -212,6 +234,7 @@ class Realizations:
         return PassageTimes(self.ensemble.status[:, PASSAGE_TIME], last_check, passage.every * step)
 
     def content(self) -> Content:
+        self._flush()
         section, ensemble, control = self.section, self.ensemble, self._latest_control()
         self.job.warn_on_closing(*self._closing_warnings(control))
         datasets = self.output.state_datasets(ensemble.state)
