@@ -41,7 +41,7 @@ help:
 	@echo "test           the tests; also test-slow, test-browser, and test-slurm, which starts a private Slurm"
 	@echo "validate       the error estimate, and pairs of configs that must agree, on random models"
 	@echo "lint           ruff, mypy and the direction of imports"
-	@echo "bench          the benchmarks, against peers"
+	@echo "bench          the benchmarks, against peers; ROWS=\"rings line\" runs some groups again"
 	@echo "docs           the generated tables, schema and images of docs/"
 
 $(BIN)/pip:

@@ -1,12 +1,10 @@
 """Time to a given error, and the cost of knowing it."""
 
-import io
 import itertools
 import json
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -15,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import peer_legendre
-from benchmarks.command_rows import NOISYAGG, solving
-from benchmarks.problems import CONFIGS
+from benchmarks.command_rows import NOISYAGG, first_release, solving
+from benchmarks.problems import require
 from benchmarks.timing import Report, Row, process, race, timed
 from noisyagg_cli import config_from_dict, open_result
 from noisyagg_cli.discretisation.bases.basis import FourierBasis
@@ -27,7 +25,6 @@ from noisyagg_cli.running.start import gridded_model_of
 from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps
 from noisyagg_cli.solvers.stepping.driver import Integrator, integrate
 
-FIRST_RELEASE = "2f5b1aa"
 SMOOTH_WALLS = {
     "potential": {
         "interaction": {"type": "gaussian", "strength": -0.05, "length": 0.25},
@@ -71,7 +68,7 @@ def polynomials(report: Report) -> None:
         peer = process(sys.executable, "-m", peer_legendre.__name__, *theirs, Path(folder, "a.npy"))
         a, b = race(command, peer)
         result = open_result(Path(folder, "pde.h5"))
-        _require(_relative(result["density"][1:], exact(result["x"])), 1e-7)
+        require(_relative(result["density"][1:], exact(result["x"])), 1e-7)
     report.add(Row(f"{work}, whole process, with `auto`", a, against, b, 1))
 
 
@@ -82,23 +79,21 @@ def _forget_matrices() -> None:
             getattr(value, "cache_clear", lambda: None)()
 
 
-def _require(error: float, goal: float) -> None:
-    if not error <= goal:
-        raise RuntimeError(f"The error is {error:.1e}, so the race to {goal:g} would be void.")
-
-
 class _Contest:
-    """Whole runs of one bundled config, against a reference that is over ten times as accurate."""
+    """Whole runs of one bundled config, against a reference that is over ten times as accurate.
 
-    def __init__(self, folder: str, config: str, goal: float, *settings: str) -> None:
+    That is computed once for each folder, so contests that share one must begin with the hardest.
+    """
+
+    def __init__(self, folder: Path, config: str, goal: float, *settings: str) -> None:
         self.folder, self.config, self.goal, self.settings = folder, config, goal, settings
         # On a free box `auto` would stop at the error of the box, which all contestants share.
         finer = ("grid.points=160", "accuracy=off") if "grid.boundary=free" in settings else ()
-        self.command("reference", *finer or ("grid.points=auto", f"accuracy={goal / 10}"))()
-        self.reference = open_result(Path(folder, "reference", "pde.h5"))
-        self.auto = self.command("run", "grid.points=auto", f"accuracy={goal}")
-        self.auto()
-        _require(self.error(), goal)
+        if not (reference := folder / "reference" / "pde.h5").exists():
+            self.command("reference", *finer or ("grid.points=auto", f"accuracy={goal / 10}"))()
+        self.reference = open_result(reference)
+        self.auto_seconds = race(self.command("run", "grid.points=auto", f"accuracy={goal}"))[0]
+        require(self.error(), goal)
 
     def command(self, name: str, *more: str, source: Path | None = None) -> Callable[[], object]:
         parts = solving("solve-pde", self.config, f"{self.folder}/{name}", *self.settings, *more)
@@ -130,41 +125,41 @@ class _Contest:
             )
             if error <= self.goal:
                 break
-        return points, race(run)[0] if seconds < 15 else seconds, error
+        return points, min(seconds, race(run)[0]) if seconds < 10 else seconds, error
 
 
 def release(report: Report) -> None:
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=CONFIGS.parent)
+    # Between walls version 0.1 would need about 1,800² points, so that row is a lower bound.
     cases = (
-        ("between walls", "no-flux", 1e-4, (512,), 5),
-        ("on a free box", "free", 1e-6, (80, 90, 96, 100, 108, 120, 128), 2),
+        ("between walls", "no-flux", 1e-4, (320,), 5),
+        ("on a free box", "free", 1e-6, (90, 96, 100, 108, 120, 128), 2),
     )
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(source := Path(folder, "source"), filter="data")
+    with tempfile.TemporaryDirectory() as folder, first_release() as source:
         for place, boundary, goal, grids, target in cases:
-            contest = _Contest(folder, "hk2d", goal, f"grid.boundary={boundary}")
+            contest = _Contest(Path(folder, boundary), "hk2d", goal, f"grid.boundary={boundary}")
             points, seconds, error = contest.coarsest(grids, source)
             against = f"version 0.1 on {points}², to an error of {error:.0e}"
-            work, ours = f"hk2d {place}, error ≤ {goal:.0e}", race(contest.auto)[0]
+            work, ours = f"hk2d {place}, error ≤ {goal:.0e}", contest.auto_seconds
             report.add(Row(work, ours, against, seconds, target, lower_bound=error > goal))
 
 
 def auto(report: Report) -> None:
+    # Each list of grids begins with the last that falls short of the goal.
     cases = (
-        ("hk1d", 1e-6, (72, 80, 90, 96, 108)),
-        ("hk-merging", 1e-4, (72, 80, 90, 96, 108)),
+        ("hk1d", 1e-6, (80, 90, 96, 108)),
+        ("hk-merging", 1e-4, (90, 96, 108)),
+        ("hk2d", 1e-6, (90, 96, 100)),
         ("hk2d", 1e-4, (72, 80, 90, 96, 100, 108)),
-        ("hk2d", 1e-6, (80, 90, 96, 100)),
     )
     with tempfile.TemporaryDirectory() as folder:
         for config, goal, grids in cases:
-            contest = _Contest(folder, config, goal)
+            contest = _Contest(Path(folder, config), config, goal)
             points, seconds, _ = contest.coarsest(grids)
             work, against = (
                 f"{config}, `auto`, error ≤ {goal:.0e}",
                 f"the best grid, {points} points",
             )
-            report.add(Row(work, race(contest.auto)[0], against, seconds, 2, at_most=True))
+            report.add(Row(work, contest.auto_seconds, against, seconds, 2, at_most=True))
 
 
 def estimate(report: Report) -> None:

@@ -1,7 +1,7 @@
 """Whole, warm calls from Python, against peers that are told their cheapest grid and step."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -51,13 +51,14 @@ def _against_script(
 
 def rings(report: Report) -> None:
     cases = {
-        "a Gaussian kernel on a ring": (Ring(-0.1, 0.15), 6),
-        "a ring with a pressure": (Ring(-1, 0.3, 0.1), 6),
-        "a ring with a pressure, at low noise": (Ring(-1, 0.1, 0.1), 2),
+        "a Gaussian kernel on a ring": (Ring(-0.1, 0.15), 192, 6),
+        "a ring with a pressure": (Ring(-1, 0.3, 0.1), 192, 6),
+        "a ring with a pressure, at low noise": (Ring(-1, 0.1, 0.1), 640, 2),
     }
-    for work, (model, target) in cases.items():
+    # Each has its model, the points of the script that gives the reference, and the target.
+    for work, (model, points, target) in cases.items():
         settings = itertools.product((48, 64, 96, 128, 192, 256, 384), (1e-5, 1e-6))
-        report.add(_against_script(work, model, settings, (640, 1e-8), target))
+        report.add(_against_script(work, model, settings, (points, 1e-8), target))
 
 
 def adhesion(report: Report) -> None:
@@ -66,29 +67,25 @@ def adhesion(report: Report) -> None:
     report.add(_against_script(work, Adhesion(), settings, (128, 5e-4), 1))
 
 
-def _against_exponax(
-    report: Report, problem: Problem, grids: Iterable[int], targets: Mapping[str, float]
-) -> None:
-    """`points: auto`, against exponax on the paper's grid and on the first adequate of `grids`."""
-    from benchmarks.pde_rows import cheapest_exponax, reference
+def _against_exponax(report: Report, problem: Problem, fewest_points: int, target: float) -> None:
+    """`points: auto`, against exponax on the paper's grid and on the smallest that meets 1e-6."""
+    from benchmarks.pde_rows import cheapest_exponax, race_against, reference
 
-    goal, settings = 1e-6, {"grid.points": "auto", "accuracy": 1e-6, "solver.pde": {}}
+    settings = {"grid.points": "auto", "accuracy": 1e-6, "solver.pde": {}}
     config = partial(load_config, CONFIGS / f"{problem.name}.yaml", settings)
-    call = _checked_call(problem.name, config, reference(problem), problem.dimension, goal)
-    smaller = (cheapest_exponax(replace(problem, points=points), goal) for points in grids)
-    peers = {
-        "the paper's": cheapest_exponax(problem, goal),
-        "its best": next(filter(None, smaller)),
-    }
-    ours, *theirs = race(call, *(peer.solver for peer in peers.values()))
-    for (name, peer), seconds in zip(peers.items(), theirs, strict=True):
-        against = f"warm exponax on {name} grid, {peer.problem.size}"
-        report.add(Row(f"{problem.name}, error ≤ 1e-6", ours, against, seconds, targets.get(name)))
+    call = _checked_call(problem.name, config, reference(problem), problem.dimension, 1e-6)
+    smallest = replace(problem, points=fewest_points)
+    ours, large, small = race_against(
+        call, *(cheapest_exponax(p, 1e-6) for p in (problem, smallest))
+    )
+    work = f"{problem.name}, error ≤ 1e-6"
+    report.add(Row(work, ours, f"warm exponax on the paper's {problem.size}", large, target))
+    report.add(Row(work, ours, f"warm exponax, told to take {smallest.size}", small, None))
 
 
 def call1d(report: Report) -> None:
-    _against_exponax(report, HK1D, (80, 90, 96, 108, 128), {"the paper's": 1})
+    _against_exponax(report, HK1D, fewest_points=90, target=1)
 
 
 def call2d(report: Report) -> None:
-    _against_exponax(report, HK2D, (96, 108, 128), {"the paper's": 6})
+    _against_exponax(report, HK2D, fewest_points=96, target=6)

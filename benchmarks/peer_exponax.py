@@ -28,8 +28,11 @@ class _Transport(exponax.nonlin_fun.BaseNonlinearFun):
         return jnp.sum(self.derivative * self.fft(fields[:1] * fields[1:]), axis=0)
 
 
-def solver(problem: Problem, dt: float, order: int) -> Callable[[], np.ndarray]:
-    """A compiled run, which stays in Fourier space between the saved times."""
+def solver(problem: Problem, dt: float, order: int) -> Callable[..., np.ndarray]:
+    """A compiled run, to the last saved time or for a number of frames.
+
+    It stays in Fourier space between the saved times.
+    """
 
     class Stepper(exponax.BaseStepper):
         def _build_linear_operator(self, derivative_operator: jax.Array) -> jax.Array:
@@ -41,7 +44,7 @@ def solver(problem: Problem, dt: float, order: int) -> Callable[[], np.ndarray]:
     stepper = Stepper(
         problem.dimension, 2.0, problem.points, dt, num_channels=len(problem.shifts), order=order
     )
-    counts = jnp.array(np.rint(np.diff(problem.times, prepend=0) / dt).astype(int))
+    counts = np.rint(np.diff(problem.times, prepend=0) / dt).astype(int)
     shape = {"num_spatial_dims": problem.dimension}
 
     def leg(state: jax.Array, count: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -49,12 +52,14 @@ def solver(problem: Problem, dt: float, order: int) -> Callable[[], np.ndarray]:
         return state, exponax.ifft(state, num_points=problem.points, **shape)
 
     @jax.jit
-    def run(start: jax.Array) -> jax.Array:
+    def run(start: jax.Array, counts: jax.Array) -> jax.Array:
         return jax.lax.scan(leg, exponax.fft(start, **shape), counts)[1]
 
     start = jnp.array(problem.starts())
-    compiled = run.lower(start).compile()
-    return lambda: np.asarray(compiled(start))
+    compiled, numbers = run.lower(start, counts).compile(), np.arange(len(counts))
+    return lambda frames=counts.size: np.asarray(compiled(start, counts * (numbers < frames)))[
+        :frames
+    ]
 
 
 if __name__ == "__main__":

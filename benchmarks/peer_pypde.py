@@ -9,7 +9,7 @@ from benchmarks.problems import DIFFUSION, Problem
 
 
 def solver(problem: Problem, points: int, method: str) -> Callable[[], np.ndarray]:
-    """Its grid holds ours. The force comes from the closed-form transform, as for the others."""
+    """Its grid starts where ours does. The force comes from the closed-form transform, as for the others."""
     h = 2 / points
     grid = pde.CartesianGrid([[-1 - h / 2, 1 - h / 2]], points, periodic=True)
     force = 2j * np.pi * np.fft.rfftfreq(points, h) * problem.transform(points)
@@ -36,6 +36,7 @@ def solver(problem: Problem, points: int, method: str) -> Callable[[], np.ndarra
             atol=1e-7,
             tracker=storage.tracker(list(problem.times)),
         )
-        return np.array(storage.data)[:, :: points // problem.points]
+        return np.array(storage.data)
 
+    rate(problem.start(grid.axes_coords[0]), 0)  # compiles the operators
     return run

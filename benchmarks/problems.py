@@ -105,9 +105,9 @@ def frame_error(frames: np.ndarray, exact: np.ndarray, dimension: int) -> float:
 
 
 def relative_error(frames: np.ndarray, exact: np.ndarray, dimension: int) -> float:
-    """The largest error of a run, relative to the highest peak of the run."""
-    errors, peaks = _errors_and_peaks(frames, exact, dimension)
-    return float(errors.max() / peaks.max())
+    """The largest error of the first frames of a run, relative to the highest peak of all."""
+    errors, _ = _errors_and_peaks(frames, exact[: len(frames)], dimension)
+    return float(errors.max() / exact.max())
 
 
 def require(error: float, goal: float) -> None:

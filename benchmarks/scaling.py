@@ -20,14 +20,14 @@ from noisyagg_cli.solvers.stepping.etdrk4 import ETDRK4
 
 def memory(report: Report) -> None:
     million = ("solver.sde={particles: 1e6, seed: 1, dt: 0.01, bins: 256}",)
+    # The few frames already fill the buffer of unwritten ones, or most of it.
     cases = (
-        ("10⁶ particles in 2D", "simulate-sde", "hk2d", million, 1e9),
-        ("1024² PDE", "solve-pde", "hk2d", ("grid.points=1024",), 1e9),
-        ("128³ PDE", "solve-pde", "hk3d", ("grid.points=128",), 2e9),
+        ("10⁶ particles in 2D", "simulate-sde", "hk2d", million, 40, 1e9),
+        ("1024² PDE", "solve-pde", "hk2d", ("grid.points=1024",), 4, 1e9),
+        ("128³ PDE", "solve-pde", "hk3d", ("grid.points=128",), 2, 2e9),
     )
     table = [["peak memory", "few frames", "ten times as many"]]
-    for name, command, config, settings, limit in cases:
-        few = 40 if command == "simulate-sde" else 5
+    for name, command, config, settings, few, limit in cases:
         peaks = []
         for frames in (few, 10 * few):
             time = f"time={{end: {0.01 * frames}, save_every: 0.01}}"

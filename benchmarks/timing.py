@@ -6,6 +6,12 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+# A race has three rounds or more, unless it has already lasted this many seconds.
+_LONG_RACE = 10.0
+
+# Points (seconds, error), by the name of the solver.
+Curves = dict[str, list[tuple[float, float]]]
+
 
 @dataclass
 class Row:
@@ -45,10 +51,10 @@ def met(holds: bool) -> str:
 
 @dataclass
 class Report:
-    """`curves` hold (seconds, error) points, by problem and then by solver."""
+    """What one group has measured. Its `curves` are by the name of the problem."""
 
     rows: list[Row] = field(default_factory=list)
-    curves: dict[str, dict[str, list[tuple[float, float]]]] = field(default_factory=dict)
+    curves: dict[str, Curves] = field(default_factory=dict)
     tables: list[list[list[str]]] = field(default_factory=list)
 
     def add(self, row: Row) -> None:
@@ -75,7 +81,7 @@ def race(*contenders: Callable[[], object], seconds: float = 3.0, rest: float = 
     A `rest` before each lets the threads of the last one stop spinning.
     """
     best, began, rounds = [float("inf")] * len(contenders), time.perf_counter(), 0
-    while rounds < 3 or time.perf_counter() - began < seconds:
+    while time.perf_counter() - began < (seconds if rounds >= 3 else max(seconds, _LONG_RACE)):
         best = [
             min(so_far, timed(work, rest)) for so_far, work in zip(best, contenders, strict=True)
         ]

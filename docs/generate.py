@@ -113,8 +113,10 @@ def copy_report(option: str, page: Path, image: str) -> None:
     folder, mark = RESULTS / option.removeprefix("--"), f"{option} -->\n"
     head, _, rest = page.read_text(encoding="utf-8").partition(mark)
     report, tail = (folder / "report.md").read_text("utf-8"), rest[rest.index("<!-- end of the") :]
+    report = report.replace(f"]({image})", f"](images/{image})")
     page.write_text(f"{head}{mark}\n{report}\n{tail}", encoding="utf-8")
-    copy_image(folder / image, image)
+    if (folder / image).exists():
+        copy_image(folder / image, image)
 
 
 if __name__ == "__main__":
