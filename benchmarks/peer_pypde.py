@@ -9,7 +9,7 @@ from benchmarks.problems import DIFFUSION, Problem
 
 
 def solver(problem: Problem, points: int, method: str) -> Callable[[], np.ndarray]:
-    """Its grid starts where ours does. The force comes from the closed-form transform, as for the others."""
+    """Its grid starts where ours does. The force is from the closed-form transform."""
     h = 2 / points
     grid = pde.CartesianGrid([[-1 - h / 2, 1 - h / 2]], points, periodic=True)
     force = 2j * np.pi * np.fft.rfftfreq(points, h) * problem.transform(points)
