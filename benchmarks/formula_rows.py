@@ -114,7 +114,7 @@ def formulas(report: Report) -> None:
         steps = max(round(0.1 / ensemble.seconds_per_step), 10)
         theirs = partial(loop, _as_the_user_has_it(ensemble.state, loop), steps, sigma, rng)
         ours, other = (
-            t / steps for t in race(_stepper(ensemble, steps), theirs, seconds=6, rest=0.05)
+            t / steps for t in race(_stepper(ensemble, steps), theirs, seconds=3, rest=0.05)
         )
         report.add(Row(f"{work}, a whole step", ours, "a Numba loop", other, target))
 

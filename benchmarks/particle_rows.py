@@ -1,5 +1,6 @@
 """Particle steps and forces against pair sums."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -41,7 +42,7 @@ def stepper(model: Model, start: InitialDensity, particles: int, steps: int) -> 
     return lambda: ensemble.advance(0.01, ensemble.time + 0.01 * steps)
 
 
-def _require_same(ours: np.ndarray, theirs: np.ndarray, tolerance: float = 1e-10) -> None:
+def require_same(ours: np.ndarray, theirs: np.ndarray, tolerance: float = 1e-10) -> None:
     error = np.linalg.norm(ours.ravel() - theirs.ravel()) / np.linalg.norm(theirs)
     if not error <= tolerance:
         raise RuntimeError(f"The forces differ by {error:.1e}, so the race would be void.")
@@ -55,7 +56,7 @@ def line(report: Report) -> None:
     for name, (model, start, pair_sum, parameters) in cases.items():
         x = draw(model, start, 2000)
         pairs = partial(pair_sum, x.ravel(), *parameters)
-        _require_same(Forces(model, 2000, "exact").on(0, x), pairs())
+        require_same(Forces(model, 2000, "exact").on(0, x), pairs())
         ours = race(stepper(model, start, 2000, 50), seconds=2)[0] / 50
         report.add(
             Row(f"1D {name}, N = 2000, a whole step", ours, "Numba pair sum", race(pairs)[0], 5)
@@ -78,8 +79,8 @@ def plane(report: Report) -> None:
             partial(hk_forces, x[0], 0.25),
             partial(baselines.plane, *x[0].T.copy(), 0.25, False),
         )
-        _require_same(exact(x), keops())
-        _require_same(exact(x), pairs())
+        require_same(exact(x), keops())
+        require_same(exact(x), pairs())
         work, ours = f"2D hk, N = 20,000, exact, {name}", race(partial(exact, x))[0]
         report.add(Row(work, ours, "KeOps", race(keops)[0], 10))
         if name == "uniform":
@@ -92,7 +93,10 @@ def mesh(report: Report) -> None:
         model = model_of("hk2d", **settings)
         x = draw(model, CLUSTER, 100_000)
         forces = partial(choose_forces(model, x, "mesh", MESH, 0.01, refine=True).on, 0)
-        pairs = partial(baselines.plane, *x[0].T.copy(), 0.25, name == "gaussian")
-        _require_same(forces(x), pairs(), 0.01)
+        baselines.plane(*x[0, :2].T.copy(), 0.25, False)  # compiles it
+        # The pair sum takes so long that it runs only once.
+        began, expected = time.perf_counter(), baselines.plane(*x[0].T.copy(), 0.25, name != "hk")
+        theirs = time.perf_counter() - began
+        require_same(forces(x), expected, 0.01)
         work = f"2D {name}, N = 10⁵, mesh, force error ≤ 1%"
-        report.add(Row(work, race(partial(forces, x))[0], "Numba pair sum", race(pairs)[0], 100))
+        report.add(Row(work, race(partial(forces, x))[0], "Numba pair sum", theirs, 100))

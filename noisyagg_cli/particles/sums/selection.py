@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from noisyagg_cli.formulas.symbols import Symbol
-from noisyagg_cli.formulas.tree import distinct_nodes, node_of, variable
+from noisyagg_cli.formulas.tree import Node, distinct_nodes, node_of, variable
 from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.images import ImageSum
 from noisyagg_cli.model.kernels import Cosine, RadialKernel
@@ -80,9 +80,9 @@ def choose_algorithms(
     if kernel.is_constant:
         return [Algorithm("a total", term)]
     if method == "direct":
-        return [Algorithm("pair sum", term)]
+        return [Algorithm("pair sum", term, _pair_cost(term, box) * _pairs(term, population))]
     if isinstance(kernel, Cosine):
-        return [Algorithm("Fourier moments", term, series=cosine_series(kernel, term.gradient))]
+        return [_fourier_moments(term, box, population, cosine_series(kernel, term.gradient))]
     if method == "mesh":
         return [Algorithm("mesh", term)]
     if isinstance(kernel, ImageSum) and kernel.nearest_suffices:
@@ -90,6 +90,7 @@ def choose_algorithms(
     plain = _cheapest_without_series(term, box, population)
     if not allow_series:
         return [plain]
+    # A series for the whole kernel is tried first, and then one for its long-range part.
     ewald_cost, close = _ewald_short_range(term, box, population) or (math.inf, plain)
     if whole := _by_series(term, box, population, min(plain.cost, ewald_cost)):
         return [whole]
@@ -100,10 +101,7 @@ def choose_algorithms(
 
 
 def _cheapest_without_series(term: KernelSum, box: Box, population: Population) -> Algorithm:
-    counts, particles = population.counts, population.size
-    blocks = {tuple(sorted(pair)) for pair in term.pairs}
-    pairs = sum(counts[s] * counts[q] / (1 + (s == q)) for s, q in blocks)
-    per_pair = _pair_cost(term, box)
+    particles, pairs, per_pair = population.size, _pairs(term, population), _pair_cost(term, box)
     costs = {
         "pair sum": per_pair * pairs,
         "cell list": cell_list_cost(term, box, particles, per_pair * pairs),
@@ -131,14 +129,29 @@ def _cheapest_without_series(term: KernelSum, box: Box, population: Population) 
     return Algorithm(name, term, costs[name])
 
 
+def _pairs(term: KernelSum, population: Population) -> float:
+    """The number of pairs that a pair sum visits."""
+    counts, blocks = population.counts, {tuple(sorted(pair)) for pair in term.pairs}
+    return sum(counts[s] * counts[q] / (1 + (s == q)) for s, q in blocks)
+
+
+def _operations(node: Node) -> int:
+    """The arithmetic operations that take as long as one node of a formula."""
+    name = {"pow": "^"}.get(node.operation, node.operation)
+    needs_pow = name == "^" and (
+        node.children[1].operation != "number" or float(node.children[1].leaf) % 0.5
+    )
+    if needs_pow or name in _SCALAR:
+        return _SCALAR_FUNCTION
+    return _OPERATIONS_IN.get(name, 1) if node.children else 0
+
+
 def _pair_cost(term: KernelSum, box: Box) -> float:
     """The cost of one pair with all its images, from the operations that its loop would hold."""
     x, y = ([Symbol(variable(f"{p}{axis}")) for axis in range(box.dimension)] for p in "xy")
     components = pair_term(term, box, minimum_image(box, x, y), mass_dt=None)
-    nodes = [node for node, _ in distinct_nodes(list(map(node_of, components)))[0] if node.children]
     operations = sum(
-        _SCALAR_FUNCTION if node.operation in _SCALAR else _OPERATIONS_IN.get(node.operation, 1)
-        for node in nodes
+        _operations(node) for node, _ in distinct_nodes([*map(node_of, components)])[0]
     )
     return _OPERATION * operations * term.kernel.images * (1 if term.kernel.is_even else 2)
 
@@ -153,8 +166,17 @@ def _by_series(
         series := find_series(term.kernel, box, term.gradient, most_modes, near)
     ):
         return None
-    cost = fixed + per_mode * len(mode_path(series).axes)
-    return Algorithm("Fourier moments", term, cost, series) if cost < budget else None
+    algorithm = _fourier_moments(term, box, population, series)
+    return algorithm if algorithm.cost < budget else None
+
+
+def _fourier_moments(
+    term: KernelSum, box: Box, population: Population, series: FourierSeries
+) -> Algorithm:
+    fixed, per_mode = _series_costs(term, box, population)
+    return Algorithm(
+        "Fourier moments", term, fixed + per_mode * len(mode_path(series).axes), series
+    )
 
 
 def _series_costs(term: KernelSum, box: Box, population: Population) -> tuple[float, float]:
