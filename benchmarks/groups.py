@@ -7,6 +7,8 @@ SECTIONS = {
         "adhesion": "call_rows",
         "call1d": "call_rows",
         "call2d": "call_rows",
+        "rotors": "particle_call_rows",
+        "images": "particle_call_rows",
     },
     "Whole processes": {
         "startup": "command_rows",
