@@ -134,7 +134,7 @@ class Forces:
                 masses *= np.isin(population.species, sources)
                 if term.weight:
                     masses *= term.weight.value(coordinates(x), {TIME: time})
-                values = plain_sum(term.kernel, self.model.box, targets, x, masses, term.gradient)
+                values = plain_sum(term, self.model.box, targets, x, masses)
                 sums.append((term, {species: list(values.T)}))
         return self._by_name(sums, time)[species]
 

@@ -17,7 +17,6 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.bases import fourier
 from noisyagg_cli.discretisation.convolution.transforms import kernel_transform
 from noisyagg_cli.discretisation.grid import Grid
-from noisyagg_cli.model.kernels import Kernel
 from noisyagg_cli.particles.sums.compiled import compiled
 from noisyagg_cli.particles.sums.kernel_sum import KernelSum, SumsByTarget, TracedParticles
 from noisyagg_cli.particles.sums.plain_sum import plain_sum
@@ -25,12 +24,12 @@ from noisyagg_cli.particles.sums.plain_sum import plain_sum
 
 def mesh_sum(particles: TracedParticles, term: KernelSum, shape: tuple[int, ...]) -> SumsByTarget:
     """Add passes in Python that compute a sum on a mesh of that shape, and return its symbols."""
-    mesh, view = ParticleMesh(term.kernel, Grid.on(particles.box, shape)), particles.program.view
+    mesh, view = ParticleMesh(term, Grid.on(particles.box, shape)), particles.program.view
 
     def compute(strengths: Any, rows: list[Any]) -> None:
         x = particles.positions(axis=1)
         masses = strengths if isinstance(strengths, float) else view(strengths)
-        sums = mesh(x, np.broadcast_to(masses, len(x)), term.gradient)
+        sums = mesh(x, np.broadcast_to(masses, len(x)))
         for row, component in zip(rows, sums.T, strict=True):
             view(row)[:] = component
 
@@ -44,28 +43,28 @@ def mesh_sum(particles: TracedParticles, term: KernelSum, shape: tuple[int, ...]
 
 
 class ParticleMesh:
-    """The particle–mesh sums of one kernel, on a mesh that has the spacing of `grid`."""
+    """The particle–mesh values of one sum, on a mesh that has the spacing of `grid`."""
 
-    def __init__(self, kernel: Kernel, grid: Grid) -> None:
-        self.kernel, self.grid = kernel, grid
+    def __init__(self, term: KernelSum, grid: Grid) -> None:
+        self.term, self.grid = term, grid
         self.torus = torus = grid if grid.periodic else grid.doubled()
         # The part of the torus that particles can touch.
         self._shape = grid.shape if grid.periodic else tuple(n + 1 for n in grid.shape)
-        self._symbol = kernel_transform(kernel, torus) / torus.cell_volume
+        self._symbol = kernel_transform(term.kernel, torus) / torus.cell_volume
         # Deposition and interpolation each multiply the spectrum by sinc², which is undone here.
         for modes, n in zip(fourier.mode_numbers(torus.shape), torus.shape, strict=True):
             self._symbol = self._symbol / np.sinc(modes / n) ** 4
         self._derivatives = fourier.derivative_symbols(torus)
 
-    def __call__(self, x: Array, masses: Array, gradient: bool) -> Array:
+    def __call__(self, x: Array, masses: Array) -> Array:
         """Σⱼ mⱼ Θ(xᵢ − xⱼ) as an array (particle, 1), or Σⱼ mⱼ ∇Θ as (particle, axis).
 
         `x` is (particle, axis). Pairs with a particle that has left a free box are summed directly.
         """
-        grid = self.grid
+        grid, gradient = self.grid, self.term.gradient
         if grid.boundary != "free" or (inside := grid.contains(x)).all():
             return self._on_mesh(x, masses, gradient)
-        direct = partial(plain_sum, self.kernel, grid, gradient=gradient)
+        direct = partial(plain_sum, self.term, grid)
         total = np.empty((len(x), grid.dimension if gradient else 1))
         total[inside] = self._on_mesh(x[inside], masses[inside], gradient)
         total[inside] += direct(x[inside], x[~inside], masses[~inside])

@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.native.program import Program
 from noisyagg_cli.formulas.symbols import Symbol
+from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.images import ImageSum
 from noisyagg_cli.particles.population import Population
 from noisyagg_cli.particles.sums.cell_list import cutoff, neighbour_tiles
@@ -62,12 +64,19 @@ def pair_sums(
     Sums of one output, such as all forces, are added together, and the first of them gets the
     total. If `only` is a row of ones and zeros, a pair counts only if it is 1 at either particle.
     """
-    population, program = particles.population, particles.program
+    population, program, spans = (
+        particles.population,
+        particles.program,
+        particles.population.slices,
+    )
     blocks = _blocks(population, terms, both_ways=only is not None)
     if use_cell_list:
         rows = _trace_with_cell_list(particles, terms, blocks)
     else:
-        tiles = [program.fixed_tiles(_all_tiles(population, block)) for block in blocks]
+        tiles = [
+            program.fixed_tiles(tiles_between(spans[s], spans[q], images, triangle))
+            for s, q, triangle, images, _ in blocks
+        ]
         rows = _PairLoops(particles, terms, only).trace(blocks, tiles)
     targets, unit = {s for term in terms for s in term.targets}, population.particle_masses[0]
     sums = {output: {s: [unit * row for row in rows[output]] for s in targets} for output in rows}
@@ -95,14 +104,23 @@ def _blocks(population: Population, terms: Sequence[KernelSum], both_ways: bool)
     return list(blocks.values())
 
 
-def _all_tiles(population: Population, block: _Block) -> Array:
-    """The tiles that cover every pair of a block, each with the shift of its periodic image."""
-    outer, inner = population.slices[block.outer], population.slices[block.inner]
-    shifts, tiles = block.images.shifts.tolist() if block.images else [[]], []
-    for left in range(inner.start, inner.stop, _TILE_SOURCES):
-        top, right = left if block.triangle else outer.start, min(left + _TILE_SOURCES, inner.stop)
-        tiles += [[top, outer.stop, left, right, *shift] for shift in shifts]
+def tiles_between(
+    targets: slice, sources: slice, images: ImageSum | None, triangle: bool = False
+) -> Array:
+    """The tiles that cover every pair of two spans, each with the shift of its periodic image."""
+    shifts, tiles = images.shifts.tolist() if images else [[]], []
+    for left in range(sources.start, sources.stop, _TILE_SOURCES):
+        top, right = left if triangle else targets.start, min(left + _TILE_SOURCES, sources.stop)
+        tiles += [[top, targets.stop, left, right, *shift] for shift in shifts]
     return np.array(tiles, dtype=float)
+
+
+def gap_in_tile(
+    program: Program, box: Box, x: list[Any], y: list[Any], images: ImageSum | None
+) -> list[Any]:
+    """The gap from the present tile's image of a source in the rows y, to a target in x."""
+    gap = minimum_image(box, x, list(map(program.at_source, y)))
+    return images.shifted(gap, map(program.tile_number, range(len(gap)))) if images else gap
 
 
 def _trace_with_cell_list(
@@ -195,9 +213,7 @@ class _PairLoops:
         particles, masses, (s, q, triangle, images, terms) = self.particles, self.masses, block
         program, population = particles.program, particles.population
         unit = population.particle_masses[0]
-        gap = minimum_image(particles.box, particles.x, list(map(program.at_source, particles.x)))
-        if images:
-            gap = images.shifted(gap, map(program.tile_number, range(len(gap))))
+        gap = gap_in_tile(program, particles.box, particles.x, particles.x, images)
         share = 1.0 if self.only is None else 1 - 0.5 * program.at_source(self.only)
         on_outer, on_inner = (defaultdict[tuple[_Output, int], Any](float) for _ in range(2))
         for term in terms:

@@ -1,42 +1,46 @@
-"""An interaction sum straight from its definition, in NumPy.
+"""An interaction sum straight from its definition, between any targets and any sources.
 
 The particle–mesh method uses it to measure its own error, and for particles outside a free box.
 """
 
+from functools import partial
+
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.formulas.native.program import Program
+from noisyagg_cli.formulas.native.vectors import WIDTH
 from noisyagg_cli.model.box import Box
-from noisyagg_cli.model.kernels import Kernel
-from noisyagg_cli.particles.sums.pair_terms import minimum_image
-from noisyagg_cli.threads import thread_map
-
-# The pairs in one tile. Their distances fill 256 KiB, which a core keeps in its cache.
-_TILE_PAIRS = 32_768
-# The fewest targets in a tile. Each row of tiles is one task, which must be worth a thread.
-_TILE_TARGETS = 64
+from noisyagg_cli.model.images import ImageSum
+from noisyagg_cli.particles.sums.kernel_sum import KernelSum
+from noisyagg_cli.particles.sums.pair_sum import gap_in_tile, tiles_between
+from noisyagg_cli.particles.sums.pair_terms import pair_term
+from noisyagg_cli.threads import split_evenly, thread_map
 
 
-def plain_sum(
-    kernel: Kernel, box: Box, targets: Array, sources: Array, weights: Array, gradient: bool
-) -> Array:
-    """Σⱼ wⱼ Θ(tᵢ − sⱼ) as an array (target, 1), or with `gradient` Σⱼ wⱼ ∇Θ as (target, axis).
+def plain_sum(term: KernelSum, box: Box, targets: Array, sources: Array, weights: Array) -> Array:
+    """Σⱼ wⱼ Θ(tᵢ − sⱼ) as an array (target, 1), or for a gradient Σⱼ wⱼ ∇Θ as (target, axis).
 
     The `targets` t and the `sources` s are arrays (particle, axis).
     """
-    t, s = np.ascontiguousarray(targets.T), np.ascontiguousarray(sources.T)
-    total = np.zeros((len(targets), box.dimension if gradient else 1))
-    height = max(_TILE_TARGETS, _TILE_PAIRS // max(len(sources), 1))
+    table = np.zeros((box.dimension + 1, len(sources) + WIDTH))
+    table[:-1, :-WIDTH], table[-1, :-WIDTH] = sources.T, weights
+    total = np.zeros((box.dimension if term.gradient else 1, len(targets)))
+    add = partial(_add_sums, term, box, np.ascontiguousarray(targets), table, total)
+    thread_map(add, split_evenly(len(targets)))
+    return total.T
 
-    def add_rows(top: int) -> None:
-        rows, width = slice(top, top + height), _TILE_PAIRS // min(height, len(targets) - top)
-        for left in range(0, len(sources), width):
-            columns = slice(left, left + width)
-            gaps = minimum_image(box, list(t[:, rows, None]), list(s[:, None, columns]))
-            with np.errstate(all="ignore"):
-                components = kernel.gradient(gaps) if gradient else [kernel.at(gaps)]
-            for axis, values in enumerate(components):
-                total[rows, axis] += np.einsum("ij,j->i", values, weights[columns])
 
-    thread_map(add_rows, range(0, len(targets), height))
-    return total
+def _add_sums(
+    term: KernelSum, box: Box, targets: Array, sources: Array, total: Array, span: slice
+) -> None:
+    """Add to `total` at a span of the targets. `sources` holds the axes and the weights in rows."""
+    program, images = Program(), term.kernel if isinstance(term.kernel, ImageSum) else None
+    x = [program.argument(0, axis, box.dimension) for axis in range(box.dimension)]
+    *y, weight = (program.argument(1, at, 1) for at in range(0, sources.size, sources.shape[1]))
+    rows = [program.argument(2, at, 1) for at in range(0, total.size, len(targets))]
+    values = pair_term(term, box, gap_in_tile(program, box, x, y, images), mass_dt=None)
+    tiles = program.fixed_tiles(tiles_between(span, slice(0, sources.shape[1] - WIDTH), images))
+    sums = [program.at_source(weight) * value for value in values]
+    program.over_pairs(tiles, zip(rows, sums, strict=True), [])
+    program.run(*(array[None, None] for array in (targets, sources, total)))
