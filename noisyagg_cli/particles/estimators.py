@@ -104,9 +104,15 @@ class DensityEstimator:
 
         On a periodic box, spread-out or opposed masses have none.
         """
-        phases = np.exp(2j * np.pi * positions / self.box.lengths)
-        order = np.abs(phases.mean(axis=-2, keepdims=True))
-        return (order > _CLEAR_CENTRE) | (not self.box.periodic)
+        return self._centre_of(positions)[1]
+
+    def _centre_of(self, x: Array) -> tuple[Array, Array]:
+        """The mean position, or on a periodic box the circular mean, and whether it is clear."""
+        if not self.box.periodic:
+            return (mean := x.mean(axis=-2, keepdims=True)), np.ones(mean.shape, dtype=bool)
+        wavenumbers = 2 * np.pi / self.box.lengths
+        order = np.exp(1j * wavenumbers * x).mean(axis=-2, keepdims=True)
+        return np.angle(order) / wavenumbers, np.abs(order) > _CLEAR_CENTRE
 
     def _estimate(self, positions: Array, bandwidth: Array) -> Array:
         if self.method == "kde":
@@ -130,17 +136,15 @@ class DensityEstimator:
         return values * mass / total if total > 0 else np.zeros_like(values)
 
     def _offsets(self, x: Array) -> Array:
-        """Positions relative to their centre, which on a periodic box is the circular mean."""
-        if not self.box.periodic:
-            return x - x.mean(axis=-2, keepdims=True)
-        wavenumbers = 2 * np.pi / self.box.lengths
-        phases = np.exp(1j * wavenumbers * x)
-        return np.angle(phases * phases.mean(axis=-2, keepdims=True).conj()) / wavenumbers
+        """Positions relative to their centre, at the nearest image on a periodic box."""
+        offsets, lengths = x - self._centre_of(x)[0], self.box.lengths
+        return offsets - self.box.periodic * lengths * np.rint(offsets / lengths)
 
     def _recentred(self, x: Array) -> Array:
         if self.centre is None:
             return x
-        return self.box.confine(np.where(self.has_centre(x), self._offsets(x) + self.centre, x))
+        centre, is_clear = self._centre_of(x)
+        return self.box.confine(x + is_clear * (self.centre - centre))
 
     def _bandwidth(self, positions: Array) -> Array:
         """The kernel's width along each axis, unless it was given.
