@@ -55,6 +55,7 @@ def assert_forces(model, count, names, rings=0):
         (formula("-cos(pi*x + 0.5) + 0.3*x"), "periodic", 1, 101),
         (formula("exp(cos(pi*r)) + cos(32*pi*r)/100"), "periodic", 1, 1001),
         (gaussian(0.2), "no-flux", 1, 301),
+        (gaussian(0.005), "periodic", 1, 1001),
         (formula("x^4/4 - x^2 + sin(x)"), "free", 1, 301),
         (formula("exp(cos(pi*x + 1) + sin(pi*x - 2.5*pi*y)/9)"), "periodic", 2, 1001),
         slow(gaussian(0.3), "free", 2, 3001),

@@ -33,7 +33,10 @@ _TOLERANCE, _DROPPED = 2e-11, 1e-11
 # The samples along each axis at first. They then grow by half, or by a third, in turn.
 _FIRST_SAMPLES = 16
 # The most samples in all, which bounds the time and the memory of the search.
-_MOST_SAMPLES = 2**18
+_MOST_SAMPLES = 2**19
+# A grid resolves a function if this share of its modes, the highest, can all be dropped. Those that
+# it cannot hold are then negligible too, even if the series converges slowly.
+_NEGLIGIBLE_BAND = 0.125
 # A gap this small, relative to the box, stands for the limit towards 0.
 _NEAR = 1e-9
 # The scattered gaps at which a series is checked. Any error that is not narrow shows at most.
@@ -98,7 +101,9 @@ def find_series(
         return whole(gap) - (near(np.sqrt(squared_norm(gap))) * nearest(gap) if near else 0.0)
 
     with np.errstate(all="ignore"):
-        size = float(np.abs(nearest(_grid(box.gaps.lengths, _FIRST_SAMPLES))).max())
+        # With a window, the kernel may have a pole at the origin, which must not set its size.
+        gaps = _grid(box.lengths, _FIRST_SAMPLES) if near else [*_scattered(box.gaps.lengths)]
+        size = float(np.abs(nearest(gaps)).max())
         around_origin = nearest(list(_NEAR * np.outer(box.lengths, [0, 1, -1])))
         has_cusp = not np.ptp(around_origin, axis=1).max() <= _NEAR**0.5 * size
         if not size or (has_cusp and not near):
@@ -106,12 +111,12 @@ def find_series(
         found = [
             series
             for periods, periodic in _periodic_forms(wanted, single, box)
-            if (series := _expand(periodic, periods, size, most_modes, near))
+            if (series := _expand(periodic, periods, box, size, most_modes, near))
         ]
-        if not found or (gaps := _probes(kernel, box, smooth_from)) is None:
+        if not found or (probes := _probes(kernel, box, smooth_from)) is None:
             return None
         series = min(found, key=lambda series: len(series.modes))
-        for block in np.array_split(gaps, 1 + gaps.shape[1] * len(series.modes) // 2**18, axis=1):
+        for block in np.array_split(probes, 1 + probes.size * len(series.modes) // 2**19, axis=1):
             values, x = series(block), list(block)
             size = max(size, np.abs(values).max(initial=0.0))
             # The part that a window leaves to the pair sum may be singular, and far larger.
@@ -150,38 +155,41 @@ def _periodic_forms(function: _Function, kernel: Kernel, box: Box) -> list[tuple
 
 
 def _expand(
-    function: _Function, periods: Array, size: float, most_modes: int, near: Window | None
+    function: _Function, periods: Array, box: Box, size: float, most_modes: int, near: Window | None
 ) -> FourierSeries | None:
-    """The truncated series of a periodic function, from the coarsest grid that resolves it."""
+    """The truncated series of a periodic function, from the coarsest grid that resolves it.
+
+    Errors are relative to `size`, or to the largest sample within the box if that is larger.
+    """
     dimension = len(periods)
     # A function that differs between opposite faces has no series, and needs no search.
     faces = np.diag(periods / 2) + (1 - np.eye(dimension)) * periods[:, None] / 2**4.5
     jump = np.abs(function(list(faces)) - function(list(faces - np.diag(periods)))).max()
-    between, counts = (
-        periods[:, None] / 2 * _scattered(dimension),
-        np.full(dimension, _FIRST_SAMPLES),
-    )
+    between, counts = _scattered(periods, to_origin=not near), np.full(dimension, _FIRST_SAMPLES)
     while near and (too_few := counts * np.pi / periods < near.bandwidth).any():
         counts[too_few] = _finer(counts[too_few])
     # Of all modes on the grid, the real function needs half, and a ball about half of those.
     while counts.prod() <= min(_MOST_SAMPLES, 4 * 2**dimension * most_modes + 32**dimension):
-        values = function(_grid(periods, counts))
-        size = max(size, np.abs(values).max())
+        values = function(gap := _grid(periods, counts))
+        in_box = reduce(np.logical_and, map(np.less_equal, map(abs, gap), box.gaps.lengths / 2))
+        size = max(size, np.abs(values[:, in_box]).max())
         if not (np.isfinite(values).all() and jump <= 2 * _TOLERANCE * size):
             return None
         series = _truncated(values, periods, _DROPPED * size)
-        unresolved = 2 * (np.abs(series.modes).max(axis=0) + 2) > counts
+        unresolved = np.abs(series.modes).max(axis=0) > (1 - _NEGLIGIBLE_BAND) * counts / 2
         if not unresolved.any():
             if np.abs(series(between) - function(list(between))).max() <= _TOLERANCE * size:
                 return series
-            unresolved[:] = True  # a high mode has passed for a low one
+            unresolved[:] = True  # a high mode has passed for a low one, or a peak was missed
         counts[unresolved] = _finer(counts[unresolved])
     return None
 
 
-def _scattered(dimension: int) -> Array:
-    """Points (axis, point) between −1 and 1 that lie on no grid, and are always the same."""
-    return np.random.default_rng(0).uniform(-1, 1, (dimension, _SCATTERED))
+def _scattered(sides: Array, to_origin: bool = True) -> Array:
+    """Points (axis, point) on no grid, all over a box around 0, and ever nearer to the origin."""
+    points = np.random.default_rng(0).uniform(-0.5, 0.5, (len(sides), _SCATTERED)) * sides[:, None]
+    nearer = points * np.geomspace(_NEAR, 1, _SCATTERED)
+    return np.hstack([points, nearer]) if to_origin else points
 
 
 def _finer(counts: Array) -> Array:
@@ -227,10 +235,9 @@ def _probes(kernel: Kernel, box: Box, smooth_from: float) -> Array | None:
     centres = to_gaps @ (cells.low + cells.high).T / 2
     if box.periodic:
         centres -= 2 * halves * np.rint(centres / (2 * halves))
-    scattered = _scattered(box.dimension)
-    on_faces = scattered / np.abs(scattered).max(axis=0)
-    near_origin = scattered * np.geomspace(_NEAR, 1, _SCATTERED)
-    return np.hstack([halves * on_faces, halves * near_origin, centres])
+    scattered = _scattered(box.gaps.lengths)
+    on_faces = scattered / np.abs(scattered / halves).max(axis=0)
+    return np.hstack([scattered, on_faces[:, :_SCATTERED], centres])
 
 
 def _with_slopes(formula: Formula) -> Formula:
