@@ -9,8 +9,6 @@ SECTIONS = {
         "call2d": "call_rows",
         "rotors": "particle_call_rows",
         "images": "particle_call_rows",
-        "rotors": "particle_call_rows",
-        "images": "particle_call_rows",
     },
     "Whole processes": {
         "startup": "command_rows",
