@@ -66,7 +66,9 @@ def leading_eigenpairs(
     matrix = basis @ apply(basis).T
     if with_errors:
         values, vectors, conditions = conditioned_eigenpairs(matrix)
-        errors = _BACKWARD_ERROR * np.linalg.norm(matrix, 1) * conditions
+        errors = (_BACKWARD_ERROR * np.linalg.norm(matrix, 1) * conditions)[:count]
+        # Where round-off has split a Jordan block of size m, first order shows 1/m of the error.
+        errors *= (np.abs(values - values[:count, None]) <= errors[:, None]).sum(axis=1)
     else:
         (values, vectors), errors = sorted_eigenpairs(matrix), np.zeros(len(matrix))
     return Eigenpairs(values[:count], real_rows(values, vectors)[:count] @ basis, errors[:count])

@@ -227,7 +227,7 @@ def _by_inverse_iteration(pde: LinearisedPDE, values: Array, scale: float) -> tu
     for mode, value in zip(modes, values, strict=True):
         factors = lu_factor(matrix - (value + 1e-9 * scale) * identity)
         for _ in range(3):
-            mode[:] = lu_solve(factors, project_out(mode, excluded))
+            mode[:] = lu_solve(factors, project_out(mode, excluded), check_finite=False)
             mode /= np.linalg.norm(mode)
         mode[:] = project_out(mode, excluded)
     residuals = np.linalg.norm(modes @ matrix.T - values[:, None] * modes, axis=1)
