@@ -126,11 +126,12 @@ def add_at(total: Operand, index: Any, term: Operand) -> Operand:
 
 
 def derivative(
-    function: Callable[[Operand], Sequence[Operand]], point: Array
-) -> Callable[[Array], list[Array]]:
+    function: Callable[[Operand], Sequence[Operand]], point: Any
+) -> Callable[[Any], list[Array]]:
     """The linear map from a change of `point` to the changes of the arrays that `function` returns.
 
-    The map also takes a batch of changes, along leading axes.
+    `point` is an array, or a mapping of arrays. The map also takes a batch of changes, along
+    leading axes.
     """
     argument = Dual(point, lambda tangents: None)  # its tangent is given, and needs no rule
     results = gather(function(argument))

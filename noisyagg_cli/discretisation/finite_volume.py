@@ -23,10 +23,10 @@ from noisyagg_cli.arrays import Array, along
 from noisyagg_cli.discretisation import faces
 from noisyagg_cli.discretisation.bases import fourier
 from noisyagg_cli.discretisation.dual import Operand, apply_linear, derivative, with_value
-from noisyagg_cli.discretisation.energy import ROUND_OFF, integrals
+from noisyagg_cli.discretisation.energy import ROUND_OFF
 from noisyagg_cli.discretisation.faces import Faces, rise, scharfetter_gummel, sides
 from noisyagg_cli.discretisation.gridded import GriddedModel
-from noisyagg_cli.discretisation.system import LinearMap, System
+from noisyagg_cli.discretisation.system import LinearMap, System, unit_blocks
 from noisyagg_cli.discretisation.variables import GridValues
 from noisyagg_cli.model.noise import Noise
 
@@ -44,7 +44,7 @@ class FiniteVolumeSystem(System):
     torus, and cosines in other boxes. Without a `uniform_diffusion`, it is the density itself.
     """
 
-    name = "finite-volume"
+    name, has_bounds = "finite-volume", True
 
     def __init__(self, gridded: GriddedModel) -> None:
         super().__init__(gridded)
@@ -210,7 +210,18 @@ class FiniteVolumeSystem(System):
         return self.uniform_diffusion * -np.asarray(sum(parts))
 
     def nonlinear(self, state: Array, time: float = 0.0) -> Array:
-        return self.encode(self.rhs(self.decode(state), time)) - self.linear * state
+        return self.rate(state, time) - self.linear * state
+
+    def rate(self, state: Array, time: float = 0.0) -> Array:
+        return self.encode(self.rhs(self.decode(state), time))
+
+    def jacobian_columns(self, state: Array, time: float) -> Array:
+        jacobian = self.jacobian(self.decode(state), time)
+        return np.concatenate([self.encode(jacobian(block)) for block in self._unit_densities])
+
+    @cached_property
+    def _unit_densities(self) -> list[Array]:
+        return list(map(self.decode, unit_blocks(self.encode(self.uniform_density))))
 
     def encode(self, density: Array) -> Array:
         if not self._diffuses:
@@ -281,5 +292,5 @@ class FiniteVolumeSystem(System):
         for axis, (delta, diffusion) in zip(self._axes, coefficients, strict=True):
             flux = scharfetter_gummel(delta, diffusion, *sides(density, self.grid, axis))
             power = np.maximum(-flux * (delta + rise(entropic, self.grid, axis)), 0)
-            powers.append(integrals(self.grid, power) / self.grid.spacing[axis] ** 2)
+            powers.append(self.grid.integrals(power) / self.grid.spacing[axis] ** 2)
         return np.sum(powers, axis=0)

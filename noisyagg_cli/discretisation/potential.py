@@ -81,13 +81,16 @@ class Potential:
         return lambda change: self.convolution(change) + pressure(change)
 
     def pressure_matrix(self, density: Array) -> Array:
-        """∂²U/∂ρₛ∂ρ_q at each point, as an array (s, q, x…)."""
+        """∂²U/∂ρₛ∂ρ_q at each point, as an array (s, q, …, x…) for a batch of densities."""
         values = self.cell_variables.of(density, 0.0).floored
-        return self.local_derivatives([terms.pressure for terms in self._terms], values)
+        pressures = [terms.pressure for terms in self._terms]
+        return self.local_derivatives(pressures, values, density.shape[: self.grid.species_axis])
 
-    def local_derivatives(self, fields: Sequence[Field | None], values: Values) -> Array:
+    def local_derivatives(
+        self, fields: Sequence[Field | None], values: Values, batch: tuple[int, ...] = ()
+    ) -> Array:
         """∂fₛ/∂ρ_q at each point, for one formula fₛ to a species, as an array (s, q, x…)."""
-        matrix = np.zeros((len(fields), len(fields), *self.grid.shape))
+        matrix = np.zeros((len(fields), len(fields), *batch, *self.grid.shape))
         for row, field in enumerate(fields):
             partials = field.partials(self.grid.coordinates, values) if field else {}
             for name, slope in partials.items():

@@ -12,19 +12,24 @@ Source: the paper that the README cites, whose PDE solver is the Fourier case of
 """
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.bases import fourier
-from noisyagg_cli.discretisation.convolution.fft import FourierMultiplier
 from noisyagg_cli.discretisation.diagnostics.resolution import SPECTRAL_TAIL
 from noisyagg_cli.discretisation.dual import Operand, add_at, apply_linear, derivative
-from noisyagg_cli.discretisation.energy import integrals
 from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
 from noisyagg_cli.discretisation.gridded import GriddedModel
-from noisyagg_cli.discretisation.system import LinearMap, Splitting, System
+from noisyagg_cli.discretisation.spectral_transforms import (
+    DENSITY,
+    PointValues,
+    TorusTransforms,
+    Transforms,
+    transforms_for,
+)
+from noisyagg_cli.discretisation.system import LinearMap, Splitting, System, unit_blocks
 from noisyagg_cli.discretisation.variables import GridValues, row_index
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.threads import thread_map
@@ -35,38 +40,8 @@ _BLOWN_UP = 4
 # The bound on a variable diffusion is rounded up to a power of 2^(1/this). It then seldom changes,
 # and ETDRK4 can reuse its coefficients.
 _LEVELS_PER_OCTAVE = 2
-# From this many modes on, a species is worth a thread of its own.
-_THREADED_MODES = 10_000
-
-
-class _CircleTransforms:
-    """The transforms before and after the flux is formed, on a periodic grid in 1D.
-
-    There the calls into NumPy cost more than their arithmetic. So all factors are multiplied into
-    the symbols beforehand, the arrays are reused, and the FFTs are given positional arguments.
-    """
-
-    def __init__(self, gridded: GriddedModel) -> None:
-        (ik,), (species, size) = fourier.derivative_symbols(gridded.grid), gridded.shape
-        self._size, self._ik = size, ik[None]
-        self._to_density = np.full((species, len(ik)), 1 / size, complex)
-        self._to_interaction = FourierMultiplier(ik * gridded.convolution.symbol / size)
-        self._spectra = np.empty((2, species, len(ik)), complex)
-        self._values = np.empty((2, species, size))
-
-    def density_and_interaction(self, state: Array) -> tuple[Array, list[Array]]:
-        """The values of ρ and of ∇Θ∗ρ, by one inverse FFT. The next call overwrites them."""
-        spectra, values = self._spectra, self._values
-        np.multiply(state, self._to_density, spectra[0])
-        self._to_interaction(state, spectra[1])
-        np.fft.irfft(spectra, self._size, 2, "forward", values)
-        return values[0], [values[1]]
-
-    def divergence(self, flux: list[Array]) -> Array:
-        """The state of ∇·flux, from the values of its one component."""
-        state = np.fft.rfft(flux[0], self._size, 1, None, np.empty_like(self._to_density))
-        state *= self._ik
-        return state
+# From this many points on, a species is worth a thread of its own.
+_THREADED_POINTS = 20_000
 
 
 class SpectralSystem(System):
@@ -90,19 +65,24 @@ class SpectralSystem(System):
             if any(terms.drift)
         ]
         self._has_local_terms = bool(model.fields or model.frozen)
+        self._axes = range(self.grid.dimension)
+        # The last `splitting`, with its arguments. A controller and its stepper both ask for it.
+        self._last_split: tuple[Array, float, Splitting] | None = None
+        # The time that the Jacobian last needed, and the `Transforms.values` of the unit states.
+        self._unit_values: tuple[float, list[PointValues]] | None = None
 
-    def _flux(self, density: Operand, interaction: Operand, time: float) -> list[Operand]:
+    def _flux(self, at_points: Operand, time: float) -> list[Operand]:
         """ρ(∇V − b) + D g²⁻ᵖ ∇(gᵖρ) along each axis, whose divergence is the nonlinear part.
 
-        That is minus the flux of mass. `interaction` has the components of ∇Θ∗ρ, which are
+        That is minus the flux of mass. `at_points` are the `Transforms.values`, and are
         overwritten. The power p is 2 for Itô noise and 1 for Stratonovich noise. The second term is
         left out for a species whose noise has no shape g, since `linear` holds all its diffusion.
         """
-        flux = list(interaction)
+        density, flux = at_points[DENSITY], [at_points[axis] for axis in self._axes]
         if self._has_local_terms:
-            values = self.variables.of(density, time)
+            values = self.variables.cleaned(at_points, time)
             flux = self._minus_velocity(flux, values)
-        for axis in range(len(flux)):
+        for axis in self._axes:
             flux[axis] *= density
         for row, noise in self._shaped:
             species, power = row_index(self.grid, row), noise.inner_power
@@ -123,47 +103,29 @@ class SpectralSystem(System):
         return slopes
 
     def nonlinear(self, state: Array, time: float = 0.0) -> Array:
-        """The divergence of `_flux`. The cases differ only in how they get ρ and ∇Θ∗ρ quickest."""
-        if circle := self._circle:
-            density, interaction = circle.density_and_interaction(state)
-            return circle.divergence(self._flux(density, interaction, time))
-        if not self.grid.periodic:
-            density = self.decode(state)
-            return self.basis.divergence(self._flux(density, self._interaction(density), time))
-        if self._threaded_rows and fourier.workers(state[0]) <= len(state):
-            parts = thread_map(lambda row: self._on_torus(state, time, *row), self._threaded_rows)
+        """The divergence of `_flux`."""
+        if self._by_species and fourier.workers(state[0]) <= len(state):
+            parts = thread_map(lambda part: self._transport(part, state, time), self._by_species)
             return np.concatenate(parts)
-        return self._on_torus(state, time, slice(None), self.gridded.convolution.multiplier)
+        return self._transport(self._transforms, state, time)
 
-    def _on_torus(self, state: Array, time: float, rows: slice, theta: FourierMultiplier) -> Array:
-        """The nonlinear part for some `rows` of species, given the rows of Θ̂ that act on them.
-
-        The state is already the spectrum that the convolution needs, so a single inverse FFT gives
-        ρ and ∇Θ∗ρ together.
-        """
-        spectra = np.empty((1 + self.grid.dimension, *state[rows].shape), complex)
-        spectra[0] = state[rows]
-        potential = theta(state, spectra[-1])
-        for axis, ik in enumerate(fourier.derivative_symbols(self.grid), start=1):
-            np.multiply(ik, potential, spectra[axis])
-        density, *interaction = fourier.inverse(spectra, self.grid.shape)
-        return self.basis.divergence(self._flux(density, interaction, time))
+    def _transport(self, transforms: Transforms, state: Array, time: float) -> Array:
+        return transforms.divergence(self._flux(transforms.values(state, time), time))
 
     @cached_property
-    def _circle(self) -> _CircleTransforms | None:
-        is_circle = self.grid.periodic and self.grid.dimension == 1
-        return _CircleTransforms(self.gridded) if is_circle else None
+    def _transforms(self) -> Transforms:
+        return transforms_for(self.gridded)
 
     @cached_property
-    def _threaded_rows(self) -> list[tuple[slice, FourierMultiplier]]:
-        """The arguments of `_on_torus` for each species alone, if each is worth its own thread.
+    def _by_species(self) -> list[Transforms]:
+        """The transforms of each species alone, if each is worth a thread of its own.
 
         Local terms may use the density of any species, so with those the species stay together.
         """
-        symbol = self.gridded.convolution.symbol
-        if self._has_local_terms or len(symbol) == 1 or symbol[0, 0].size < _THREADED_MODES:
+        species, is_large = self.shape[0], self.grid.size >= _THREADED_POINTS
+        if self._has_local_terms or not (self.grid.periodic and species > 1 and is_large):
             return []
-        return [(slice(s, s + 1), FourierMultiplier(symbol[s : s + 1])) for s in range(len(symbol))]
+        return [TorusTransforms(self.gridded, slice(s, s + 1)) for s in range(species)]
 
     @cached_property
     def linear(self) -> Array:
@@ -177,26 +139,42 @@ class SpectralSystem(System):
         return diagonal
 
     def rhs(self, density: Array, time: float = 0.0) -> Array:
-        state = self.encode(density)
-        return self.decode(self.linear * state + self.nonlinear(state, time))
+        return self.decode(self.rate(self.encode(density), time))
 
     def jacobian(self, density: Array, time: float = 0.0) -> LinearMap:
-        flux = derivative(lambda rho: self._flux(rho, self._interaction(rho), time), density)
-        return lambda change: self.decode(
-            self.linear * self.encode(change) + self.basis.divergence(flux(change))
-        )
+        transport = self._linearised_transport(self.encode(density), time)
+
+        def apply(change: Array) -> Array:
+            state = self.encode(change)
+            values = self._transforms.values(state, time, is_change=True)
+            return self.decode(self.linear * state + transport(values))
+
+        return apply
+
+    def jacobian_columns(self, state: Array, time: float) -> Array:
+        when = 0.0 if self.is_autonomous or not self.gridded.model.weights else time
+        if not self._unit_values or self._unit_values[0] != when:
+            blocks = unit_blocks(state)
+            self._unit_values = when, [self._transforms.values(b, when, True) for b in blocks]
+        transport = self._linearised_transport(state, time)
+        columns = np.concatenate([transport(values) for values in self._unit_values[1]])
+        rates = np.broadcast_to(self.linear, state.shape).repeat(len(columns) // state.size)
+        columns.view(float).reshape(-1)[:: len(columns) + 1] += rates
+        return columns
+
+    def _linearised_transport(self, state: Array, time: float) -> Callable[[PointValues], Array]:
+        """The map from a change of the values at the points to that of `nonlinear`."""
+        flux = derivative(partial(self._flux, time=time), self._transforms.values(state, time))
+        return lambda changes: self._transforms.divergence(flux(changes))
 
     def slope_jacobian(self, density: Array) -> Callable[[Array], list[Array]]:
         """The map from a change of the density to that of ∇V − b along each axis, at t = 0."""
 
         def slopes(rho: Operand) -> list[Operand]:
-            return self._minus_velocity(self._interaction(rho), self.variables.of(rho, 0.0))
+            interaction = apply_linear(self.gridded.convolution.gradient, rho)
+            return self._minus_velocity(interaction, self.variables.of(rho, 0.0))
 
         return derivative(slopes, density)
-
-    def _interaction(self, density: Operand) -> Operand:
-        """The components of ∇Θ∗ρ."""
-        return apply_linear(self.gridded.convolution.gradient, density)
 
     def preconditioner(self, density: Array, time: float, scale: float) -> LinearMap:
         """The preconditioner of finite volumes; or on Gauss points, the inverse for diffusion."""
@@ -209,6 +187,12 @@ class SpectralSystem(System):
         """The splitting whose diagonal holds each species' largest variable diffusion too."""
         if not (self._shaped or self.gridded.has_pressure):
             return self._plain_splitting
+        if not (self._last_split and self._last_split[0] is state and self._last_split[1] == time):
+            self._last_split = state, time, self._stabilised(self._bounds(state, time))
+        return self._last_split[2]
+
+    def _bounds(self, state: Array, time: float) -> tuple[float, ...]:
+        """Each species' largest variable diffusion, rounded up to one of a few levels."""
         density = self.decode(state)
         values = self.variables.of(density, time)
         diffusion = self.gridded.nonlinear_diffusion(density, values)
@@ -216,13 +200,19 @@ class SpectralSystem(System):
             diffusion[row] += noise.local_diffusion(self.grid.coordinates, values)
         with np.errstate(divide="ignore"):
             levels = np.ceil(_LEVELS_PER_OCTAVE * np.log2(diffusion.max(self.grid.space_axes)))
-        return self._stabilised(tuple((2 ** (levels / _LEVELS_PER_OCTAVE)).tolist()))
+        return tuple((2 ** (levels / _LEVELS_PER_OCTAVE)).tolist())
 
     @cached_property
     def _stabilised(self) -> Callable[[tuple[float, ...]], Splitting]:
         """The cached map from a diffusion for each species to the splitting that moves those."""
         column, diagonal, laplacian = self.grid.per_species, self.linear, self.basis.laplacian
-        return lru_cache(maxsize=2)(lambda bounds: Splitting(diagonal, column(bounds) * laplacian))
+        least = self.gridded.diffusion
+
+        def split(bounds: tuple[float, ...]) -> Splitting:
+            excess = 1 + float((column(bounds) / least).max()) * self.gridded.has_pressure
+            return Splitting(diagonal, column(bounds) * laplacian, excess)
+
+        return lru_cache(maxsize=2)(split)
 
     def encode(self, density: Array) -> Array:
         return self.basis.encode(density)
@@ -255,4 +245,4 @@ class SpectralSystem(System):
         squared = sum((density * v + w) ** 2 for v, w in zip(slopes, diffusive, strict=True))
         high, low = (f(density, self.grid.space_axes, keepdims=True) for f in (np.max, np.min))
         clear = density > np.maximum(1e-13 * high, -10 * low)
-        return integrals(self.grid, clear * squared / np.where(clear, density, 1.0))
+        return self.grid.integrals(clear * squared / np.where(clear, density, 1.0))

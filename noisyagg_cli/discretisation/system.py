@@ -14,16 +14,36 @@ from noisyagg_cli.discretisation.variables import Variables
 
 LinearMap = Callable[[Array], Array]
 
+# A dense Jacobian is formed in blocks of about this many entries, which stay in the cache.
+_BLOCK_ENTRIES = 2**14
+
+
+def real_entries(state: Array) -> Array:
+    """A flat view of a state's real numbers, which may be real and imaginary parts in turn."""
+    return state.ravel().view(float)
+
+
+def unit_states(state: Array) -> Array:
+    """The batch of states, like the given one, that each have a 1 in one of their real entries."""
+    return np.eye(real_entries(state).size).view(state.dtype).reshape(-1, *state.shape)
+
+
+def unit_blocks(state: Array) -> list[Array]:
+    """The `unit_states`, in batches that stay in the processor's cache."""
+    units = unit_states(state)
+    return np.array_split(units, 1 + len(units) ** 2 // _BLOCK_ENTRIES)
+
 
 class Splitting:
     """A split of ∂ₜc into `linear` · c, which a stepper treats exactly or implicitly, and a rest.
 
     It is the system's own split Lc + N(c), or else (L + M)c + (N(c) − Mc) for a diagonal M that is
     `moved`. Where N holds a variable diffusion, M is a constant one that bounds it, which keeps
-    long steps stable.
+    long steps stable. `excess` is the largest factor by which L + M may then exceed the diffusion.
     """
 
-    def __init__(self, linear: Array, moved: Array | None = None) -> None:
+    def __init__(self, linear: Array, moved: Array | None = None, excess: float = 1.0) -> None:
+        self.excess = excess
         self.linear, self._moved = linear if moved is None else linear + moved, moved
 
     def remainder(self, nonlinear: Array, state: Array) -> Array:
@@ -43,6 +63,8 @@ class System(ABC):
     variables: Variables
     # The measure of how well the grid resolves a density.
     indicator = resolution.ROUGHNESS
+    # Whether `admit` enforces bounds, such as a sign, that a state between two steps might break.
+    has_bounds: ClassVar[bool] = False
     # The `norm` of the state of the uniform density.
     uniform_norm: float
     # A bound on the coefficients of any true density, beyond which a run has blown up.
@@ -96,6 +118,14 @@ class System(ABC):
     def nonlinear(self, state: Array, time: float = 0.0) -> Array:
         """The part of ∂ₜc that is not `linear` · c: transport, and any variable diffusion."""
 
+    def rate(self, state: Array, time: float = 0.0) -> Array:
+        """The whole of ∂ₜc."""
+        return self.linear * state + self.nonlinear(state, time)
+
+    @abstractmethod
+    def jacobian_columns(self, state: Array, time: float) -> Array:
+        """The derivatives of `rate` by each of a state's `real_entries`, as a batch of states."""
+
     def splitting(self, state: Array, time: float) -> Splitting:
         """The split of ∂ₜc into a diagonal and an explicit part that suits a step from `state`.
 
@@ -132,7 +162,7 @@ class System(ABC):
         return float((np.abs(self.rhs(density)).max(axes) / density.max(axes)).max())
 
     def conserving_projection(self, density: Array) -> LinearMap:
-        """The map that frees a change of the density of any change in the conserved quantities.
+        """The map that frees changes of the density of any change in the conserved quantities.
 
         What it removes is proportional to `density`, and so is taken from where the mass is.
         """
@@ -140,8 +170,8 @@ class System(ABC):
         matrix = rows.T @ np.linalg.solve(rows * masses.ravel() @ rows.T, rows)
 
         def project(change: Array) -> Array:
-            excess = matrix @ self.grid.totals(change).ravel()
-            return change - excess.reshape(masses.shape) * density
+            gains = self.grid.totals(change)
+            return change - (gains.reshape(-1, len(matrix)) @ matrix).reshape(gains.shape) * density
 
         return project
 

@@ -42,8 +42,8 @@ BySpecies = dict[int, Array]
 Cleaning = Callable[[str, Any], Any]
 
 
-def row_index(grid: Grid, row: int | None) -> Any:
-    """The index of one species in an array (…, species, x…).
+def row_index(grid: Grid, row: int | slice | None) -> Any:
+    """The index of one species, or of a slice of them, in an array (…, species, x…).
 
     With a `row` of None, the index instead adds a species axis of length 1 to an array (…, x…).
     """
@@ -89,8 +89,9 @@ class MeanFieldOnGrid:
         """The field's values, with 0 wherever they are within their numerical noise."""
         if not (sign := self._weight_at(time if self._is_timed else 0.0)[1]):
             return values
-        size = sign * values
-        return values * (size > max(-_DIPS * size.min(), _ROUND_OFF * size.max()))
+        size, axes = values if sign > 0 else -values, self.grid.space_axes
+        lowest, highest = (f.reduce(size, axes, keepdims=True) for f in (np.minimum, np.maximum))
+        return values * (size > np.maximum(-_DIPS * lowest, _ROUND_OFF * highest))
 
 
 def _samples_per_cell(weight: Field | None, grid: Grid) -> int:
@@ -166,14 +167,39 @@ class Variables:
 
     def of(self, density: Operand, time: float) -> GridValues:
         """The variables for a density of the moving species, each computed when first needed."""
-        raw: Operand = self._raw(value_of(density), time, self.frozen, self.sources)
+        raw: Operand = self.raw(value_of(density), time)
         if isinstance(density, Dual):
             raw = Dual(raw, lambda tangents: self.changes(tangents[density], time))
-        return GridValues(self, raw, partial(self._denoised, time))
+        return self.cleaned(raw, time)
 
-    def changes(self, change: Array, time: float) -> Values:
+    def raw(self, density: Array, time: float) -> LazyValues:
+        """The raw values of the variables for a density of the moving species, or for a batch."""
+        return self._raw(density, time, self.frozen, self.sources)
+
+    def changes(self, change: Array, time: float) -> LazyValues:
         """The changes of the variables for one change of the density, or for a batch."""
         return self._raw(change, time, {}, {})
+
+    def cleaned(self, raw: Operand, time: float) -> GridValues:
+        """The variables as formulas see them, from their raw values."""
+        return GridValues(self, raw, partial(self._denoised, time))
+
+    def is_constant_map(self, name: str) -> bool:
+        """Whether a density, a mean field or a slope has neither a weight nor a frozen source."""
+        base = split_slope(name)[0]
+        field = self.model.used_mean_fields.get(base)
+        return not (field and field.weight) and self.frozen.keys().isdisjoint(self._species(base))
+
+    def symbol(self, name: str) -> Array:
+        """The Fourier symbols (1, species, modes…) of a density or a mean field with no weight."""
+        is_source = self.grid.per_species([s in self._species(name) for s in self.model.moving])
+        field = self._fields.get(name)
+        return is_source * field.convolution.symbol if field else is_source[None]
+
+    def _species(self, name: str) -> tuple[int, ...]:
+        """The species on which a density or a mean field depends."""
+        field = self.model.used_mean_fields.get(name)
+        return field.sources if field else self.model.densities[name]
 
     def _denoised(self, time: float, name: str, values: Any) -> Any:
         """The values of a variable, with 0 wherever they are within their numerical noise."""
@@ -188,13 +214,24 @@ class Variables:
         is_density = name in self.model.densities
         return np.maximum(values, self._noise(name, values)) if is_density else values
 
-    def _noise(self, name: str, density: Array) -> float:
+    def _noise(self, name: str, density: Array) -> Array | float:
         """The level below which the values of the named density are numerical noise."""
-        mass = sum(self.model.species[s].mass for s in self.model.densities[name])
-        dip = 0.0 if self._cells else -_DIPS * density.min()
-        return max(dip, _ROUND_OFF * mass / self.grid.volume)
+        if self._cells:
+            return self._round_off[name]
+        lowest = np.minimum.reduce(density, self.grid.space_axes, keepdims=True)
+        return np.maximum(-_DIPS * lowest, self._round_off[name])
 
-    def _raw(self, density: Array, time: float, frozen: BySpecies, sources: BySpecies) -> Values:
+    @cached_property
+    def _round_off(self) -> dict[str, float]:
+        """The round-off of each local density, by its name."""
+        return {
+            name: _ROUND_OFF * sum(self.model.species[s].mass for s in species) / self.grid.volume
+            for name, species in self.model.densities.items()
+        }
+
+    def _raw(
+        self, density: Array, time: float, frozen: BySpecies, sources: BySpecies
+    ) -> LazyValues:
         """The variables as linear functions of the moving and the frozen densities."""
 
         def total(species: Iterable[int], others: BySpecies) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import (
     NARROW_CLUSTERS,
+    adhesion,
     chase,
     densities,
     every_term,
@@ -25,6 +26,8 @@ from noisyagg_cli.discretisation.bases import fourier
 from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
 from noisyagg_cli.discretisation.methods import choose_method
 from noisyagg_cli.discretisation.spectral import SpectralSystem
+from noisyagg_cli.discretisation.spectral_transforms import DENSITY, Transforms, transforms_for
+from noisyagg_cli.discretisation.system import real_entries
 from noisyagg_cli.running.start import gridded_model_of
 
 
@@ -53,12 +56,51 @@ ONE_SPECIES = settings(
     ],
 )
 def test_the_jacobian_is_the_derivative_of_the_rate(kind, config, boundary):
-    system = system_of_kind(kind, config | {"grid": config["grid"] | {"boundary": boundary}})
+    system = system_of_kind(kind, on_boundary(config, boundary))
     density = system.gridded.initial_density()
     changes = np.random.default_rng(1).normal(size=(3, *density.shape)) * density.max()
     for change, derivative in zip(changes, system.jacobian(density, 0.4)(changes), strict=True):
         ahead, behind = (system.rhs(density + h * change, 0.4) for h in (1e-5, -1e-5))
         assert derivative == approx((ahead - behind) / 2e-5, abs=1e-7)
+
+
+SMALL_SYSTEMS = [
+    (ONE_SPECIES | {"grid": {"bounds": [-1, 1], "points": [8, 7]}}, "periodic"),
+    (chase(points=[18]), "free"),
+    (every_term(1, [17]), "periodic"),
+    (every_term(1, [16]), "no-flux"),
+    (every_term(2, [6, 7]), "periodic"),
+    (adhesion(points=[6, 5], initial=formula("2 + cos(0.8*pi*(x - y))")), "periodic"),
+]
+
+
+def on_boundary(config, boundary):
+    return config | {"grid": config["grid"] | {"boundary": boundary}}
+
+
+@pytest.mark.parametrize("method", ["spectral", "finite-volume"])
+@pytest.mark.parametrize(("config", "boundary"), SMALL_SYSTEMS)
+def test_the_dense_jacobian_is_the_derivative_of_the_rate_of_a_state(method, config, boundary):
+    system = system_of(on_boundary(config, boundary), method)
+    state = system.start()
+    change = system.encode(np.random.default_rng(1).normal(size=system.shape) * 0.1)
+    for time in (0.4, 0.9):  # the second must not use the weights of the first
+        product = np.tensordot(real_entries(change), system.jacobian_columns(state, time), 1)
+        ahead, behind = (system.rate(state + h * change, time) for h in (1e-6, -1e-6))
+        assert product == approx((ahead - behind) / 2e-6, abs=1e-7 * np.abs(product).max())
+
+
+@pytest.mark.parametrize(("config", "boundary"), SMALL_SYSTEMS)
+def test_the_quickest_transforms_agree_with_the_plain_ones(config, boundary):
+    gridded = system_of(on_boundary(config, boundary)).gridded
+    plain, quick = Transforms(gridded), transforms_for(gridded)
+    assert type(quick) is not Transforms
+    flux = list(np.random.default_rng(2).uniform(size=(gridded.grid.dimension, *gridded.shape)))
+    state = gridded.basis.encode(flux[0])
+    expected, found = (transforms.values(state, 0.3) for transforms in (plain, quick))
+    for key in [DENSITY, *range(gridded.grid.dimension), *gridded.model.variables]:
+        assert found[key] == approx(expected[key], abs=1e-11), key
+    assert quick.divergence(flux) == approx(plain.divergence(flux), abs=1e-11)
 
 
 @pytest.mark.parametrize(("dimension", "counts"), [(1, (128, 256, 512)), (2, (64, 96, 128))])
@@ -183,7 +225,11 @@ def test_species_cost_no_more_transforms_than_that_many_runs(monkeypatch, dimens
             {"type": "hk", "c": 0.2, "target": s, "source": q} for s in species for q in species
         ]
         gridded = gridded_of(
-            terms, points=16, boundary=boundary, dimension=dimension, species=list(species)
+            terms,
+            points={1: 256, 2: 16}[dimension],  # fewer in 1D would take matrices
+            boundary=boundary,
+            dimension=dimension,
+            species=list(species),
         )
         system = SpectralSystem(gridded)
         state = system.start()
@@ -201,5 +247,5 @@ def test_a_thread_for_each_species_changes_no_bit(monkeypatch):
     gridded = gridded_model_of(config_from_dict(chase(dimension=2, points=24)))
     state = SpectralSystem(gridded).encode(np.random.default_rng(0).uniform(size=gridded.shape))
     together = SpectralSystem(gridded).nonlinear(state)
-    monkeypatch.setattr(spectral, "_THREADED_MODES", 0)
+    monkeypatch.setattr(spectral, "_THREADED_POINTS", 0)
     assert np.array_equal(SpectralSystem(gridded).nonlinear(state), together)

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from helpers import (
+    cosine,
     densities,
     every_term,
     fitted_order,
@@ -12,6 +13,7 @@ from helpers import (
     gridded_of,
     ring,
     system_of,
+    with_pressure,
 )
 from pytest import approx
 from scipy import integrate
@@ -20,7 +22,7 @@ from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
 from noisyagg_cli.discretisation.spectral import SpectralSystem
 from noisyagg_cli.solvers import dense_limits
 from noisyagg_cli.solvers.stepping import driver
-from noisyagg_cli.solvers.stepping.controllers import FixedSteps
+from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, FixedSteps
 from noisyagg_cli.solvers.stepping.etdrk4 import ETDRK4
 from noisyagg_cli.solvers.stepping.euler import SemiImplicitEuler
 from noisyagg_cli.solvers.stepping.rodas import RODAS
@@ -133,3 +135,41 @@ def test_a_tilt_that_grows_in_time_is_a_drift(solve):
     tilted = solve("solve-pde", ring(external=formula("t*x")), changes, warns=True)
     drifting = solve("solve-pde", ring(drift="-t"), changes)
     assert tilted.density() == approx(drifting.density(), abs=1e-9)
+
+
+def test_the_dense_output_of_rodas_has_a_local_error_of_fourth_order():
+    system, steps, errors = attraction(SpectralSystem, 1)[0], np.array([0.1, 0.05, 0.025]), []
+    for dt in steps:
+        output, _ = RODAS(system).dense_step(system.start(), 0.0, dt, dt)
+        errors.append(np.abs(system.decode(output.at(0.3 * dt)) - by_scipy(system, 0.3 * dt)).max())
+    assert fitted_order(steps, errors) == approx(4, abs=0.25)
+    assert errors[-1] < 1e-7
+
+
+def test_a_step_that_is_right_only_at_its_end_has_a_large_error_if_it_is_tested():
+    """In the heat equation on a ring, the wave cos x dies within a tiny part of this step."""
+    system = system_of(ring())
+    for tested, (least, most) in ((False, (0, 1e-4)), (True, (0.02, 1))):
+        _, error = RODAS(system).dense_step(system.start(), 0.0, 1e5, 1e5, tested)
+        assert least <= system.norm(error) / system.uniform_norm < most
+
+
+def test_implicit_steps_pass_saved_times_and_keep_their_tolerance():
+    system = system_of(with_pressure(ring(0.3, 32, interaction=cosine(2)), "rho^2"))
+    times = np.linspace(0, 20, 201)[1:].tolist()
+    run = driver.Integrator(system, controller=AdaptiveSteps(1e-5))
+    frames = list(driver.integrate(run, times, dense_output=True))
+    assert [frame.time for frame in frames] == times
+    assert run.progress.steps < len(times) / 2
+    exact = integrate.solve_ivp(
+        lambda t, y: system.rhs(y[None])[0],
+        (0, 20),
+        system.gridded.initial_density()[0],
+        "LSODA",
+        times,
+        rtol=1e-9,
+        atol=1e-11,
+    ).y.T
+    densities = np.array([frame.density[0] for frame in frames])
+    assert np.abs(densities - exact).max() < 1e-5 * exact.max()
+    assert densities.mean(axis=1) * 2 * np.pi == approx(1, abs=1e-14)

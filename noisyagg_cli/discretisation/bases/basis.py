@@ -158,6 +158,8 @@ class FourierBasis(Basis):
 
     def amplitudes(self, state: Array) -> list[Array]:
         sizes, axes = np.abs(state), self.grid.space_axes
+        if len(axes) == 1:
+            return [sizes]
         *full, last = (sizes.sum(tuple(set(axes) - {axis})) for axis in axes)
         folded = [signed[:, : signed.shape[1] // 2 + 1].copy() for signed in full]
         for half, signed in zip(folded, full, strict=True):

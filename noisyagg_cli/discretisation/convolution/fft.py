@@ -42,7 +42,8 @@ class FourierMultiplier:
         modes = (slice(None),) * (symbol.ndim - 2)
         columns = np.ascontiguousarray(np.moveaxis(symbol, 1, 0))
         sources: list[Any] = [(..., slice(q, q + 1), *modes) for q in range(len(columns))]
-        self._first, *self._rest = zip(columns, sources, strict=True)
+        pairs = list(zip(columns, sources, strict=True))
+        self._first, *self._rest = [pair for pair in pairs if pair[0].any()] or pairs[:1]
 
     def __call__(self, spectrum: Array, out: Array | None = None) -> Array:
         column, source = self._first

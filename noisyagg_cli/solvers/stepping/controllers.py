@@ -19,6 +19,8 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.system import System
 from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.solvers import dense_limits
+from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.rodas import RODAS, implicit_cost
 from noisyagg_cli.solvers.stepping.stepper import Stepper
 
@@ -31,8 +33,14 @@ _FAR_STEPS, _RUNGS_PER_OCTAVE = 12, 8
 _FRACTION_OF_CHANGE = 0.02
 # After the system has refused an accurate step, steps drop below it and then creep back.
 _CEILING_DROP, _CEILING_RISE = 0.7, 1.02
+# A trial that passes saved times may reach far beyond the end of the run, and be wasted. If it
+# costs more than the first number of explicit steps, the wait grows, by the second at most.
+_CHEAP_TRIAL, _LONGEST_WAIT = 14, 4
 # The wait between trials of implicit steps doubles up to this many times their cost.
 _MAX_PATIENCE = 32
+# The most that an explicit step's hidden error counts for: it can be over a hundred times that of
+# an implicit one, which steps of fourth order make up for at about this factor.
+_LARGEST_DISCOUNT = 4
 # A force must be able to switch on at once, even from the uniform state. So the forcing error is
 # measured against at least the first departure, and is not tested when dt < the second times t.
 _SMALLEST_DEPARTURE, _INSTANT = 1e-3, 1e-11
@@ -104,11 +112,17 @@ class Controller(ABC):
 
     @abstractmethod
     def attempt(
-        self, stepper: Stepper, state: Array, progress: ControllerState, target: float
-    ) -> Array | None:
+        self,
+        stepper: Stepper,
+        state: Array,
+        progress: ControllerState,
+        target: float,
+        passing: float,
+    ) -> Array | DenseOutput | None:
         """Try one step towards `target`, update `progress`, and return the new state.
 
-        Returns None if the step is rejected, and raises ComputationError if no step would do.
+        A step that is at least as long as `passing` may pass `target`, and then returns its dense
+        output. A rejected step returns None. Raises ComputationError if no step would do.
         """
 
 
@@ -119,7 +133,12 @@ class FixedSteps(Controller):
     dt: float
 
     def attempt(
-        self, stepper: Stepper, state: Array, progress: ControllerState, target: float
+        self,
+        stepper: Stepper,
+        state: Array,
+        progress: ControllerState,
+        target: float,
+        passing: float,
     ) -> Array:
         system, time = stepper.system, progress.time
         dt, end = progress.even_step(self.dt, system.next_stop(time, target))
@@ -138,30 +157,42 @@ class AdaptiveSteps(Controller):
     """Keeps each step's local error below `tolerance` times the density's distance from uniform.
 
     Where the system is stiff, RODAS takes over from the given stepper. Its linear solves are made
-    for `linear_tolerance`, which is `tolerance` by default.
+    for `linear_tolerance`, which is `tolerance` by default. Only its steps pass a target, and not
+    if the system has bounds to keep, or formulas in t, which may not hold after the run's end.
     """
 
     tolerance: float = 1e-7
     linear_tolerance: float | None = None
 
     def attempt(
-        self, stepper: Stepper, state: Array, progress: ControllerState, target: float
-    ) -> Array | None:
-        system, cost = stepper.system, implicit_cost(stepper.system.shape)
+        self,
+        stepper: Stepper,
+        state: Array,
+        progress: ControllerState,
+        target: float,
+        passing: float,
+    ) -> Array | DenseOutput | None:
+        system, cost = stepper.system, _relative_cost(stepper.system, state, progress.time)
         if not progress.explicit_dt:
             progress.explicit_dt = self._first_step(system, state, target)
         target = system.next_stop(progress.time, target)
+        if system.has_bounds or not system.is_autonomous:
+            passing = math.inf
         break_even = cost * progress.explicit_dt
-        trial_is_due = progress.steps >= max(progress.next_trial, 2 * cost)
-        if not progress.implicit_dt and trial_is_due and target - progress.time >= break_even:
+        fits = target - progress.time >= break_even
+        wait = cost * (2 if fits else min(max(cost / _CHEAP_TRIAL, 1), _LONGEST_WAIT) * 2)
+        trial_is_due = progress.steps >= max(progress.next_trial, wait)
+        if not progress.implicit_dt and trial_is_due and (fits or break_even >= passing):
             progress.implicit_dt = break_even
         if not progress.implicit_dt:
             return self._explicit_step(stepper, state, progress, target)
-        new = self._implicit_step(system, state, progress, target)
+        new = self._implicit_step(system, state, progress, target, passing)
         if progress.implicit_dt < break_even / 2:
             progress.implicit_dt = 0.0
             progress.patience = min(2 * progress.patience, _MAX_PATIENCE)
-            progress.next_trial = progress.steps + round(progress.patience * cost)
+            progress.next_trial = progress.steps + round(progress.patience * wait / 2)
+        elif progress.implicit_dt > break_even:
+            progress.patience = max(progress.patience / 2, 0.5)
         return new
 
     def _first_step(self, system: System, state: Array, target: float) -> float:
@@ -177,7 +208,8 @@ class AdaptiveSteps(Controller):
         if target - progress.time > _FAR_STEPS * longest:
             longest = 2 ** (math.floor(_RUNGS_PER_OCTAVE * math.log2(longest)) / _RUNGS_PER_OCTAVE)
         dt, end = progress.even_step(longest, target)
-        new, error = self._try(stepper, state, progress, dt, end, capped=True)
+        step = stepper.step(state, progress.time, dt, end)
+        new, error = self._judge(stepper.system, state, *step, progress, dt, end, capped=True)
         if new is not None:
             wanted = _EXPLICIT.next_step(dt, planned, error, progress.last_error)
             progress.last_error = max(error, 1e-2)
@@ -195,34 +227,38 @@ class AdaptiveSteps(Controller):
         return None
 
     def _implicit_step(
-        self, system: System, state: Array, progress: ControllerState, target: float
-    ) -> Array | None:
+        self, system: System, state: Array, progress: ControllerState, target: float, passing: float
+    ) -> Array | DenseOutput | None:
         stepper = RODAS(system, self.linear_tolerance or self.tolerance)
-        dt, end = progress.even_step(progress.implicit_dt, target)
-        new, error = self._try(stepper, state, progress, dt, end, capped=False)
+        dt, end = progress.implicit_dt, progress.time + progress.implicit_dt
+        if dt < passing:
+            dt, end = progress.even_step(dt, target)
+        output, estimate = stepper.dense_step(state, progress.time, dt, end, tested=end > target)
+        new, error = self._judge(system, state, output.at(end), estimate, progress, dt, end)
         if new is None:
             progress.implicit_dt = _after_rejection(dt, error)
-        else:
-            progress.implicit_steps += 1
-            progress.implicit_dt = _IMPLICIT.next_step(dt, progress.implicit_dt, error)
-        return new
+            return None
+        progress.implicit_steps += 1
+        progress.implicit_dt = _IMPLICIT.next_step(dt, progress.implicit_dt, error)
+        return output if end > target else new
 
-    def _try(
+    def _judge(
         self,
-        stepper: Stepper,
+        system: System,
         state: Array,
+        new: Array,
+        estimate: Array | None,
         progress: ControllerState,
         dt: float,
         end: float,
-        capped: bool,
+        capped: bool = False,
     ) -> tuple[Array | None, float]:
-        """The new state, or None if the step is rejected; and its error against what is allowed.
+        """The state after a step, or None if it is rejected; and its error against what is allowed.
 
         With `capped`, the error must also be small beside the change that the step makes.
         """
-        system, time = stepper.system, progress.time
-        new, estimate = stepper.step(state, time, dt, end)
         assert estimate is not None, "Adaptive steps need a stepper that estimates its error."
+        time = progress.time
         size, missed = system.norm(new), system.norm(estimate)
         # Relative to the departure from uniform, so a small perturbation grows at its true rate.
         departure = size - system.uniform_norm
@@ -238,6 +274,18 @@ class AdaptiveSteps(Controller):
             progress.time, progress.steps = end, progress.steps + 1
             progress.step_error = missed / size
         return admitted, error
+
+
+def _relative_cost(system: System, state: Array, time: float) -> float:
+    """How many times longer than an explicit step an implicit one must be, to be worth its cost.
+
+    Where a splitting far exceeds the diffusion, an explicit step lags behind by more than its
+    estimate shows. That counts in favour of implicit steps, if their matrices are dense.
+    """
+    cost = implicit_cost(system.shape)
+    if math.prod(system.shape) > dense_limits.IMPLICIT_STEP:
+        return cost
+    return cost / min(system.splitting(state, time).excess ** (1 / 3), _LARGEST_DISCOUNT)
 
 
 def _after_rejection(dt: float, error: float) -> float:

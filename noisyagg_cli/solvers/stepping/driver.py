@@ -9,6 +9,7 @@ To choose the start, the stepper or the controller, pass an `Integrator` in plac
 """
 
 import itertools
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.system import System
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, Controller, ControllerState
+from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.etdrk4 import ETDRK4
 from noisyagg_cli.solvers.stepping.stepper import Stepper
 
@@ -40,7 +42,8 @@ class Integrator:
     """A run in progress: a system and its state, with the stepper and the controller that move it.
 
     By default it starts from the system's initial density at t = 0, with adaptive ETDRK4 steps.
-    `state` and `progress` are all that a checkpoint needs in order to resume it bit for bit.
+    If the last step has passed the present time, `ahead` is its dense output. That, `state` and
+    `progress` are all that a checkpoint needs in order to resume the run bit for bit.
     """
 
     def __init__(
@@ -55,6 +58,7 @@ class Integrator:
         self.state = system.start() if state is None else state
         self.controller = controller or AdaptiveSteps()
         self.progress = progress or ControllerState()
+        self.ahead: DenseOutput | None = None
 
     @property
     def time(self) -> float:
@@ -64,23 +68,33 @@ class Integrator:
     def frame(self) -> Frame:
         return Frame(self.progress.time, self.system, self.state)
 
-    def attempt_step(self, target: float) -> bool:
-        """Try one step, never past `target`, and say whether it was accepted.
+    def attempt_step(self, target: float, passing: float = math.inf) -> bool:
+        """Try to go on by one step, but no further than `target`, and say whether that worked.
 
-        A ComputationError means that no step would do, and leaves the last good state.
+        A step that is at least as long as `passing` may pass `target`, whose state then comes from
+        dense output. A ComputationError means that no step would do, and keeps the last good state.
         """
-        with np.errstate(all="ignore"):
-            new = self.controller.attempt(self.stepper, self.state, self.progress, target)
-        if new is not None:
-            self.state = new
-        return new is not None
+        if self.ahead is None:
+            with np.errstate(all="ignore"):
+                new = self.controller.attempt(
+                    self.stepper, self.state, self.progress, target, passing
+                )
+            if not isinstance(new, DenseOutput):
+                self.state = self.state if new is None else new
+                return new is not None
+            self.ahead = new
+        self.progress.time = min(target, self.ahead.end)
+        self.state = self.ahead.at(self.time)
+        if self.time == self.ahead.end:
+            self.ahead = None
+        return True
 
 
 class Hook:
     """Watches a run from inside `integrate`, and may replace it. This base class does nothing.
 
     Each method returns the integrator to go on with. That may be one on another grid, or one that
-    is back at t = 0, in which case `integrate` yields the earlier times again.
+    has gone back in time, in which case `integrate` yields the times from there on again.
     """
 
     # Set it to end the run once the present saved time has been yielded.
@@ -101,12 +115,14 @@ def integrate(
     hook: Hook | None = None,
     poll: Callable[[], None] = lambda: None,
     done: int = 0,
+    dense_output: bool = False,
 ) -> Iterator[Frame]:
     """Solve a system in time, and yield a frame at each of the ascending `times`.
 
-    Steps land exactly on those times. `hook` attaches error control. `poll` is called between
-    steps, when a checkpoint could be taken, and may raise to stop the run. A resumed run passes
-    the number of times that are `done` already.
+    Steps land exactly on those times. With `dense_output`, one that is longer than the gap between
+    them may pass them instead. `hook` attaches error control. `poll` is called between steps, when
+    a checkpoint could be taken, and may raise to stop the run. A resumed run passes the number of
+    times that are `done` already.
     """
     run = problem if isinstance(problem, Integrator) else Integrator(problem)
     hook = hook or Hook()
@@ -120,8 +136,10 @@ def integrate(
                 return
         if attempts:
             poll()
+        # The gap before the target stands for those after it, so a longer run has the same steps.
+        gap = times[done] - times[done - 1] if dense_output and done > 1 else math.inf
         try:
-            accepted = run.attempt_step(times[done])
+            accepted = run.attempt_step(times[done], gap)
         except ComputationError as error:
             successor = hook.after_failure(run, error)
         else:

@@ -1,8 +1,9 @@
-"""∂ₜρ = f(ρ, t) by RODAS, an L-stable Rosenbrock method of order 4 with an estimate of order 3.
+"""∂ₜc = f(c, t) by RODAS, an L-stable Rosenbrock method of order 4 with an estimate of order 3.
 
 Each of its six stages solves (1 − γ dt f′) k = …, by LU on small grids and by GMRES on large ones.
 SciPy's stiff solvers need a matrix and hide their history. This method needs no matrix, and
-remembers nothing between steps, so a resumed run gives exactly the same numbers.
+remembers nothing between steps, so a resumed run gives exactly the same numbers. The stages also
+give dense output of order 3.
 
 Source: E. Hairer and G. Wanner, Solving Ordinary Differential Equations II, section IV.7, as
 tabulated for `RODAS4` in the documentation of the `numeris` library.
@@ -14,8 +15,9 @@ from functools import cache
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.discretisation.system import LinearMap, System
+from noisyagg_cli.discretisation.system import LinearMap, System, real_entries
 from noisyagg_cli.solvers import dense_limits
+from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.stepper import Stepper
 
 # The coefficients of the method, in the form that needs no products with the Jacobian.
@@ -46,6 +48,33 @@ _C = (
 # The time of each stage as a fraction of the step, and its weight on ∂f/∂t.
 _NODES = (0.0, 0.386, 0.21, 0.63, 1.0, 1.0)
 _TIME_WEIGHTS = (0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0)
+# The weights of the stages in the whole step, and in the two coefficients of the dense output.
+_RESULTS = np.array(
+    [
+        (*_FIFTH, 1, 1),
+        (
+            10.12623508344586,
+            -7.487995877610167,
+            -34.80091861555747,
+            -7.992771707568823,
+            1.025137723295662,
+            0,
+        ),
+        (
+            -0.6762803392801253,
+            6.087714651680015,
+            16.43084320892478,
+            24.76722511418386,
+            -6.594389125716872,
+            0,
+        ),
+    ]
+)
+# The weights of the earlier stages in the argument of f, and beside f.
+_EARLIER = [np.array([a, c]) for a, c in zip(_A, _C, strict=True)]
+# The fraction of a step at which the dense output is tested. Its error is largest near the middle,
+# but has no slope just there.
+_TEST_NODE = 0.4
 
 
 @cache
@@ -58,7 +87,7 @@ def implicit_cost(shape: tuple[int, ...]) -> float:
     if dimension == 3 or size > dense_limits.SPARSE_IMPLICIT_STEP:
         return np.inf
     if size <= dense_limits.IMPLICIT_STEP:
-        return 8 + 50 * (size / 512) ** 2
+        return 5 + 55 * (size / 512) ** 2
     return 60 if dimension == 1 else 150
 
 
@@ -75,59 +104,89 @@ class RODAS(Stepper):
         self.tolerance = tolerance
 
     def step(self, state: Array, time: float, dt: float, end: float) -> tuple[Array, Array]:
-        system, density = self.system, self.system.decode(state)
-        dense = density.size <= dense_limits.IMPLICIT_STEP
-        solve = (self._lu_solver if dense else self._gmres_solver)(density, time, _GAMMA * dt)
+        output, error = self.dense_step(state, time, dt, end, tested=False)
+        return output.at(end), error
+
+    def dense_step(
+        self, state: Array, time: float, dt: float, end: float, tested: bool = True
+    ) -> tuple[DenseOutput, Array]:
+        """A `step` with its dense output. If that is `tested`, the error covers it too.
+
+        The embedded estimate sees only the end, where stiff components are accurate even if they
+        are not in between. So the defect of the dense output is turned into an error by one more
+        solve.
+        """
+        system, density, scale = self.system, self.system.decode(state), _GAMMA * dt
         # Exact solves would keep the conserved quantities, and ours are projected to do so.
         conserving = system.conserving_projection(density)
-        time_term = self._time_derivative(density, time, dt)
-        increments: list[Array] = []
-        for a, c, node, weight in zip(_A, _C, _NODES, _TIME_WEIGHTS, strict=True):
-            moved = sum(w * k for w, k in zip(a, increments, strict=True))
-            earlier_stages = (
-                sum(w / dt * k for w, k in zip(c, increments, strict=True)) + weight * time_term
-            )
-            rate = system.rhs(density + moved, end if node == 1 else time + node * dt)
-            increments.append(conserving(solve(_GAMMA * dt * (rate + earlier_stages))))
-        return state + system.encode(moved + increments[-1]), system.encode(increments[-1])
+        if density.size <= dense_limits.IMPLICIT_STEP:
+            solve = self._lu_solver(state, time, scale)
+        else:
+            solve = self._gmres_solver(density, time, scale, conserving)
 
-    def _time_derivative(self, density: Array, time: float, dt: float) -> Array | float:
-        """dt · ∂f/∂t, by a second-order difference that stays within the step."""
+        def as_states(entries: Array) -> Array:
+            return entries.view(state.dtype).reshape(-1, *state.shape)
+
+        stages = np.empty((len(_NODES), real_entries(state).size))
+        time_term = self._time_derivative(state, time, dt)
+        for n, (node, weight) in enumerate(zip(_NODES, _TIME_WEIGHTS, strict=True)):
+            moved, earlier = as_states(_EARLIER[n].dot(stages[:n]))
+            rate = system.rate(state + moved, end if node == 1 else time + node * dt)
+            if time_term is not None:
+                rate += weight * time_term
+            stages[n] = real_entries(solve(scale * rate + _GAMMA * earlier))
+        change, *bends = system.encode(conserving(system.decode(as_states(_RESULTS.dot(stages)))))
+        output = DenseOutput(time, end, np.array([state, state + change, *bends]))
+        errors = [as_states(stages[-1])[0]]
+        if tested:
+            inside = time + _TEST_NODE * dt
+            defect = system.rate(output.at(inside), inside) - output.rate_at(inside)
+            errors.append(solve(scale * defect))
+        return output, max(errors, key=system.norm)
+
+    def _time_derivative(self, state: Array, time: float, dt: float) -> Array | None:
+        """dt · ∂f/∂t, by a second-order difference that stays within the step; None if it is 0."""
         if self.system.is_autonomous:
-            return 0.0
+            return None
         fraction = 1e-3
-        now, soon, later = (self.system.rhs(density, time + n * fraction * dt) for n in range(3))
+        now, soon, later = (self.system.rate(state, time + n * fraction * dt) for n in range(3))
         return (4 * soon - 3 * now - later) / (2 * fraction)
 
-    def _lu_solver(self, density: Array, time: float, scale: float) -> LinearMap:
-        """The solver of (1 − scale · Jacobian) x = b by a dense LU factorisation."""
-        from scipy.linalg import lu_factor, lu_solve
+    def _lu_solver(self, state: Array, time: float, scale: float) -> LinearMap:
+        """The solver of (1 − scale · Jacobian) x = b for states, by a dense LU factorisation."""
+        from scipy.linalg.lapack import dgetrf, dgetrs
 
-        jacobian, matrix = self.system.jacobian(density, time), np.eye(density.size)
-        for rows in np.array_split(matrix, 1 + density.size // 64):  # blocks that stay in the cache
-            rows -= scale * jacobian(rows.reshape(-1, *density.shape)).reshape(rows.shape)
-        factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
-        return lambda b: lu_solve(factors, b.ravel(), check_finite=False).reshape(b.shape)
+        columns = self.system.jacobian_columns(state, time)
+        matrix = columns.view(float).reshape(len(columns), -1)
+        matrix *= -scale
+        matrix.flat[:: len(matrix) + 1] += 1
+        factors, pivots, _ = dgetrf(matrix.T, overwrite_a=True)
+        return lambda b: dgetrs(factors, pivots, real_entries(b))[0].view(b.dtype).reshape(b.shape)
 
-    def _gmres_solver(self, density: Array, time: float, scale: float) -> LinearMap:
-        """The solver of (1 − scale · Jacobian) x = b by GMRES, preconditioned from the left."""
+    def _gmres_solver(
+        self, density: Array, time: float, scale: float, conserving: LinearMap
+    ) -> LinearMap:
+        """The solver of (1 − scale · Jacobian) x = b for states, by GMRES on the densities.
+
+        It is preconditioned from the left, and `conserving` projects its solutions.
+        """
         from scipy.sparse.linalg import LinearOperator, gmres
 
-        jacobian = self.system.jacobian(density, time)
-        precondition = self.system.preconditioner(density, time, scale)
+        system, jacobian = self.system, self.system.jacobian(density, time)
+        precondition = system.preconditioner(density, time, scale)
 
         def preconditioned(x: Array) -> Array:
             return precondition(x - scale * jacobian(x.reshape(density.shape)).ravel())
 
         operator = LinearOperator((density.size, density.size), preconditioned, dtype=float)
         rtol = min(max(0.1 * self.tolerance, 1e-11), 1e-8)
-        atol = 1e-4 * self.tolerance * float(np.linalg.norm(density - self.system.uniform_density))
+        atol = 1e-4 * self.tolerance * float(np.linalg.norm(density - system.uniform_density))
 
         def solve(b: Array) -> Array:
             if not np.isfinite(b).all():
                 return b
-            right = precondition(b.ravel())
+            right = precondition(system.decode(b).ravel())
             x, failed = gmres(operator, right, rtol=rtol, atol=atol, restart=60, maxiter=2)
-            return np.full_like(b, np.nan) if failed else x.reshape(b.shape)
+            return np.nan * b if failed else system.encode(conserving(x.reshape(density.shape)))
 
         return solve

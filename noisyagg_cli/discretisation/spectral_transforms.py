@@ -1,0 +1,162 @@
+"""The linear half of the pseudo-spectral method: from coefficients to the points, and back.
+
+Before the flux is formed, a state becomes the values of ρ, of ∇Θ∗ρ and of the variables in
+formulas. Afterwards the flux becomes the state of its divergence. `Transforms` says what these maps
+are. Its subclasses compute the same to round-off, in the way that is quickest on their grids.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.discretisation.bases import fourier
+from noisyagg_cli.discretisation.convolution.fft import FourierMultiplier
+from noisyagg_cli.discretisation.gridded import GriddedModel
+from noisyagg_cli.discretisation.system import real_entries, unit_states
+from noisyagg_cli.discretisation.variables import row_index
+from noisyagg_cli.model.variables import TIME, LazyValues, slope_name, split_slope
+
+# Values at the points: of the density under `DENSITY`, of each component of ∇Θ∗ρ under the number
+# of its axis, and of each variable of formulas under its name.
+PointValues = dict[Any, Any]
+DENSITY = "all species"
+
+# Matrices with this many entries in all still fit in a processor's second cache. Products with them
+# then cost less than the calls of an FFT.
+_MATRIX_ENTRIES = 2**17
+
+
+def transforms_for(gridded: GriddedModel) -> "Transforms":
+    """The quickest transforms for a model on its grid."""
+    transforms = TorusTransforms(gridded) if gridded.grid.periodic else Transforms(gridded)
+    rows = gridded.shape[0] * (1 + len(transforms.axes)) + len(transforms.names)
+    entries = (rows * gridded.size + gridded.grid.size) * gridded.grid.size
+    is_small = gridded.grid.dimension == 1 and entries <= _MATRIX_ENTRIES
+    return MatrixTransforms(transforms) if is_small else transforms
+
+
+class Transforms:
+    """The transforms in any basis. Leading axes of a state or of a flux are a batch.
+
+    `axes` are those along which kernels act: all, or none. `names` are the variables of the flux
+    that are constant linear functions of the state, which a subclass may compute with the density.
+    """
+
+    def __init__(self, gridded: GriddedModel) -> None:
+        self.gridded, model, dimension = gridded, gridded.model, gridded.grid.dimension
+        interacts = any(model.kernels(s, q) for s in model.moving for q in model.moving)
+        self.axes = range(dimension * interacts)
+        varying = {name for terms in model.local_terms for name in terms.varying.variables} - {TIME}
+        slopes = {slope_name(name, axis) for name in varying for axis in range(dimension)}
+        used = sorted(model.variables - {TIME, *model.densities} | slopes)
+        self.names = [name for name in used if gridded.variables.is_constant_map(name)]
+        self._has_variables = bool(model.fields)
+
+    def values(self, state: Array, time: float, is_change: bool = False) -> PointValues:
+        """All that the flux needs at the points, in new arrays.
+
+        If the state `is_change`, frozen species are left out, so that the map is linear.
+        """
+        values = self.constant_maps(state)
+        if not self.axes:
+            zeros = (np.zeros_like(values[DENSITY]) for _ in self.gridded.grid.shape)
+            values.update(enumerate(zeros))
+        if not self._has_variables:
+            return values
+        variables = self.gridded.variables
+        rest: LazyValues = (variables.changes if is_change else variables.raw)(
+            values[DENSITY], time
+        )
+        rest.update(values)
+        return rest
+
+    def constant_maps(self, state: Array) -> PointValues:
+        """The density, ∇Θ∗ρ along the `axes`, and any of the variables `names`."""
+        density = self.gridded.basis.decode(state)
+        slopes = self.gridded.convolution.gradient(density) if self.axes else ()
+        return {DENSITY: density, **dict(enumerate(slopes))}
+
+    def divergence(self, flux: list[Array]) -> Array:
+        """The state of ∇·flux, from the values of each component."""
+        return self.gridded.basis.divergence(flux)
+
+
+class TorusTransforms(Transforms):
+    """The transforms on a periodic grid, for all the moving species or only for some `targets`.
+
+    The state is already the spectrum that convolutions and derivatives need, so one inverse FFT
+    gives all the values.
+    """
+
+    def __init__(self, gridded: GriddedModel, targets: slice = slice(None)) -> None:
+        super().__init__(gridded)
+        grid, count = gridded.grid, len(range(gridded.shape[0])[targets])
+        self._targets, derivatives = row_index(grid, targets), fourier.derivative_symbols(grid)
+        self._height, self._rows = _layout(self, count)
+        # Each multiplier gives a spectrum, from which some rows follow by one further factor.
+        self._products: list[tuple[FourierMultiplier, list[tuple[Any, Any]]]] = []
+        if self.axes:
+            slopes = [(self._rows[axis], derivatives[axis]) for axis in self.axes]
+            self._products.append((FourierMultiplier(gridded.convolution.symbol[targets]), slopes))
+        for base in dict.fromkeys(split_slope(name)[0] for name in self.names):
+            factors = {base: 1.0} | {slope_name(base, a): ik for a, ik in enumerate(derivatives)}
+            rows = [
+                (row_index(grid, slice(row := self._rows[name][1], row + 1)), factors[name])
+                for name in self.names
+                if name in factors
+            ]
+            self._products.append((FourierMultiplier(gridded.variables.symbol(base)), rows))
+
+    def constant_maps(self, state: Array) -> PointValues:
+        shape = self.gridded.grid.shape
+        batch, modes = state.shape[: -len(shape) - 1], state.shape[-len(shape) :]
+        spectra = np.empty((*batch, self._height, *modes), complex)
+        spectra[self._rows[DENSITY]] = state[self._targets]
+        for multiplier, rows in self._products:
+            spectrum = multiplier(state, spectra[rows[-1][0]])
+            for index, factor in rows:
+                np.multiply(factor, spectrum, spectra[index])
+        values = fourier.inverse(spectra, shape)
+        return {key: values[index] for key, index in self._rows.items()}
+
+
+class MatrixTransforms(Transforms):
+    """The `exact` transforms of a small grid in 1D, as two dense matrices."""
+
+    def __init__(self, exact: Transforms) -> None:
+        super().__init__(gridded := exact.gridded)
+        self._exact, (points,) = exact, gridded.grid.shape
+        height, self._rows = _layout(self, gridded.shape[0])
+        units = unit_states(gridded.basis.encode(gridded.uniform_density))
+        responses = exact.values(units, 0.0, is_change=True)
+        columns = np.empty((len(units), height, points))
+        for key, index in self._rows.items():
+            columns[index] = responses[key]
+        self._to_values, self._shape = columns.reshape(len(units), -1), columns.shape[1:]
+        self._to_divergence = exact.divergence([np.eye(points)]).view(float)
+        self._dtype = units.dtype
+
+    def constant_maps(self, state: Array) -> PointValues:
+        if state.ndim > 2:
+            return self._exact.constant_maps(state)
+        values = real_entries(state).dot(self._to_values).reshape(self._shape)
+        return {key: values[index] for key, index in self._rows.items()}
+
+    def divergence(self, flux: list[Array]) -> Array:
+        if flux[0].ndim > 2:
+            return self._exact.divergence(flux)
+        return flux[0].dot(self._to_divergence).view(self._dtype)
+
+
+def _layout(transforms: Transforms, species: int) -> tuple[int, dict[Any, Any]]:
+    """The number of rows of an array (…, row, x…) that holds all values, and the index of each.
+
+    The density and each component of ∇Θ∗ρ take a row for each of that many `species`.
+    """
+    blocks = enumerate([DENSITY, *transforms.axes])
+    rows: dict[Any, Any] = {key: slice(n * species, (n + 1) * species) for n, key in blocks}
+    first = len(rows) * species
+    rows |= {name: row for row, name in enumerate(transforms.names, first)}
+    indices = {key: row_index(transforms.gridded.grid, row) for key, row in rows.items()}
+    return first + len(transforms.names), indices
