@@ -87,9 +87,9 @@ class ErrorEstimator(ABC):
         """
         state, progress = self.state, run.progress
         steps = progress.steps - state.steps
-        worthwhile = (
-            steps >= constants.SHORTEST_INTERVAL or run.time > constants.GROWTH_OF_TIME * state.time
-        )
+        # Steps with dense output may each lengthen the time that much, and are costly to repeat.
+        is_late = run.time > constants.GROWTH_OF_TIME * state.time and not run.ahead
+        worthwhile = steps >= constants.SHORTEST_INTERVAL or is_late
         due = urgent or steps >= self.longest_interval or (saved and worthwhile)
         if due and run.time > state.time and state.worst < constants.HOPELESS_ERROR:
             self._begin_interval(run)
@@ -178,5 +178,4 @@ class RichardsonEstimator(ErrorEstimator):
 
     @cached_property
     def _distance(self) -> GridDistance:
-        grid = self.system.grid
-        return GridDistance(self.system.gridded.model, grid, grid.with_shape(self.state.shape))
+        return GridDistance(self.system.gridded, self.system.grid.with_shape(self.state.shape))

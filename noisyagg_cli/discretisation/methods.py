@@ -5,6 +5,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.bases.legendre import MAX_POINTS, GaussGrid
 from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
+from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.spectral import SpectralSystem
 from noisyagg_cli.discretisation.system import System
@@ -15,6 +16,8 @@ from noisyagg_cli.model.variables import TIME
 
 # Noise vanishes where |g| falls below this share of its largest value.
 _VANISHING = 1e-2
+# By dimension, the points on an axis at which a g that feels the population is judged.
+_PROBE_POINTS = {1: 256, 2: 64, 3: 24}
 # A front that a pressure drives is about D/|∇P| wide. Once P changes by this many D from one point
 # to the next, the Fourier series no longer resolves it.
 _STEEP_PRESSURE = 2
@@ -59,7 +62,7 @@ def _not_smooth(gridded: GriddedModel) -> str | None:
     """Why the model's solutions are too rough for the spectral method on any grid, if they are."""
     model = gridded.model
     reason = spectral_obstacle(model) or kinked_formula(model)
-    return reason or _rough_frozen(gridded) or vanishing_noise(model)
+    return reason or _rough_frozen(gridded) or vanishing_noise(model) or contracting_noise(gridded)
 
 
 def steady_system(gridded: GriddedModel) -> type[System]:
@@ -112,7 +115,7 @@ def _rough_frozen(gridded: GriddedModel) -> str | None:
 def vanishing_noise(model: Model) -> str | None:
     """A sentence on a shape g of the noise that vanishes somewhere in the box, or None.
 
-    A g that feels the population is not judged, since it may vanish only where no one is.
+    A g that feels the population is left to `contracting_noise`.
     """
     axes = AXIS_NAMES[: model.box.dimension]
     for noise in model.noises:
@@ -124,6 +127,25 @@ def vanishing_noise(model: Model) -> str | None:
                 g = np.concatenate([noise.shape.value(x, state).ravel() for x in places])
                 if g.min() < 0 < g.max() or np.abs(g).min() <= _VANISHING * np.abs(g).max():
                     return f"{noise.shape_key} makes the noise vanish in places"
+    return None
+
+
+def contracting_noise(gridded: GriddedModel) -> str | None:
+    """A sentence on a shape g that vanishes at a place which the population sets, or None.
+
+    Such is |x − mean|, under which all agents may gather in one point. It is judged for the uniform
+    density, since any g may vanish where no one is.
+    """
+    model = gridded.model
+    for noise in model.noises:
+        if noise.shape and noise.shape.uses_position and noise.shape.variables - {TIME}:
+            points = _PROBE_POINTS[model.box.dimension]
+            probe = gridded.on(Grid.on(model.box, (points,) * model.box.dimension))
+            state = probe.cell_variables.of(probe.uniform_density, 0.0)
+            g = noise.shape.value(probe.grid.coordinates, state)
+            least, most = np.abs(g).min(), np.abs(g).max()
+            if g.min() < 0 < g.max() or least < max(_VANISHING, 1 / points) * most:
+                return f"{noise.shape_key} makes the noise vanish in places"
     return None
 
 

@@ -19,7 +19,7 @@ _EDGE = "It comes from the mass at the edge of the box. Widen grid.bounds."
 
 def error_scalars(gridded: GriddedModel, error: float | None) -> dict[str, Any]:
     """The scalars of a result that state its grid and its error, which is None if not estimated."""
-    norm = None if error is None else error_norm(gridded.model)
+    norm = None if error is None else error_norm(gridded)
     return {"grid_points": max(gridded.grid.shape), "error_estimate": error, "error_norm": norm}
 
 
@@ -38,7 +38,7 @@ def error_warning(
     if error <= goal.accuracy:
         return []
     remedy = _EDGE if error <= EDGE_FACTOR * edge else obstacle or _GIVEN_POINTS
-    size = f"{error:.1e} {UNITS[error_norm(gridded.model)]}"
+    size = f"{error:.1e} {UNITS[error_norm(gridded)]}"
     where = f"{format_shape(gridded.grid.shape)} points"
     return [f"The error is about {size} on {where}, which is above {goal.accuracy:g}. {remedy}"]
 

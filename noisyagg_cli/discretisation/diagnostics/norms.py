@@ -7,22 +7,23 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.diagnostics.distances import transported_mass
 from noisyagg_cli.discretisation.grid import Grid
-from noisyagg_cli.discretisation.methods import kinked_formula, vanishing_noise
+from noisyagg_cli.discretisation.gridded import GriddedModel
+from noisyagg_cli.discretisation.methods import contracting_noise, kinked_formula, vanishing_noise
 from noisyagg_cli.discretisation.resampling import interpolate, interpolate_along
-from noisyagg_cli.model.model import Model
 
 # What an error in each norm is a share of.
 UNITS = {"max": "of the peak", "l1": "of the mass", "wasserstein": "of the box"}
 
 
-def error_norm(model: Model) -> str:
+def error_norm(gridded: GriddedModel) -> str:
     """The name of the strongest norm in which a model's solutions converge.
 
     Fronts spoil the maximum norm, and point masses spoil L¹ too.
     """
+    model = gridded.model
     species = zip(model.local_terms, model.noises, strict=True)
     noiseless = [terms for terms, noise in species if not noise.sigma]
-    if not all(terms.pressure for terms in noiseless):
+    if not all(terms.pressure for terms in noiseless) or contracting_noise(gridded):
         return "wasserstein"
     return "l1" if noiseless or vanishing_noise(model) else "max"
 
@@ -36,9 +37,9 @@ def relative_max_norm(difference: Array, density: Array) -> float:
 class GridDistance:
     """Measures a density on a coarse grid against one on a fine grid, in the model's norm."""
 
-    def __init__(self, model: Model, fine: Grid, coarse: Grid) -> None:
-        self.fine, self.coarse = fine, coarse
-        self._norm, self._kinked = error_norm(model), bool(kinked_formula(model))
+    def __init__(self, fine: GriddedModel, coarse: Grid) -> None:
+        self.fine, self.coarse = fine.grid, coarse
+        self._norm, self._kinked = error_norm(fine), bool(kinked_formula(fine.model))
 
     def __call__(self, fine: Array, coarse: Array) -> float:
         if self._norm == "wasserstein":
