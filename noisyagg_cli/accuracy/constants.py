@@ -55,6 +55,12 @@ LEFT_BY_A_STEP = 0.3
 # Mass can cross the edge of a free box between two saved times, but not in this few steps.
 STEPS_BETWEEN_EDGE_CHECKS = 4
 
+# --- Round-off
+
+# The round-off of a density in its tails. It decides a run if adding that much changes ∂ₜρ by more
+# than the second number, as a share of ∂ₜρ itself and, up to the first saved time, of the density.
+DENSITY_ROUND_OFF, SWAYED_BY_ROUND_OFF = 1e-15, 1e-3
+
 # --- Richardson's estimate, for finite volumes
 
 # The coarse run's steps may have this many times the tolerance, or this fraction of the error so
@@ -95,6 +101,20 @@ LONG_STEP = 0.3
 # How the accuracy is shared: the first tolerance of a step, the tail that is allowed, and the
 # error that storing a polynomial may add. The rest is left for errors that grow.
 TOLERANCE_SHARE, TAIL_SHARE, STORING_SHARE = 0.1, 0.3, 0.2
+# The tolerance follows the estimated error. It rises until that is the first share of the accuracy,
+# and falls if one interval adds more than the second share of what is left.
+AIM, SHARE_OF_INTERVAL = 0.3, 0.15
+# The least and the largest factor on the tolerance after one interval. The first interval takes the
+# largest, since it is cheap to repeat.
+CHANGE_OF_TOLERANCE = (0.25, 3)
+# The tolerance stays below this share of the accuracy, which keeps what one step leaves within it;
+# and below this value, which leaves the auxiliary solution room for a looser one.
+LOOSEST_SHARE, LOOSEST_OF_RUN = 1.5, 1e-4
+# It falls by at most this factor from that of the plan. Beyond, the steps are hardly the cause.
+TIGHTEST_FACTOR = 10
+# An interval that passes the accuracy is repeated, at most this often, if the error before it was
+# below this share of the accuracy. A larger one would probably pass it however good the steps were.
+MOST_REPEATS, SOUND_START = 2, 0.5
 # Round-off allows no less.
 SMALLEST_TOLERANCE, SMALLEST_TAIL = 1e-13, 1e-12
 # Polynomials cost dense matrices, so they start with few points. They are stored on this many times
@@ -109,7 +129,8 @@ STEPS_BETWEEN_TAIL_CHECKS = 3
 STEEPENING = 10
 # A start with a flux into a wall makes a thin layer there, with a tail this many times as large.
 WALL_LAYER = 30
-# An attempt is given up before its end if its error is this many times too large.
+# An attempt is given up before its error has peaked if that is this many times too large. A
+# spectral one also ends as soon as a larger error could not tighten the next attempt any further.
 FAR_OFF = 300
 # The n-th retry of a spectral run divides its tolerance and its tail by 3 · error/accuracy, clipped
 # to [4ⁿ, 30ⁿ] so that retries are few and yet not wasteful. Finite volumes divide by 3.

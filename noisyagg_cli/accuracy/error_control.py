@@ -12,12 +12,13 @@ To estimate the error of a run on a given grid, with no config and no file:
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from noisyagg_cli.accuracy.refinement import Refinement
 from noisyagg_cli.accuracy.solution import Plan, Regrid, Solution
+from noisyagg_cli.accuracy.spectral_estimator import SpectralEstimator
 from noisyagg_cli.discretisation.diagnostics.validity import backward_diffusion
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.solvers.stepping.driver import Hook, Integrator
@@ -34,8 +35,9 @@ _ROUND_OFF = 1e-14
 class ErrorControl(Hook):
     """Keeps the error estimate of `solution` up to date on its way to the time `end`.
 
-    With a `refinement` it also takes more points, or starts again, as the accuracy demands. With a
-    `steady_tolerance` it finishes at the first saved time at which the density is steady.
+    With a `refinement` it also adjusts the tolerance, takes more points, repeats some steps or
+    starts again, as the accuracy demands. With a `steady_tolerance` it finishes at the first saved
+    time at which the density is steady.
     """
 
     solution: Solution
@@ -44,8 +46,10 @@ class ErrorControl(Hook):
     steady_tolerance: float = 0.0
     # Called now and then while the estimator catches up, when a checkpoint could be taken.
     poll: Callable[[], None] = lambda: None
-    # Called when the grid has changed, with the map for earlier frames, or None after a new start.
-    on_new_grid: Callable[[Regrid | None], None] = lambda regrid: None
+    # Called when the run goes on with more points, with the map for the earlier frames.
+    on_new_grid: Callable[[Regrid], None] = lambda regrid: None
+    # Called when the run has gone back in time: after a new start with the reason, else with None.
+    on_going_back: Callable[[str | None], None] = lambda reason: None
     # The error of the grid and the steps, once the last saved time has been reached.
     final_error: float | None = None
 
@@ -54,11 +58,11 @@ class ErrorControl(Hook):
         if run is not solution.run:
             raise ValueError("ErrorControl must be the hook of its own solution's `run`.")
         solution.inspect(saved)
-        outgrown = bool(self.refinement and self.refinement.finer_plan(solution, saved))
+        finer = self._finer_plan(saved)
         if solution.estimator:
-            solution.estimator.after_step(run, saved, urgent=outgrown)
-        if saved or outgrown or solution.estimator_is_behind:
-            self.assess_error(saved)
+            solution.estimator.after_step(run, saved, urgent=bool(finer))
+        if saved or finer or solution.estimator_is_behind:
+            self._assess_error(saved, finer)
         return self.solution.run
 
     def after_failure(self, run: Integrator, error: ComputationError) -> Integrator:
@@ -69,20 +73,30 @@ class ErrorControl(Hook):
             raise ComputationError(f"The solution blew up at t = {run.time:.6g}: {ill_posed}")
         if not (plan := self.refinement and self.refinement.plan_after_blow_up(solution.plan)):
             raise error
-        self._start_again(plan)
+        self._start_again(plan, f"the solution blew up at t = {run.time:.6g}")
         return self.solution.run
 
-    def assess_error(self, saved: bool) -> None:
-        """Bring the estimator to the run's time, and refine or start again if that is called for.
+    def resume(self, saved: bool) -> None:
+        """Finish the last step of a run that was interrupted while its estimator was behind.
 
-        `saved` says whether that is a saved time. A run that was interrupted while its estimator
-        was behind must call this before its next step.
+        `saved` says whether the run is at a saved time. Call this before the next step.
         """
-        solution, refinement = self.solution, self.refinement
-        self._catch_up()
-        if refinement and (plan := refinement.finer_plan(solution, saved)):
-            if plan.method != solution.plan.method or not (regrid := solution.refine(plan)):
-                return self._start_again(plan)
+        self._assess_error(saved, self._finer_plan(saved))
+
+    def _finer_plan(self, saved: bool) -> Plan | None:
+        return self.refinement.finer_plan(self.solution, saved) if self.refinement else None
+
+    def _assess_error(self, saved: bool, finer: Plan | None) -> None:
+        """Bring the estimator to the run's time, and act on its error and on a `finer` plan."""
+        solution, refinement, time = self.solution, self.refinement, self.solution.run.time
+        if solution.estimator_is_behind and self._end_interval(outgrown=bool(finer)):
+            assert refinement
+            saved, finer = False, finer or refinement.plan_for_repeat(solution.plan)
+        if finer:
+            if finer.method == solution.plan.method:
+                finer = replace(solution.plan, shape=finer.shape, stored=finer.stored)
+            if finer.method != solution.plan.method or not (regrid := solution.refine(finer)):
+                return self._start_again(finer, f"the density outgrew its grid at t = {time:.6g}")
             self.on_new_grid(regrid)
         if not saved:
             return
@@ -92,8 +106,25 @@ class ErrorControl(Hook):
         if solution.estimator and (final or refinement):
             error = solution.discretisation_error(final)
             if refinement and (plan := refinement.plan_after_large_error(solution, error, final)):
-                return self._start_again(plan)
+                return self._start_again(
+                    plan, f"the error had reached {error:.1e} by t = {time:.6g}"
+                )
             self.final_error = error if final else None
+
+    def _end_interval(self, outgrown: bool) -> bool:
+        """Estimate the error and adjust the steps to it. True if the run has gone back in time."""
+        solution, estimator = self.solution, self.solution.estimator
+        if not (self.refinement and solution.plan.method == "spectral"):
+            self._catch_up()
+            return False
+        assert isinstance(estimator, SpectralEstimator)
+        start = estimator.interval_start()
+        self._catch_up()
+        solution.adjust_steps(self.refinement.plan_after_interval(solution, start.error, outgrown))
+        if solution.plan.repeats:
+            solution.go_back(start)
+            self.on_going_back(None)
+        return bool(solution.plan.repeats)
 
     def _catch_up(self) -> None:
         estimator, polled = self.solution.estimator, time.monotonic()
@@ -103,11 +134,11 @@ class ErrorControl(Hook):
                 self.poll()
                 polled = time.monotonic()
 
-    def _start_again(self, plan: Plan) -> None:
+    def _start_again(self, plan: Plan, reason: str) -> None:
         self.solution = Solution(self.solution.stored, plan, estimated=True)
         self.solution.start()
         self.finished, self.final_error = False, None
-        self.on_new_grid(None)
+        self.on_going_back(reason)
 
     def _is_steady(self) -> bool:
         """Whether ∂ₜρ is negligible, in three senses of which none depends on the unit of time.

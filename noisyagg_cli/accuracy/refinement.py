@@ -1,15 +1,17 @@
 """`points: auto` for a run in time: the grids and the tolerance that bring it within its accuracy.
 
-A spectral run takes more points whenever its tail grows, and goes on. If its error is too large
-all the same, or is that of finite volumes, it starts again with a better plan.
+A spectral run takes more points whenever its tail grows, and goes on. If its error suddenly passes
+the accuracy, it repeats its last few steps. If the error is too large all the same, or is that of
+finite volumes, the run starts again with a better plan.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from noisyagg_cli.accuracy import constants, storing
+from noisyagg_cli.accuracy import constants, storing, tolerance
 from noisyagg_cli.accuracy.constants import GROWTH, SMALLEST_TOLERANCE, USELESS_ERROR
 from noisyagg_cli.accuracy.first_grid import first_grid, too_coarse_for_start
 from noisyagg_cli.accuracy.goal import AccuracyGoal, refinement_factor
@@ -43,22 +45,30 @@ class Refinement:
 
     def first_plan(self, method: str, tolerance: float, dt: float = 0.0) -> Plan:
         """The plan with the fewest points that resolve the model and its start."""
-        stored, tail = self.goal.coarsest, constants.TAIL_SHARE * self.goal.accuracy
-        plan = Plan(method, stored, stored, tolerance, dt, tail)
+        tail = constants.TAIL_SHARE * self.goal.accuracy
+        return self._fit_to_start(self._coarsest(Plan(method, (), (), tolerance, dt, tail)))
+
+    def _coarsest(self, plan: Plan) -> Plan:
+        """The plan on the points from which the search for the first grid begins."""
+        shape = stored = self.goal.coarsest
         if self._has_polynomials(plan):
-            plan = replace(plan, shape=tuple(min(n, constants.FIRST_POLYNOMIALS) for n in stored))
+            shape = tuple(min(n, constants.FIRST_POLYNOMIALS) for n in stored)
             if len(stored) == 1:  # points cost next to nothing, and spare later interpolation
-                plan = replace(plan, stored=self.goal.finer(stored, 4.0) or stored)
-        return self._fit_to_start(plan)
+                stored = self.goal.finer(stored, 4.0) or stored
+        return replace(plan, shape=shape, stored=stored)
 
     def finer_plan(self, solution: Solution, saved: bool) -> Plan | None:
         """A plan with more points for a spectral run, if it needs them now and may have them."""
         plan, run, gridded = solution.plan, solution.run, solution.run.system.gridded
         is_due = saved or not run.progress.steps % constants.STEPS_BETWEEN_TAIL_CHECKS
-        if not (plan.is_spectral and is_due):
-            return None
-        tails = Tails.with_potential(gridded, run.state)
-        if ((errors := tails.truncation_errors()) > plan.tail).any():
+        # An implicit step is long, so its end is always checked, and stands for its dense output.
+        is_due = not run.ahead if run.progress.implicit_dt else is_due
+        tails = Tails.with_potential(gridded, run.state) if plan.is_spectral and is_due else None
+        if (
+            tails
+            and tails.may_exceed(plan.tail)
+            and (errors := tails.truncation_errors()).max() > plan.tail
+        ):
             # The edge of a free box and the error of a step show in the tail too, and more points
             # would not lessen them.
             allowed = plan.tail + height_on_faces(solution.density, gridded.grid)
@@ -70,22 +80,57 @@ class Refinement:
                     return _by_finite_volumes(plan)
                 if finer := self._grown_along(plan, errors > allowed / 2):
                     return finer
-        return self._stored_finer(solution) if saved else None
+        return self._stored_finer(solution) if saved and not run.system.grid.even else None
+
+    def plan_after_interval(self, solution: Solution, before: float, outgrown: bool) -> Plan:
+        """The plan for the next steps, now that the error has been estimated anew.
+
+        `before` is the last estimate. A plan with more `repeats` takes the last steps again. If
+        the density has `outgrown` its grid, that is taken for the cause, and not the steps.
+        """
+        assert solution.estimator
+        plan, error, accuracy = solution.plan, solution.estimator.state.error, self.goal.accuracy
+        is_sudden = before <= constants.SOUND_START * accuracy and self._is_too_large(
+            solution, error
+        )
+        if is_sudden and plan.repeats < constants.MOST_REPEATS:
+            tighter = plan.present_tolerance / (1 if outgrown else self._tightening(error, 1))
+            adjusted = tolerance.bounded(tighter, plan, accuracy, solution.density)
+            return replace(plan, adjusted_tolerance=adjusted, repeats=plan.repeats + 1)
+        if not outgrown:
+            adjusted = tolerance.next_tolerance(plan, accuracy, before, error, solution.density)
+            plan = replace(plan, adjusted_tolerance=adjusted)
+        return replace(plan, repeats=0)
+
+    def plan_for_repeat(self, plan: Plan) -> Plan | None:
+        """A plan with more points, if a tighter tolerance alone has not saved an interval."""
+        return self._grown(plan, GROWTH[len(plan.shape)]) if plan.repeats > 1 else None
+
+    def _is_too_large(self, solution: Solution, error: float) -> bool:
+        return error > max(self.goal.accuracy, EDGE_FACTOR * solution.errors.edge)
+
+    def _tightening(self, error: float, attempt: int) -> float:
+        """The factor on a tolerance or a tail that should bring an error within the accuracy."""
+        least, most = (base**attempt for base in constants.TIGHTENING_RANGE)
+        return min(max(constants.TIGHTENING * error / self.goal.accuracy, least), most)
 
     def plan_after_large_error(self, solution: Solution, error: float, final: bool) -> Plan | None:
         """A plan to start again with, if the `error` so far calls for that now and one is left."""
         assert solution.estimator
         seen, accuracy = solution.estimator.state, self.goal.accuracy
-        if error <= max(accuracy, EDGE_FACTOR * solution.errors.edge):
+        if not self._is_too_large(solution, error):
             return None
         # Until the error has peaked, it is not known how much better the plan has to be.
         peaked = final or seen.error < seen.worst / 2
         far_off = error > min(constants.FAR_OFF * accuracy, USELESS_ERROR)
+        if solution.plan.is_spectral:
+            attempt = solution.plan.attempts + 1
+            far_off |= self._tightening(error, attempt) == self._tightening(math.inf, attempt)
         return self._better_plan(solution, error) if peaked or far_off else None
 
     def plan_after_blow_up(self, plan: Plan) -> Plan | None:
         """A plan with more points; or at the limit with finite volumes, which stay positive."""
-        plan = replace(plan, attempts=plan.attempts + 1)
+        plan = _next_attempt(plan)
         if plan.method != "spectral":
             return None
         if finer := self._grown(plan, 2.0):
@@ -109,7 +154,7 @@ class Refinement:
         return _SENSITIVE if plan.tolerance <= SMALLEST_TOLERANCE else None
 
     def _better_plan(self, solution: Solution, error: float) -> Plan | None:
-        plan = replace(solution.plan, attempts=solution.plan.attempts + 1)
+        plan = _next_attempt(solution.plan)
         accuracy, dimension = self.goal.accuracy, len(plan.shape)
         if not plan.is_spectral:
             order = 1 if self.gridded.noiseless else 2
@@ -120,20 +165,21 @@ class Refinement:
             return self.plan_after_blow_up(solution.plan)
         if self.obstacle(solution):
             return None
-        least, most = (base**plan.attempts for base in constants.TIGHTENING_RANGE)
-        factor = min(max(constants.TIGHTENING * error / accuracy, least), most)
+        factor = self._tightening(error, plan.attempts)
         # Data, jumps and frozen species leave errors of second order that show in no tail. With
         # those, the grid is likelier to be at fault than the steps.
         model = self.gridded.model
         second_order = solution.stored.starts_rough or model.frozen or model.weights
-        tolerance = max(plan.tolerance / factor ** (0.5 if second_order else 1), SMALLEST_TOLERANCE)
+        tighter = max(plan.tolerance / factor ** (0.5 if second_order else 1), SMALLEST_TOLERANCE)
         tail = max(plan.tail / factor, constants.SMALLEST_TAIL)
-        plan = replace(plan, tolerance=tolerance, tail=tail)
+        plan = replace(plan, tolerance=tighter, tail=tail)
         if second_order:
             growth = refinement_factor(error, accuracy, 2, dimension)
             plan = self._grown(plan, min(growth, 1 + plan.attempts)) or plan
         elif plan.attempts > 1:  # tighter limits alone did not help
             plan = self._grown(plan, GROWTH[dimension]) or plan
+        elif solution.run.system.grid.even:  # the many points of the end are not needed at first
+            plan = self._coarsest(plan)
         return self._fit_to_start(plan)
 
     def _fit_to_start(self, plan: Plan) -> Plan:
@@ -144,7 +190,16 @@ class Refinement:
             )
 
         too_coarse = partial(too_coarse_for_start, first_time=self.first_time)
-        return first_grid(self.gridded, plan, too_coarse, finer)
+        plan = first_grid(self.gridded, plan, too_coarse, finer)
+        if plan.method != "spectral":
+            return plan
+        first, start = (
+            constants.CHANGE_OF_TOLERANCE[1] * plan.tolerance,
+            self.gridded.with_shape(plan.stored).initial_density(),
+        )
+        return replace(
+            plan, adjusted_tolerance=tolerance.bounded(first, plan, self.goal.accuracy, start)
+        )
 
     def _grown_along(self, plan: Plan, axes: Array) -> Plan | None:
         """The plan with the usual growth along the axes that are marked true."""
@@ -198,5 +253,9 @@ class Refinement:
         return self._has_polynomials(plan) and max(plan.shape) >= legendre.MAX_POINTS
 
 
+def _next_attempt(plan: Plan) -> Plan:
+    return replace(plan, attempts=plan.attempts + 1, adjusted_tolerance=0.0, repeats=0)
+
+
 def _by_finite_volumes(plan: Plan) -> Plan:
-    return replace(plan, method="finite-volume", shape=plan.stored)
+    return replace(plan, method="finite-volume", shape=plan.stored, adjusted_tolerance=0.0)

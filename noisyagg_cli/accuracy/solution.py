@@ -1,5 +1,6 @@
 """One attempt at a solution in time: an integrator, with its monitor and its error estimator."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ from noisyagg_cli.accuracy import constants, storing
 from noisyagg_cli.accuracy.estimator import ErrorEstimator, RichardsonEstimator
 from noisyagg_cli.accuracy.goal import Shape
 from noisyagg_cli.accuracy.monitor import Diagnostics, Monitor
-from noisyagg_cli.accuracy.spectral_estimator import SpectralEstimator
+from noisyagg_cli.accuracy.spectral_estimator import IntervalStart, SpectralEstimator
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.diagnostics.edge import edge_height
 from noisyagg_cli.discretisation.diagnostics.norms import relative_max_norm
@@ -18,6 +19,7 @@ from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.methods import system_for
 from noisyagg_cli.discretisation.resampling import interpolate
 from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, ControllerState, FixedSteps
+from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.driver import Integrator
 from noisyagg_cli.solvers.stepping.etdrk4 import ETDRK4
 from noisyagg_cli.solvers.stepping.euler import SemiImplicitEuler
@@ -43,6 +45,10 @@ class Plan:
     # With `points: auto`: the tail at which the grid is refined, and the attempts before this one.
     tail: float = 0.0
     attempts: int = 0
+    # With `points: auto`: the tolerance as the error so far has adjusted it, or else 0; and how
+    # often the estimator's present interval has been repeated.
+    adjusted_tolerance: float = 0.0
+    repeats: int = 0
 
     def __post_init__(self) -> None:
         if self.method not in ("spectral", "semi-implicit", "finite-volume"):
@@ -52,6 +58,10 @@ class Plan:
     def restore(cls, stored: dict[str, Any]) -> "Plan":
         plan = cls(**stored)
         return replace(plan, shape=tuple(plan.shape), stored=tuple(plan.stored))
+
+    @property
+    def present_tolerance(self) -> float:
+        return self.adjusted_tolerance or self.tolerance
 
     @property
     def is_spectral(self) -> bool:
@@ -85,7 +95,7 @@ class Solution:
         self.monitor, self.errors = Monitor(system, Diagnostics(first_peak)), AdditionalErrors()
         estimator = SpectralEstimator if plan.is_spectral else RichardsonEstimator
         self.estimator: ErrorEstimator | None = (
-            estimator(system, plan.tolerance) if estimated else None
+            estimator(system, plan.present_tolerance) if estimated else None
         )
 
     def _set_up(
@@ -98,7 +108,8 @@ class Solution:
         if plan.method == "semi-implicit":
             self.run = Integrator(system, state, SemiImplicitEuler, FixedSteps(plan.dt), progress)
         else:
-            self.run = Integrator(system, state, ETDRK4, AdaptiveSteps(plan.tolerance), progress)
+            controller = AdaptiveSteps(plan.present_tolerance)
+            self.run = Integrator(system, state, ETDRK4, controller, progress)
 
     def start(self) -> None:
         """Start the estimator, and inspect the initial density."""
@@ -139,6 +150,24 @@ class Solution:
         seen = self.estimator.final_error(self.run) if final else self.estimator.state.worst
         return max(seen, self.errors.step) + self.errors.storing
 
+    def adjust_steps(self, plan: Plan) -> None:
+        """Go on by a plan that differs only in the tolerance of its steps."""
+        assert self.estimator and isinstance(self.run.controller, AdaptiveSteps)
+        self.run.progress.explicit_dt *= (
+            min(plan.present_tolerance / self.plan.present_tolerance, 1) ** 0.25
+        )
+        self.plan, self.estimator.tolerance = plan, plan.present_tolerance
+        self.run.controller = replace(self.run.controller, tolerance=plan.present_tolerance)
+
+    def go_back(self, start: IntervalStart) -> None:
+        """Take a spectral run back to the start of its estimator's last interval."""
+        assert isinstance(self.estimator, SpectralEstimator)
+        progress = replace(self.run.progress, time=start.time, step_error=0.0)
+        progress.implicit_dt /= 2
+        self.run = copy.copy(self.run)  # by which the driver sees that the time has changed
+        self.run.state, self.run.progress, self.run.ahead = start.state, progress, None
+        self.estimator.go_back(start)
+
     def refine(self, plan: Plan) -> Regrid | None:
         """Go on from the present state of a spectral run, with more points.
 
@@ -170,13 +199,15 @@ class Solution:
 
     def snapshot(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """All that a checkpoint needs, as plain data and flat arrays. The keys must not change."""
-        data = {
+        data: dict[str, Any] = {
             "plan": asdict(self.plan),
             "clock": asdict(self.run.progress),
             "findings": asdict(self.monitor.diagnostics),
             "errors": asdict(self.errors),
         }
         arrays = {"state": self.run.state}
+        if ahead := self.run.ahead:
+            data["dense_output"], arrays["dense_output"] = ahead[:2], ahead.coefficients
         if self.estimator:
             data["companion"] = self.estimator.snapshot()
             arrays |= {f"companion_{name}": a for name, a in self.estimator.arrays.items()}
@@ -193,12 +224,16 @@ class Solution:
         self.run.progress = ControllerState(**data["clock"])
         self.monitor.diagnostics = Diagnostics.restore(data["findings"])
         self.errors = AdditionalErrors(**data.get("errors", {}))
+        arrays = {
+            name: read(name).view(dtype).reshape(shape)
+            for name, (shape, dtype) in data.get("arrays", {}).items()
+            if name != "state"
+        }
+        if "dense_output" in data:
+            began, end = data["dense_output"]
+            self.run.ahead = DenseOutput(began, end, arrays.pop("dense_output"))
         if self.estimator and "companion" in data:
-            arrays = {
-                name.removeprefix("companion_"): read(name).view(dtype).reshape(shape)
-                for name, (shape, dtype) in data["arrays"].items()
-                if name != "state"
-            }
+            arrays = {name.removeprefix("companion_"): array for name, array in arrays.items()}
             self.estimator.restore(data["companion"], arrays)
         elif self.estimator:
             self.estimator.start(start)

@@ -10,8 +10,10 @@ as the equation makes it. This rescaling of the gap between two nearby solutions
 which Lyapunov exponents are computed. Source: the page "Lyapunov Exponents" of ChaosTools.jl.
 """
 
+import itertools
 import math
-from functools import cached_property
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +32,19 @@ from noisyagg_cli.solvers.stepping.driver import Integrator
 
 # On the finer grid, the auxiliary solution lies between the run and the truth.
 _FINER_MAGNIFICATION = -constants.REMOVED_BY_FINER_GRID
+
+
+class IntervalStart(NamedTuple):
+    """The run's `time` and `state` where an interval began, and what was known of its error.
+
+    That is its `coefficients` on the run's grid, its size `error`, and the `worst` at a saved time.
+    """
+
+    time: float
+    state: Array
+    coefficients: Array
+    error: float
+    worst: float
 
 
 class SpectralEstimator(ErrorEstimator):
@@ -62,6 +77,18 @@ class SpectralEstimator(ErrorEstimator):
         moved.state.shape = shape
         return moved
 
+    def interval_start(self) -> IntervalStart:
+        """The start of the interval in which the auxiliary solution is behind."""
+        state, anchor = self.state, self.arrays["anchor"]
+        error = self._basis(self._error_shape).resized(self.arrays["error"], self.system.grid.shape)
+        return IntervalStart(state.began, anchor, error, state.error, state.worst)
+
+    def go_back(self, start: IntervalStart) -> None:
+        """Forget the last interval, because the run repeats it."""
+        state, self.arrays = self.state, {"anchor": start.state, "error": start.coefficients}
+        state.shape, state.error, state.worst = self.system.grid.shape, start.error, start.worst
+        state.time = state.progress.time = start.time
+
     def _begin_interval(self, run: Integrator) -> None:
         gridded, state = self.system.gridded, self.state
         first, last = (Tails.with_potential(gridded, c) for c in (self.arrays["anchor"], run.state))
@@ -85,6 +112,7 @@ class SpectralEstimator(ErrorEstimator):
         `tails` are the run's at both ends of the interval, which it crossed in that many `steps`.
         """
 
+        @cache
         def tail(shape: Shape | None = None) -> float:
             return max(series.at(shape) for series in tails + self._frozen_tails) + 1e-300
 
@@ -97,16 +125,17 @@ class SpectralEstimator(ErrorEstimator):
         # Steps grow by the fourth root of the factor on their error, but must fit the interval.
         fewer_steps = steps * factor**-0.25 + constants.LOST_IN_LANDING
         achievable = max((steps / fewer_steps) ** 4, SAFETY)
-        allowed = max(achievable * of_run, of_steps)
-        fitting = [shape for shape in self._coarser if tail(shape) <= allowed] or self._coarser[-1:]
+        allowed = max(achievable / SAFETY * of_run, of_steps)
+        candidates = (shape for shape in self._coarser if tail(shape) <= allowed)
+        fitting = list(itertools.islice(candidates, 2)) or self._coarser[-1:]
         # In 1D a new grid costs more than it saves, so the last one stays while it is about right.
-        stays = self.system.grid.dimension == 1 and self.state.shape in fitting[:2]
+        stays = self.system.grid.dimension == 1 and self.state.shape in fitting
         shape = self.state.shape if stays else fitting[0]
         if (of_coarse := max(tail(shape), 2 * of_run)) > LINEAR_REGIME:
             return None
         tolerance = max(factor * self.tolerance, TIME_ERROR * of_coarse)
         # The grid sets the magnification as far as its errors outweigh those of the steps.
-        magnification = min(achievable, max(of_coarse, achievable * of_steps) / of_run)
+        magnification = min(achievable, max(SAFETY * of_coarse, achievable * of_steps) / of_run)
         return shape, tolerance, max(magnification / SAFETY, constants.REMOVED_BY_FINER_GRID)
 
     def _start_auxiliary(self, shape: Shape, tolerance: float, magnification: float) -> None:

@@ -1,5 +1,7 @@
 """The truncation error of a spectral series, judged by its tail: its last coefficients."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from noisyagg_cli.accuracy.constants import HEIGHT_AT_WALLS, STEEPEST_DECAY, TAIL_BAND
@@ -12,7 +14,10 @@ class Tails:
 
     def __init__(self, gridded: GriddedModel, state: Array) -> None:
         self._basis, self._shape = gridded.basis, gridded.grid.shape
-        self._spectra = [a / a.sum(axis=1, keepdims=True) for a in self._basis.amplitudes(state)]
+        # For each axis, the share of the last 1, 2, … modes. They are summed from the smallest up,
+        # so that no band is lost in round-off.
+        sums = (np.add.accumulate(a[:, ::-1], 1) for a in self._basis.amplitudes(state))
+        self._shares = [total / total[:, -1:] for total in sums]
         self._of_potential = 0.0
 
     @classmethod
@@ -33,21 +38,25 @@ class Tails:
 
         On fewer points it is the largest of the last band and of all the bands that they lack.
         """
-        tails = []
-        for spectrum, held, n in zip(self._spectra, self._shape, shape or self._shape, strict=True):
+        return np.array(list(self._by_axis(shape or self._shape)))
+
+    def _by_axis(self, shape: tuple[int, ...]) -> Iterator[float]:
+        for shares, held, n in zip(self._shares, self._shape, shape, strict=True):
             top = self._basis.modes_held(n)
             first = max(min(round((1 - TAIL_BAND) * top), top - 2), 1)
-            # Summed from the smallest up, so that no band is lost in round-off.
-            above = np.cumsum(spectrum[:, : first - 1 : -1], axis=1)
-            width = top - first
-            bands = above[:, width:] - above[:, :-width]
-            worst = max(above[:, width - 1].max(), bands.max(initial=0.0))
-            tails.append(worst + self._of_potential * (held / n) ** 2)
-        return np.array(tails)
+            width, above = top - first, shares[:, : shares.shape[1] - first]
+            worst = max(above[:, width - 1].tolist())
+            if above.shape[1] > width:
+                worst = max(worst, np.maximum.reduce(above[:, width:] - above[:, :-width], None))
+            yield worst + self._of_potential * (held / n) ** 2
 
     def at(self, shape: tuple[int, ...] | None = None) -> float:
         """The largest tail along any axis, on the state's own points or on fewer."""
-        return float(self.by_axis(shape).max())
+        return float(max(self._by_axis(shape or self._shape)))
+
+    def may_exceed(self, allowed: float) -> bool:
+        """A quick test that is false only if all the `truncation_errors` are within `allowed`."""
+        return self.at() * (1 if self._basis.grid.even else HEIGHT_AT_WALLS) > allowed
 
     def truncation_errors(self) -> Array:
         """For each axis, the size of what the series leaves out, if it goes on falling as fast."""

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from helpers import (
     assert_same_bits,
+    field,
     formula,
+    moment,
     run_for,
     settings,
     spring_solution,
@@ -109,8 +111,18 @@ def test_a_feature_between_the_points_is_not_missed(solve, part):
         SHARPENING | {"species": {"a": {}, "b": {"frozen": True, "mass": 0.1}}},
         SHARPENING | {"boundary": "no-flux", "sigma": 0.03},
         {"points": "auto", "external": formula("0.05*abs(x)"), "accuracy": 3e-4},
+        {
+            "points": "auto",
+            "potential": {
+                "interaction": {"type": "gaussian", "strength": -1, "length": 0.2},
+                "internal": {"formula": "0.1*rho^2"},
+            },
+            "sigma": 0.1,
+            "initial": {"std": 0.2},
+            "time": {"end": 1, "save_every": 0.025},
+        },
     ],
-    ids=["refined", "polynomials", "started again"],
+    ids=["refined", "polynomials", "started again", "dense output and repeats"],
 )
 @pytest.mark.slow
 def test_auto_resumes_with_the_same_bits(monkeypatch, more):
@@ -155,3 +167,32 @@ def test_a_start_that_jumps_at_the_seam_is_rough(solve):
 
     assert result.summary["grid_points"] < 300
     assert true_error(result, exact) < 1e-4
+
+
+def consensus(weight, **more):
+    """Agents that move towards their weighted mean."""
+    fields = {"top": field("1", weight=f"x*{weight}"), "bottom": field("1", weight=weight)}
+    config = settings(None, 0.3, (-3, 5), "auto", mean_fields=fields, drift="top/bottom - x")
+    config["grid"]["boundary"] = "no-flux" if more else "free"
+    return config | {"initial": {"center": 0, "std": 0.25}} | more
+
+
+def test_a_weight_that_lives_on_round_off_stops_auto_at_once_and_warns_on_given_points(solve):
+    config = consensus("exp(-20*(x - 3)^2)") | {"time": {"end": 0.02, "save_at": []}}
+    with pytest.raises(ComputationError, match=r"mean_fields\.bottom\.weight.*round-off"):
+        solve("solve-pde", config)
+    given = {"grid.points": 128, "solver.pde.tolerance": 1e-2, "accuracy": "off"}
+    assert "round-off decides" in solve("solve-pde", config, given, warns=True).warnings[0]
+    assert not solve("solve-pde", consensus("exp(-(x - 1)^2)")).warnings
+
+
+def test_noise_that_vanishes_at_the_mean_is_judged_in_a_norm_that_converges(solve):
+    """With an even weight the mean stays, and each agent makes a geometric Brownian motion."""
+    noise = {"sigma": 0.7, "shape": "abs(x - top/bottom)"}
+    result = solve("solve-pde", consensus("1", noise=noise, accuracy=1e-3))
+    assert (result.summary["method"], result.summary["error_norm"]) == (
+        "finite-volume",
+        "wasserstein",
+    )
+    assert result.summary["grid_points"] < 600
+    assert moment(result, 2) == approx(0.25**2 * np.exp(0.7**2 - 2), abs=2e-3)

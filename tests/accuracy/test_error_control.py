@@ -1,10 +1,21 @@
 """The error estimators and the refinement, attached to the driver with no command and no file."""
 
 import json
+import re
 
 import numpy as np
 import pytest
-from helpers import formula, gridded_of, spring_solution
+from helpers import (
+    cosine,
+    densities,
+    formula,
+    gridded_of,
+    ring,
+    settings,
+    spring_solution,
+    system_of,
+    with_pressure,
+)
 
 from noisyagg_cli.accuracy.error_control import ErrorControl
 from noisyagg_cli.accuracy.first_grid import first_shape_for_steady_states
@@ -12,6 +23,8 @@ from noisyagg_cli.accuracy.goal import AccuracyGoal
 from noisyagg_cli.accuracy.refinement import Refinement
 from noisyagg_cli.accuracy.solution import Plan, Solution
 from noisyagg_cli.accuracy.storing import stored_density
+from noisyagg_cli.accuracy.tolerance import next_tolerance
+from noisyagg_cli.discretisation.spectral import SpectralSystem
 from noisyagg_cli.solvers.stepping.driver import integrate
 
 TIMES = [0, 0.25, 0.5, 0.75, 1]
@@ -61,12 +74,16 @@ def test_refinement_follows_a_cluster_that_sharpens_and_moves_the_earlier_frames
     gridded, times, saved = spring(0.04), np.linspace(0, end, 6).tolist(), []
 
     def on_new_grid(regrid):
-        saved[:] = map(regrid, saved) if regrid else []
+        saved[:] = map(regrid, saved)
+
+    def on_going_back(reason):
+        del saved[np.searchsorted(times, control.solution.run.time) :]
 
     refinement = Refinement(gridded, AccuracyGoal(accuracy, (4096,)), times[1], any_method=False)
     solution = Solution(gridded, refinement.first_plan("spectral", accuracy / 10), estimated=True)
     solution.start()
-    control = ErrorControl(solution, times[-1], refinement, on_new_grid=on_new_grid)
+    control = ErrorControl(solution, times[-1], refinement)
+    control.on_new_grid, control.on_going_back = on_new_grid, on_going_back
     for frame in integrate(solution.run, times, control):
         saved.append(stored_density(frame, control.solution.stored))
     (x,) = control.solution.stored.grid.axes
@@ -125,3 +142,74 @@ def test_a_hook_of_another_run_and_a_misspelt_method_are_refused():
         list(integrate(other.run, TIMES, ErrorControl(solution, end=1)))
     with pytest.raises(ValueError, match="no method 'finite_volume'"):
         Plan("finite_volume", (8,), (8,), 1e-5)
+
+
+def solved_to(accuracy, gridded, times, method="spectral"):
+    """The control of a run with `points: auto`, its densities, and each way back that it took."""
+    frames, reasons = {}, []
+    refinement = Refinement(gridded, AccuracyGoal(accuracy, (4096,)), times[1], any_method=False)
+    solution = Solution(gridded, refinement.first_plan(method, accuracy / 10), estimated=True)
+    solution.start()
+    control = ErrorControl(solution, times[-1], refinement, on_going_back=reasons.append)
+    for frame in integrate(solution.run, times, control, dense_output=True):
+        frames[frame.time] = frame
+    assert list(frames) == times
+    return control, list(frames.values()), reasons
+
+
+def true_error_of(frames, gridded, points=384):
+    """The error of spectral frames, against a run on many points with a tight tolerance."""
+    fine = SpectralSystem(gridded.with_shape((points,)))
+    exact = densities(fine, [frame.time for frame in frames[1:]], 1e-9)
+    found = [frame.system.basis.sample(frame.state, fine.grid) for frame in frames[1:]]
+    return (np.abs(found - exact).max(-1) / exact.max(-1)).max()
+
+
+def test_the_tolerance_rises_where_errors_die_out_and_the_accuracy_still_holds():
+    gridded, times = gridded_of(sigma=0.05, initial={"std": 0.1}), np.arange(9.0).tolist()
+    control, frames, reasons = solved_to(1e-6, gridded, times)
+    assert control.solution.plan.present_tolerance > 1e-6
+    assert not reasons
+    assert 3e-8 < true_error_of(frames, gridded) < 1e-6
+
+
+def test_a_pattern_that_grows_from_little_contrast_needs_no_second_start():
+    config = ring(0.5, interaction=cosine(2), initial=formula("1 + 0.001*cos(x)"))
+    gridded, times = system_of(config).gridded, np.arange(13.0).tolist()
+    control, frames, reasons = solved_to(1e-5, gridded, times)
+    assert control.solution.density.min() < 1e-3
+    assert not any(reasons)
+    assert true_error_of(frames, gridded, 128) < 1e-5
+
+
+def collapsing_under_pressure():
+    kernel = {"type": "gaussian", "strength": -1, "length": 0.2}
+    return with_pressure(settings(kernel, 0.1, initial={"std": 0.2}), "0.1*rho^2")
+
+
+def test_steps_that_outrun_their_grid_are_repeated_and_the_earlier_ones_kept():
+    gridded, times = system_of(collapsing_under_pressure()).gridded, [0, 0.125, 0.25, 0.375, 0.5]
+    control, frames, reasons = solved_to(1e-4, gridded, times)
+    assert set(reasons) == {None}
+    assert frames[0].system.grid.size < control.solution.stored.grid.size
+    assert true_error_of(frames, gridded) < control.final_error < 1e-4
+
+
+def test_a_new_start_says_what_error_it_saw():
+    gridded = gridded_of(external=formula("0.05*abs(x)"))
+    _, _, reasons = solved_to(3e-4, gridded, TIMES, "finite-volume")
+    error, time = re.fullmatch(r"the error had reached (\S+) by t = (\S+)", reasons[0]).groups()
+    assert float(error) > 3e-4
+    assert float(time) in TIMES
+
+
+@pytest.mark.parametrize(
+    ("before", "error", "factor"), [(0, 1e-9, 3), (5e-7, 5e-7, 1), (1e-7, 9e-7, 0.25)]
+)
+def test_the_tolerance_follows_what_an_interval_adds_to_the_error(before, error, factor):
+    plan = Plan("spectral", (8,), (8,), 1e-7, adjusted_tolerance=2e-7)
+    peaked = np.array([[0.0, 1.0]])
+    assert next_tolerance(plan, 1e-6, before, error, peaked) == pytest.approx(2e-7 * factor)
+    assert next_tolerance(plan, 1e-6, before, error, peaked + 100) == pytest.approx(1e-8)
+    # A tolerance below the default is never passed.
+    assert next_tolerance(plan, 1e-4, before, error, peaked) == 1e-7

@@ -1,13 +1,17 @@
 """The run of `solve-pde`: it calls the driver under error control, and reports what that finds."""
 
+from bisect import bisect_left
+
 import numpy as np
 
 from noisyagg_cli.accuracy.error_control import ErrorControl
 from noisyagg_cli.accuracy.goal import format_shape
 from noisyagg_cli.accuracy.refinement import FIXED_STEP, Refinement
+from noisyagg_cli.accuracy.round_off import swayed_by_round_off
 from noisyagg_cli.accuracy.solution import Plan, Regrid, Solution
 from noisyagg_cli.discretisation.diagnostics.validity import missed_features
 from noisyagg_cli.discretisation.methods import choose_method
+from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.sections.pde import PdeSection
 from noisyagg_cli.experiments.solve_pde.observer import Observer
 from noisyagg_cli.model.series import Observables
@@ -31,23 +35,30 @@ class PdeSimulation:
         self, job: Job, section: PdeSection, observables: Observables, earlier: Result | None
     ) -> None:
         self._job, self._observables, times = job, observables, job.request.times
-        self._refinement = None
+        refinement = None
         if job.goal and job.goal.limit:
-            self._refinement = Refinement(job.gridded, job.goal, times[1], section.method == "auto")
-        solution = Solution(job.gridded, self._plan(section, earlier), estimated=bool(job.goal))
+            refinement = Refinement(job.gridded, job.goal, times[1], section.method == "auto")
+        plan = self._plan(section, refinement, earlier)
+        solution = Solution(job.gridded, plan, estimated=bool(job.goal))
         if earlier:
             solution.restore(earlier.restart, lambda name: earlier[f"restart_{name}"])
         else:
             solution.start()
+        if not earlier and (message := swayed_by_round_off(solution.stored, times[1])):
+            if refinement:  # it would refine in vain
+                raise ComputationError(message)
+            job.warn(message)
         steady_tolerance = section.stop_when_steady * section.steady_tolerance
-        self._control = ErrorControl(solution, times[-1], self._refinement, steady_tolerance)
-        self._control.poll, self._control.on_new_grid = self._poll, self._on_new_grid
+        callbacks = self._poll, self._on_new_grid, self._on_going_back
+        self._control = ErrorControl(solution, times[-1], refinement, steady_tolerance, *callbacks)
         self._use_grid()
         self.fields = {"density": self._observer.layout.axes} | self._observer.series.axes
         # The frames that wait to be observed together.
         self._batch: list[Frame] = []
 
-    def _plan(self, section: PdeSection, earlier: Result | None) -> Plan:
+    def _plan(
+        self, section: PdeSection, refinement: Refinement | None, earlier: Result | None
+    ) -> Plan:
         job, shape = self._job, self._job.gridded.grid.shape
         if earlier and "plan" in earlier.restart:
             return Plan.restore(earlier.restart["plan"])
@@ -57,9 +68,9 @@ class PdeSimulation:
         else:
             method, reason = choose_method(job.gridded, section.method, job.request.refines)
             job.note(reason)
-        if not self._refinement:
+        if not refinement:
             return Plan(method, shape, shape, section.tolerance, section.dt)
-        plan = self._refinement.first_plan(method, section.tolerance, section.dt)
+        plan = refinement.first_plan(method, section.tolerance, section.dt)
         if plan.method != method:
             job.note(_SWITCH_OF_METHOD)
         return plan
@@ -81,8 +92,10 @@ class PdeSimulation:
         try:
             self._pass_on_warnings()
             if self._solution.estimator_is_behind:
-                control.assess_error(saved=self.time == times[len(recording)])
-            for frame in integrate(self._solution.run, times, control, self._poll, len(recording)):
+                control.resume(saved=self.time == times[len(recording)])
+            # Dense output is too rough for the test of a steady state.
+            run, dense_output = self._solution.run, not control.steady_tolerance
+            for frame in integrate(run, times, control, self._poll, len(recording), dense_output):
                 self._batch.append(frame)
                 if len(self._batch) == self._observer.batch_size:
                     self._save_batch()
@@ -106,7 +119,7 @@ class PdeSimulation:
     def _pass_on_warnings(self) -> None:
         """Give the monitor's warnings. With `points: auto` they wait for the last attempt."""
         warnings = self._solution.monitor.warnings
-        if not self._refinement and not set(warnings) <= set(self._job.warnings):
+        if not self._control.refinement and not set(warnings) <= set(self._job.warnings):
             self._save_batch()  # keeps all warnings in the order of their times
             self._job.warn(*warnings)
 
@@ -115,16 +128,13 @@ class PdeSimulation:
         self._job.gridded = solution.stored
         self._observer = Observer(solution.run.system, solution.stored, self._observables)
 
-    def _on_new_grid(self, regrid: Regrid | None) -> None:
-        """Move the saved frames to the new points, or discard them if the run starts again."""
-        solution, earlier_method = self._solution, self._observer.system.name
-        if regrid:
-            self._save_batch()
+    def _on_new_grid(self, regrid: Regrid) -> None:
+        """Move the saved frames to the new points."""
+        self._save_batch()
         self._use_grid()
+        stored, model = self._solution.stored, self._solution.stored.model
 
         def regridded(first: int, arrays: Arrays) -> Arrays:
-            assert regrid
-            stored, model = solution.stored, solution.stored.model
             old = arrays["density"] if model.names else arrays["density"][:, None]
             parts = [] if first else [stored.initial_density()[None]]
             if len(later := old[len(parts) :, list(model.moving)]):
@@ -132,12 +142,21 @@ class PdeSimulation:
             densities = np.concatenate(parts)
             return arrays | {"density": self._observer.layout.stored(stored.with_frozen(densities))}
 
-        if regrid:
-            return self._recording.regrid_batches(regridded)
-        self._batch = []
+        self._recording.regrid_batches(regridded)
+
+    def _on_going_back(self, reason: str | None) -> None:
+        """Discard the frames from the run's time on. `reason` says why it has started again."""
+        self._batch = [frame for frame in self._batch if frame.time < self.time]
+        keep = bisect_left(self._recording.times, self.time)
+        if reason is None:
+            return self._recording.discard(min(keep, len(self._recording)))
+        solution, earlier_method = self._solution, self._observer.system.name
+        self._use_grid()
         self._recording.discard()
         points = format_shape(solution.plan.shape)
-        self._job.control.reporter.note(f"Starting again, more finely, on {points} points.")
+        self._job.control.reporter.note(
+            f"Starting again, more finely, on {points} points: {reason}."
+        )
         if solution.run.system.name != earlier_method:
             self._job.note(_SWITCH_OF_METHOD)
 
@@ -178,17 +197,18 @@ class PdeSimulation:
         """Give the warnings that hold for the run as it stands, and return its error estimate."""
         solution, goal, final_error = self._solution, self._job.goal, self._control.final_error
         warnings, error = list(missed_features(solution.stored)), None
+        refinement = self._control.refinement
         if self._observables and (self.settled or self.time == self._control.end):
             warnings += self._observer.warnings(solution.run.frame)
         obstacle = FIXED_STEP if solution.plan.method == "semi-implicit" else None
-        if self._refinement:
+        if refinement:
             warnings += solution.monitor.diagnostics.warnings.values()
         if goal and solution.errors.saved_times:
             edge = solution.errors.edge
             error = max(final_error or solution.discretisation_error(final=False), edge)
-            if self._refinement:
-                obstacle = self._refinement.obstacle(solution)
-            if final_error or not self._refinement:
+            if refinement:
+                obstacle = refinement.obstacle(solution)
+            if final_error or not refinement:
                 warnings += error_warning(solution.stored, goal, error, edge, obstacle)
         self._job.warn_on_closing(*warnings)
         return error

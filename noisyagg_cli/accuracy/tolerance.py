@@ -1,0 +1,41 @@
+"""The tolerance of the steps of a spectral run with `points: auto`, which follows its global error.
+
+How much of a step's error survives depends on the flow: a forming cluster damps it, and an
+instability amplifies it. So the tolerance is set anew whenever the error has been estimated, much
+as a step size is after each step.
+"""
+
+from noisyagg_cli.accuracy import constants
+from noisyagg_cli.accuracy.solution import Plan
+from noisyagg_cli.arrays import Array
+
+
+def next_tolerance(
+    plan: Plan, accuracy: float, before: float, error: float, density: Array
+) -> float:
+    """The tolerance after an interval in which the run's error went from `before` to `error`.
+
+    It rises while the error is well within the accuracy, and falls if the interval took too much of
+    what was left. `density` is the present one.
+    """
+    to_aim = max(constants.AIM * accuracy / max(error, 1e-300), 1)
+    affordable = constants.SHARE_OF_INTERVAL * (accuracy - error) / max(error - before, 1e-300)
+    least, most = constants.CHANGE_OF_TOLERANCE
+    factor = min(max(min(to_aim, affordable if error > before else most), least), most)
+    return bounded(factor * plan.present_tolerance, plan, accuracy, density)
+
+
+def bounded(tolerance: float, plan: Plan, accuracy: float, density: Array) -> float:
+    """The nearest tolerance that a plan allows for a density.
+
+    Close to the uniform state a pattern may be about to grow, and errors with it, long before any
+    estimate shows that. So the less contrast a density has, the tighter the tolerance.
+    """
+    loosest = plan.tolerance
+    # A tolerance below the default is the user's, or that of an attempt after one that failed.
+    if plan.tolerance > 0.99 * constants.TOLERANCE_SHARE * accuracy:
+        loosest = max(loosest, min(constants.LOOSEST_SHARE * accuracy, constants.LOOSEST_OF_RUN))
+    rows = density.reshape(len(density), -1)
+    contrast = min(float(1 - (rows.min(axis=1) / rows.max(axis=1)).min()), 1)
+    tightest = max(plan.tolerance / constants.TIGHTEST_FACTOR, constants.SMALLEST_TOLERANCE)
+    return max(min(tolerance, loosest * contrast**2), min(tightest, plan.tolerance))
