@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field, fields
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +60,6 @@ class Monitor:
         # A collapse must stop the run at once. Weights and closed faces are found for one time.
         timed_weights = any(weight.variables for _, weight in model.weights)
         singly = self._can_collapse or timed_weights or edge.may_have_closed_faces(model)
-        singly = singly or self.gridded.has_pressure
         self._batch_size = 1 if singly else batch_size(self.gridded)
 
     @property
@@ -99,11 +98,18 @@ class Monitor:
         frames, saved = zip(*batch, strict=True)
         densities, grid, time = densities_of(frames), gridded.grid, frames[0].time
         times, when = np.array([frame.time for frame in frames]), f" at t = {time:.6g}"
+
+        def variable(times: Array) -> Any:
+            """The t of formulas, shaped to broadcast against the densities of one species."""
+            return times.reshape(-1, *[1] * grid.dimension) if len(times) > 1 else times.item()
+
         readings = indicator.measure(densities, grid.dimension)
         if self._can_collapse and readings.max() > indicator.collapsed:
             self._stop_if_collapsing(float(densities.max()), when)
         if "ill-posed" not in seen.warnings:
-            self._warn("ill-posed", validity.backward_diffusion(gridded, densities[0], time))
+            self._warn(
+                "ill-posed", validity.backward_diffusion(gridded, densities, variable(times))
+            )
         counted = (times >= self._rough_until) | (times == 0) | saved
         if grid.boundary == "free" and counted.any():
             self._watch_edge(densities[counted], time, when)
@@ -114,8 +120,7 @@ class Monitor:
             return
         seen.resolution = max(seen.resolution, float(readings.max()))
         if "undefined" not in seen.warnings:
-            t = grid.per_species(times.tolist()) if len(times) > 1 else float(times[0])
-            state = self.system.variables.of(densities, cast(float, t))
+            state = self.system.variables.of(densities, variable(times))
             self._warn(
                 "undefined", validity.undefined_mass_warning(gridded, densities, state, when)
             )

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.discretisation.potential import Potential
 from noisyagg_cli.discretisation.variables import row_index
 
@@ -27,11 +26,6 @@ class Energy(NamedTuple):
     @property
     def total(self) -> Any:
         return self.interaction + self.external + self.internal + self.entropy
-
-
-def integrals(grid: Grid, values: Array) -> Any:
-    """The integral of an array (…, species, x…) over space, summed over the species."""
-    return grid.integrals(values)
 
 
 def free_energy(

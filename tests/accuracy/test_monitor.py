@@ -2,18 +2,21 @@
 
 import numpy as np
 import pytest
-from helpers import settings, system_of, with_pressure
+from helpers import HK, settings, system_of, with_pressure
 
 from noisyagg_cli.accuracy.monitor import Diagnostics, Monitor
 from noisyagg_cli.solvers.stepping.driver import integrate
 
 SPRING = {"type": "quadratic", "strength": 40}
-STRANDED = {"drift": "0*sqrt(t*(0.25 - t)*rho)"}
+STRANDED = {"mean_fields": {"near": HK}, "drift": "0.01*sqrt((0.25 - t)*near*rho)"}
 CASES = {
     "edge": (settings(sigma=0.6, points=32, boundary="free"), "spectral"),
-    "resolution": (settings(SPRING, sigma=0, points=16, boundary="no-flux"), "finite-volume"),
+    "resolution": (settings(SPRING, sigma=0, points=48, boundary="no-flux"), "finite-volume"),
     "undefined": (settings(points=24, boundary="no-flux") | STRANDED, "spectral"),
-    "ill-posed": (with_pressure(settings(sigma=0.5, points=16), "-0.1*rho^2"), "finite-volume"),
+    "ill-posed": (
+        with_pressure(settings(SPRING, sigma=0.5, points=16), "-0.02*rho^2"),
+        "finite-volume",
+    ),
 }
 
 
@@ -28,4 +31,5 @@ def test_a_batch_changes_no_finding(kind):
         if first is None and kind in singly.diagnostics.warnings:
             first = frame.time
     assert batched.diagnostics == singly.diagnostics
+    assert first > 0
     assert f"at t = {first:.6g}" in batched.diagnostics.warnings[kind]

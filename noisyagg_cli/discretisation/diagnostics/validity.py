@@ -1,6 +1,7 @@
 """Faults and warnings of a model on a grid that no measure of a density's resolution would show."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -66,26 +67,27 @@ def undefined_mass_warning(
     return None
 
 
-def backward_diffusion(
-    gridded: GriddedModel, density: Array, time: float | None = None
-) -> str | None:
-    """A warning if a pressure makes the equation ill-posed for this density.
+def backward_diffusion(gridded: GriddedModel, density: Array, time: Any = None) -> str | None:
+    """A warning if a pressure makes the equation ill-posed for this density, or any in a batch.
 
     The matrix Dg² + √ρ U″ √ρ governs the shortest waves, which grow unless it is positive.
     """
     if not gridded.has_pressure:
         return None
-    state = gridded.cell_variables.of(density, time or 0.0)
-    root = np.sqrt(np.maximum(density, 0))
+    grid, state = gridded.grid, gridded.cell_variables.of(density, 0.0 if time is None else time)
+    root = grid.unstack(np.sqrt(np.maximum(density, 0)))
     matrix = root[:, None] * gridded.potential.pressure_matrix(density) * root
-    rows = np.arange(len(density))
-    matrix[rows, rows] += gridded.local_diffusion(gridded.grid.coordinates, state)
-    if not np.isfinite(matrix).all():
+    for row, diffusion in enumerate(grid.unstack(gridded.local_diffusion(grid.coordinates, state))):
+        matrix[row, row] += diffusion
+    # A density at which the matrix is undefined somewhere is not judged.
+    matrix = np.where(np.isfinite(matrix).all((0, 1, *grid.space_axes), keepdims=True), matrix, 0)
+    values = matrix[0]
+    if len(matrix) > 1:
+        values = np.moveaxis(np.linalg.eigvalsh(np.moveaxis(matrix, (0, 1), (-2, -1))), -1, 0)
+    axes = (0, *grid.space_axes)
+    if (values.min(axes) >= -1e-9 * np.abs(values).max(axes)).all():
         return None
-    values = np.linalg.eigvalsh(np.moveaxis(matrix, (0, 1), (-2, -1)))
-    if values.min() >= -1e-9 * np.abs(values).max():
-        return None
-    when = "" if time is None else f" at t = {time:.6g}"
+    when = "" if time is None else f" at t = {np.min(time):.6g}"
     return (
         f"potential.internal makes the diffusion negative{when}, so the equation is ill-posed and "
         "the grid decides its solution. Make U convex, raise the noise, or use a kernel of short "

@@ -77,9 +77,6 @@ class Observer:
 
     def _energies(self, times: Array, densities: Array) -> dict[str, Array]:
         gridded, model = self.system.gridded, self.system.gridded.model
-        if len(times) > 1 and gridded.has_pressure:  # its noise floor would depend on the batch
-            singly = [self._energies(times[[i]], densities[[i]]) for i in range(len(times))]
-            return {name: np.concatenate([one[name] for one in singly]) for name in singly[0]}
         # The extra axis keeps the frames' matrix products apart.
         densities, times = densities[:, None], times.reshape(-1, 1, *[1] * gridded.grid.dimension)
         energy, undefined = gridded.energy(densities, times), np.full(len(times), np.nan)
