@@ -38,7 +38,7 @@ SECTIONS: dict[str, type[Section] | tuple[type[Section], ...]] = {
     "`time`": settings.TimeSection,
     "`time.save_log`": settings.LogTimes,
     "`solver`": catalogue.SolverSection,
-    **{f"`solver.{each.key}`": each.Settings for each in catalogue.EXPERIMENTS.values()},
+    **{f"`solver.{key}`": section for key, section in catalogue.SECTIONS.values()},
     "`solver.sde.passage`": PassageSection,
     "`sweep`": sweeps.SweepSection,
     "A range in `sweep.over`": sweeps.Range,
