@@ -19,10 +19,10 @@ from noisyagg_cli.solvers.stepping.etdrk4 import ETDRK4
 
 
 def memory(report: Report) -> None:
-    million = ("solver.sde={particles: 1e6, seed: 1, dt: 0.01, bins: 256}",)
+    million = ("solver.sde={particles: 1e6, seed: 1, dt: 0.01, bins: 256, densities: all}",)
     # The few frames already fill the buffer of unwritten ones, or most of it.
     cases = (
-        ("10⁶ particles in 2D", "simulate-sde", "hk2d", million, 40, 1e9),
+        ("10⁶ particles in 2D", "simulate-sde", "hk2d", million, 11, 1e9),
         ("1024² PDE", "solve-pde", "hk2d", ("grid.points=1024",), 4, 1e9),
         ("128³ PDE", "solve-pde", "hk3d", ("grid.points=128",), 2, 2e9),
     )
