@@ -76,9 +76,3 @@ def configured_requests(config: Config) -> list[Request]:
     given = config.settings.solver
     commands = [name for name, (key, _) in SECTIONS.items() if getattr(given, key) is not None]
     return [request_for(command, config) for command in commands]
-
-
-def __getattr__(name: str) -> Any:
-    if name != "EXPERIMENTS":
-        raise AttributeError(name)
-    return {command: experiment(command) for command in SOLVING_COMMANDS}
