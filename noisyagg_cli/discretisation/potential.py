@@ -3,7 +3,7 @@
 The convolutions with frozen species never change, and so count with the external potential F.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,8 @@ class Potential:
         self._terms = self.model.local_terms
         self._has_fixed_part = bool(self.model.frozen) or any(terms.fixed for terms in self._terms)
         self._varying = [terms.varying for terms in self._terms]
+        rows = enumerate(self._varying)
+        self._rows_that_vary = [(row_index(self.grid, row), field) for row, field in rows if field]
 
     def __call__(self, density: Array) -> Array:
         varying = self.varying(self.cell_variables.of(density, 0.0))
@@ -66,12 +68,14 @@ class Potential:
             total[species] += basis.slope(basis.encode(slope + np.zeros(self.grid.shape)), axis)
         return total
 
-    def _varying_slopes(self, values: GridValues) -> Iterator[tuple[Any, int, Operand]]:
+    def _varying_slopes(self, values: GridValues) -> list[tuple[Any, int, Operand]]:
         """For each species with a `varying` part and each axis: its index, the axis, the slope."""
-        for row, field in enumerate(self._varying):
-            slopes = values.floored.gradient(field, self.grid.coordinates) if field else []
-            for axis, slope in enumerate(slopes):
-                yield row_index(self.grid, row), axis, slope
+        floored = values.floored if self._rows_that_vary else values
+        return [
+            (species, axis, slope)
+            for species, field in self._rows_that_vary
+            for axis, slope in enumerate(floored.gradient(field, self.grid.coordinates))
+        ]
 
     def response(self, density: Array) -> Callable[[Array], Array]:
         """The derivative of V at a density, as a map of one change of the density or of a batch."""

@@ -56,7 +56,10 @@ class SpectralSystem(System):
             self.indicator = SPECTRAL_TAIL
         self.uniform_norm = self.shape[0] * self.basis.unit / self.grid.volume
         self.coefficient_bound = gridded.mass * self.basis.largest_coefficients
-        self._blown_up, self._per_mass = _BLOWN_UP * self.coefficient_bound, 1 / gridded.mass
+        self._blown_up, self._per_mass = (
+            _BLOWN_UP * self.coefficient_bound,
+            1 / gridded.mass.ravel(),
+        )
         # The species whose noise has a shape g, and those with a drift b, with their places.
         self._shaped = [(row, noise) for row, noise in enumerate(model.noises) if noise.shape]
         self._drifts = [
@@ -158,9 +161,13 @@ class SpectralSystem(System):
             self._unit_values = when, [self._transforms.values(b, when, True) for b in blocks]
         transport = self._linearised_transport(state, time)
         columns = np.concatenate([transport(values) for values in self._unit_values[1]])
-        rates = np.broadcast_to(self.linear, state.shape).repeat(len(columns) // state.size)
-        columns.view(float).reshape(-1)[:: len(columns) + 1] += rates
+        columns.view(float).reshape(-1)[:: len(columns) + 1] += self._diagonal
         return columns
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        """`linear` for each of the real entries of a state."""
+        return self.linear.repeat(2 if self.grid.even else 1)
 
     def _linearised_transport(self, state: Array, time: float) -> Callable[[PointValues], Array]:
         """The map from a change of the values at the points to that of `nonlinear`."""
@@ -226,11 +233,11 @@ class SpectralSystem(System):
 
     def norm(self, state: Array) -> float:
         """An ℓ¹ norm of the coefficients, which bounds the maximum norm without a transform."""
-        return float(np.vdot(self.basis.sizes(state), self._per_mass))
+        return float(self.basis.sizes(state).dot(self._per_mass))
 
     def admit(self, old: Array, new: Array, time: float, tolerance: float) -> Array:
         """The state `new` as it is, unless it has blown up. A series need not stay positive."""
-        if (np.abs(new) > self._blown_up).any():
+        if np.count_nonzero(np.abs(new) > self._blown_up):
             raise ComputationError(
                 f"The solution blew up at t = {time:.6g} and would turn into NaN, because the grid "
                 f"does not resolve it. {self.finer_grid_hint} "

@@ -5,6 +5,7 @@ formulas. Afterwards the flux becomes the state of its divergence. `Transforms` 
 are. Its subclasses compute the same to round-off, in the way that is quickest on their grids.
 """
 
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.bases import fourier
 from noisyagg_cli.discretisation.convolution.fft import FourierMultiplier
 from noisyagg_cli.discretisation.gridded import GriddedModel
-from noisyagg_cli.discretisation.system import real_entries, unit_states
+from noisyagg_cli.discretisation.system import unit_states
 from noisyagg_cli.discretisation.variables import row_index
-from noisyagg_cli.model.variables import TIME, LazyValues, slope_name, split_slope
+from noisyagg_cli.model.variables import TIME, slope_name, split_slope
 
 # Values at the points: of the density under `DENSITY`, of each component of ∇Θ∗ρ under the number
 # of its axis, and of each variable of formulas under its name.
@@ -60,14 +61,13 @@ class Transforms:
         """
         values = self.constant_maps(state)
         if not self.axes:
-            zeros = (np.zeros_like(values[DENSITY]) for _ in self.gridded.grid.shape)
-            values.update(enumerate(zeros))
+            values.update(
+                enumerate(np.zeros((len(self.gridded.grid.shape), *values[DENSITY].shape)))
+            )
         if not self._has_variables:
             return values
-        variables = self.gridded.variables
-        rest: LazyValues = (variables.changes if is_change else variables.raw)(
-            values[DENSITY], time
-        )
+        variables, density = self.gridded.variables, values[DENSITY]
+        rest = variables.changes(density, time) if is_change else variables.raw(density, time)
         rest.update(values)
         return rest
 
@@ -135,13 +135,13 @@ class MatrixTransforms(Transforms):
             columns[index] = responses[key]
         self._to_values, self._shape = columns.reshape(len(units), -1), columns.shape[1:]
         self._to_divergence = exact.divergence([np.eye(points)]).view(float)
-        self._dtype = units.dtype
+        self._dtype, self._split = units.dtype, itemgetter(*self._rows.values(), ...)
 
     def constant_maps(self, state: Array) -> PointValues:
         if state.ndim > 2:
             return self._exact.constant_maps(state)
-        values = real_entries(state).dot(self._to_values).reshape(self._shape)
-        return {key: values[index] for key, index in self._rows.items()}
+        values = state.ravel().view(float).dot(self._to_values).reshape(self._shape)
+        return dict(zip(self._rows, self._split(values), strict=False))
 
     def divergence(self, flux: list[Array]) -> Array:
         if flux[0].ndim > 2:

@@ -162,7 +162,7 @@ class System(ABC):
         return float((np.abs(self.rhs(density)).max(axes) / density.max(axes)).max())
 
     def conserving_projection(self, density: Array) -> LinearMap:
-        """The map that frees changes of the density of any change in the conserved quantities.
+        """The map that frees a change of the density of any change in the conserved quantities.
 
         What it removes is proportional to `density`, and so is taken from where the mass is.
         """
@@ -170,8 +170,8 @@ class System(ABC):
         matrix = rows.T @ np.linalg.solve(rows * masses.ravel() @ rows.T, rows)
 
         def project(change: Array) -> Array:
-            gains = self.grid.totals(change)
-            return change - (gains.reshape(-1, len(matrix)) @ matrix).reshape(gains.shape) * density
+            excess = matrix @ self.grid.totals(change).ravel()
+            return change - excess.reshape(masses.shape) * density
 
         return project
 

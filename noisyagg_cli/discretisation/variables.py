@@ -107,19 +107,23 @@ def _sign(values: Array) -> int:
     return int(values.min() >= -slack) - int(values.max() <= slack)
 
 
-class GridValues(LazyValues):
-    """The variables of formulas for one density and time, by name.
+class GridValues(dict[str, Any]):
+    """The variables of formulas for one density and time, by name, each computed when first needed.
 
     They are the `raw` values after the function `clean`. If `raw` is a Dual, whose tangent holds
     the changes of the variables by name, then the formulas that are evaluated here are Duals too.
     """
 
     def __init__(self, variables: "Variables", raw: Operand, clean: Cleaning) -> None:
-        by_name = value_of(raw)
-        super().__init__(lambda name: clean(name, by_name[name]))
         self._variables, self._raw, self._clean = variables, raw, clean
+        self._by_name = raw.value if isinstance(raw, Dual) else raw
 
-    @cached_property
+    def __missing__(self, name: str) -> Any:
+        value = self._by_name[name]
+        self[name] = value = self._clean(name, value) if name in self._variables.noisy else value
+        return value
+
+    @property
     def floored(self) -> "GridValues":
         """The variables with each density raised to its noise level, as a pressure ln ρ needs."""
         return GridValues(self._variables, self._raw, self._variables.floored)
@@ -164,6 +168,8 @@ class Variables:
     ) -> None:
         self.model, self.grid, self.frozen, self.sources = model, grid, frozen, sources
         self._cells = cells
+        # The names of the variables that may need cleaning. Their slopes and the time do not.
+        self.noisy = {*model.densities, *model.used_mean_fields}
 
     def of(self, density: Operand, time: float) -> GridValues:
         """The variables for a density of the moving species, each computed when first needed."""
@@ -205,9 +211,7 @@ class Variables:
         """The values of a variable, with 0 wherever they are within their numerical noise."""
         if name in self._fields:
             return self._fields[name].denoised(values, time)
-        if name in self.model.densities:
-            return values * (values > self._noise(name, values))
-        return values
+        return values * (values > self._noise(name, values))
 
     def floored(self, name: str, values: Any) -> Any:
         """The values of a variable, raised to the level of its noise if it is a density."""

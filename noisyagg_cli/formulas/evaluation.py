@@ -58,4 +58,4 @@ def evaluator(program: Sequence[Instruction]) -> Callable[[Mapping[str, Any]], A
 
 
 def _can_hold_result(array: Any, arguments: Sequence[Any]) -> bool:
-    return array.dtype == float and all(np.shape(a) in ((), array.shape) for a in arguments)
+    return array.dtype == float and np.broadcast(array, *arguments).shape == array.shape

@@ -135,7 +135,7 @@ class FourierBasis(Basis):
         return np.asarray(sum((ik**2).real for ik in self.derivatives))
 
     def sizes(self, state: Array) -> Array:
-        return np.add.reduce(np.abs(state), self.grid.space_axes)
+        return np.add.reduce(np.abs(state).reshape(len(state), -1), 1)
 
     def project(self, start: InitialDensity) -> Array:
         return start.band_limited(self.grid)

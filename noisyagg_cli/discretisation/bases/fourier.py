@@ -1,9 +1,10 @@
 """Real FFTs over the last axes of an array, and the Fourier symbols of derivatives.
 
-Leading axes are a batch. SciPy is faster in two and three dimensions, but importing it would
-dominate a short 1D run.
+Leading axes are a batch. Lines and small grids take NumPy's FFT, whose calls and import cost less.
+Large grids take SciPy's, which has threads.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +15,8 @@ from noisyagg_cli.threads import thread_count
 
 # Below this many values, starting threads costs more than they save.
 _THREADED_SIZE = 100_000
+# The most points of a grid in 2D or 3D on which NumPy's FFT is the quicker.
+_SMALL_GRID = 2**14
 
 
 def workers(values: Array) -> int:
@@ -23,10 +26,14 @@ def workers(values: Array) -> int:
 
 def forward(values: Array, shape: tuple[int, ...]) -> Array:
     """The spectrum on a periodic grid of `shape`; smaller `values` are padded with zeros."""
-    if len(shape) == 1:
+    if len(shape) == 1 or math.prod(shape) <= _SMALL_GRID:
         # An `out` array and positional arguments spare NumPy microseconds, which count in 1D.
-        out = np.empty((*values.shape[:-1], shape[0] // 2 + 1), complex)
-        return np.fft.rfft(values, shape[0], -1, None, out)
+        out = np.empty((*values.shape[:-1], shape[-1] // 2 + 1), complex)
+        spectrum = np.fft.rfft(values, shape[-1], -1, None, out)
+        for axis in range(-2, -len(shape) - 1, -1):
+            in_place = spectrum if spectrum.shape[axis] == shape[axis] else None
+            spectrum = np.fft.fft(spectrum, shape[axis], axis, None, in_place)
+        return spectrum
     from scipy import fft
 
     # Axis by axis, so that rows which hold only padding are never transformed.
@@ -41,9 +48,13 @@ def inverse(spectrum: Array, shape: tuple[int, ...], keep: tuple[int, ...] | Non
 
     The `spectrum` may be overwritten.
     """
-    if len(shape) == 1:
-        values = np.fft.irfft(spectrum, shape[0], -1, None, np.empty(spectrum.shape[:-1] + shape))
-        return values if keep is None or keep == shape else values[..., : keep[0]]
+    if len(shape) == 1 or math.prod(shape) <= _SMALL_GRID:
+        for axis in range(-len(shape), -1):
+            spectrum = np.fft.ifft(spectrum, shape[axis], axis, None, spectrum)
+            spectrum = along(spectrum, axis, slice(keep[axis])) if keep else spectrum
+        out = np.empty((*spectrum.shape[:-1], shape[-1]))
+        values = np.fft.irfft(spectrum, shape[-1], -1, None, out)
+        return values[..., : keep[-1]] if keep else values
     from scipy import fft
 
     keep, threads = keep or shape, workers(spectrum)

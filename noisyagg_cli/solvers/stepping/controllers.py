@@ -172,27 +172,18 @@ class AdaptiveSteps(Controller):
         target: float,
         passing: float,
     ) -> Array | DenseOutput | None:
-        system, cost = stepper.system, _relative_cost(stepper.system, state, progress.time)
+        system = stepper.system
         if not progress.explicit_dt:
             progress.explicit_dt = self._first_step(system, state, target)
         target = system.next_stop(progress.time, target)
         if system.has_bounds or not system.is_autonomous:
             passing = math.inf
-        break_even = cost * progress.explicit_dt
-        fits = target - progress.time >= break_even
-        wait = cost * (2 if fits else min(max(cost / _CHEAP_TRIAL, 1), _LONGEST_WAIT) * 2)
-        trial_is_due = progress.steps >= max(progress.next_trial, wait)
-        if not progress.implicit_dt and trial_is_due and (fits or break_even >= passing):
-            progress.implicit_dt = break_even
+        if not progress.implicit_dt and progress.steps >= progress.next_trial:
+            _begin_trial_if_due(system, state, progress, target, passing)
         if not progress.implicit_dt:
             return self._explicit_step(stepper, state, progress, target)
         new = self._implicit_step(system, state, progress, target, passing)
-        if progress.implicit_dt < break_even / 2:
-            progress.implicit_dt = 0.0
-            progress.patience = min(2 * progress.patience, _MAX_PATIENCE)
-            progress.next_trial = progress.steps + round(progress.patience * wait / 2)
-        elif progress.implicit_dt > break_even:
-            progress.patience = max(progress.patience / 2, 0.5)
+        _end_implicit_steps_if_short(system, state, progress)
         return new
 
     def _first_step(self, system: System, state: Array, target: float) -> float:
@@ -274,6 +265,31 @@ class AdaptiveSteps(Controller):
             progress.time, progress.steps = end, progress.steps + 1
             progress.step_error = missed / size
         return admitted, error
+
+
+def _begin_trial_if_due(
+    system: System, state: Array, progress: ControllerState, target: float, passing: float
+) -> None:
+    """Plan an implicit step that would break even, if one fits and enough steps have been taken."""
+    cost = _relative_cost(system, state, progress.time)
+    break_even, wait = cost * progress.explicit_dt, 2 * cost
+    if break_even > target - progress.time:
+        if break_even < passing:
+            return
+        wait *= progress.patience * min(max(cost / _CHEAP_TRIAL, 1), _LONGEST_WAIT)
+    if progress.steps >= wait:
+        progress.implicit_dt = break_even
+
+
+def _end_implicit_steps_if_short(system: System, state: Array, progress: ControllerState) -> None:
+    """Go back to explicit steps if the next implicit one would be far from breaking even."""
+    if progress.implicit_dt > implicit_cost(system.shape) * progress.explicit_dt:
+        progress.patience = max(progress.patience / 2, 0.5)
+        return
+    cost = _relative_cost(system, state, progress.time)
+    if progress.implicit_dt < cost * progress.explicit_dt / 2:
+        progress.implicit_dt, progress.patience = 0.0, min(2 * progress.patience, _MAX_PATIENCE)
+        progress.next_trial = progress.steps + round(progress.patience * cost)
 
 
 def _relative_cost(system: System, state: Array, time: float) -> float:

@@ -86,7 +86,7 @@ class _Tableau:
 
     def _compute(self, dt: float, dtype: np.dtype) -> list[Array]:
         z = dt * self._rates
-        (half1, phi1), (half2, phi2), (_, phi3) = phi_functions(np.stack([z / 2, z]))
+        (half1, phi1), (half2, phi2), (_, phi3) = phi_functions(np.array([z / 2, z]))
         coefficients = (
             np.exp(z / 2),
             dt / 2 * half1,

@@ -70,8 +70,8 @@ _RESULTS = np.array(
         ),
     ]
 )
-# The weights of the earlier stages in the argument of f, and beside f.
-_EARLIER = [np.array([a, c]) for a, c in zip(_A, _C, strict=True)]
+# The weights of the state and of the earlier stages in the argument of f, and beside γ dt f.
+_EARLIER = [np.array([(1, *a), (0, *c)]) * [[1], [_GAMMA]] for a, c in zip(_A, _C, strict=True)]
 # The fraction of a step at which the dense output is tested. Its error is largest near the middle,
 # but has no slope just there.
 _TEST_NODE = 0.4
@@ -116,33 +116,31 @@ class RODAS(Stepper):
         are not in between. So the defect of the dense output is turned into an error by one more
         solve.
         """
-        system, density, scale = self.system, self.system.decode(state), _GAMMA * dt
-        # Exact solves would keep the conserved quantities, and ours are projected to do so.
-        conserving = system.conserving_projection(density)
-        if density.size <= dense_limits.IMPLICIT_STEP:
-            solve = self._lu_solver(state, time, scale)
-        else:
-            solve = self._gmres_solver(density, time, scale, conserving)
-
-        def as_states(entries: Array) -> Array:
-            return entries.view(state.dtype).reshape(-1, *state.shape)
-
-        stages = np.empty((len(_NODES), real_entries(state).size))
-        time_term = self._time_derivative(state, time, dt)
-        for n, (node, weight) in enumerate(zip(_NODES, _TIME_WEIGHTS, strict=True)):
-            moved, earlier = as_states(_EARLIER[n].dot(stages[:n]))
-            rate = system.rate(state + moved, end if node == 1 else time + node * dt)
+        system, scale, dtype, shape = self.system, _GAMMA * dt, state.dtype, state.shape
+        is_dense = math.prod(system.shape) <= dense_limits.IMPLICIT_STEP
+        solve = (self._lu_solver if is_dense else self._gmres_solver)(state, time, scale)
+        # The rows hold the real entries of the state and of each stage.
+        rows = np.empty((1 + len(_NODES), real_entries(state).size))
+        rows[0], time_term = real_entries(state), self._time_derivative(state, time, dt)
+        for n, node in enumerate(_NODES):
+            argument, earlier = _EARLIER[n].dot(rows[: n + 1])
+            rate = system.rate(
+                argument.view(dtype).reshape(shape), end if node == 1 else time + node * dt
+            )
             if time_term is not None:
-                rate += weight * time_term
-            stages[n] = real_entries(solve(scale * rate + _GAMMA * earlier))
-        change, *bends = system.encode(conserving(system.decode(as_states(_RESULTS.dot(stages)))))
-        output = DenseOutput(time, end, np.array([state, state + change, *bends]))
-        errors = [as_states(stages[-1])[0]]
+                rate += _TIME_WEIGHTS[n] * time_term
+            earlier += scale * real_entries(rate)
+            rows[n + 1] = solve(earlier)
+        # The change is summed first, or the state's round-off would enter once for each stage.
+        coefficients = np.vstack([rows[0], _RESULTS.dot(rows[1:])])
+        coefficients[1] += rows[0]
+        output = DenseOutput(time, end, coefficients.view(dtype).reshape(-1, *shape))
+        errors = [rows[-1]]
         if tested:
             inside = time + _TEST_NODE * dt
             defect = system.rate(output.at(inside), inside) - output.rate_at(inside)
-            errors.append(solve(scale * defect))
-        return output, max(errors, key=system.norm)
+            errors.append(solve(scale * real_entries(defect)))
+        return output, max((e.view(dtype).reshape(shape) for e in errors), key=system.norm)
 
     def _time_derivative(self, state: Array, time: float, dt: float) -> Array | None:
         """dt · ∂f/∂t, by a second-order difference that stays within the step; None if it is 0."""
@@ -153,26 +151,29 @@ class RODAS(Stepper):
         return (4 * soon - 3 * now - later) / (2 * fraction)
 
     def _lu_solver(self, state: Array, time: float, scale: float) -> LinearMap:
-        """The solver of (1 − scale · Jacobian) x = b for states, by a dense LU factorisation."""
+        """The solver of (1 − scale · Jacobian) x = b on real entries, by a dense LU factorisation.
+
+        It factorises the transpose, whose pivots leave a row such as that of the mass exact.
+        """
         from scipy.linalg.lapack import dgetrf, dgetrs
 
         columns = self.system.jacobian_columns(state, time)
         matrix = columns.view(float).reshape(len(columns), -1)
         matrix *= -scale
-        matrix.flat[:: len(matrix) + 1] += 1
-        factors, pivots, _ = dgetrf(matrix.T, overwrite_a=True)
-        return lambda b: dgetrs(factors, pivots, real_entries(b))[0].view(b.dtype).reshape(b.shape)
+        matrix.reshape(-1)[:: len(matrix) + 1] += 1
+        factors, pivots, _ = dgetrf(matrix)
+        return lambda b: dgetrs(factors, pivots, b, 1)[0]
 
-    def _gmres_solver(
-        self, density: Array, time: float, scale: float, conserving: LinearMap
-    ) -> LinearMap:
-        """The solver of (1 − scale · Jacobian) x = b for states, by GMRES on the densities.
+    def _gmres_solver(self, state: Array, time: float, scale: float) -> LinearMap:
+        """The solver of (1 − scale · Jacobian) x = b on real entries, by GMRES on the densities.
 
-        It is preconditioned from the left, and `conserving` projects its solutions.
+        It is preconditioned from the left.
         """
         from scipy.sparse.linalg import LinearOperator, gmres
 
-        system, jacobian = self.system, self.system.jacobian(density, time)
+        system, density = self.system, self.system.decode(state)
+        # Exact solves would keep the conserved quantities, and these are projected to do so.
+        jacobian, conserving = system.jacobian(density, time), system.conserving_projection(density)
         precondition = system.preconditioner(density, time, scale)
 
         def preconditioned(x: Array) -> Array:
@@ -185,8 +186,12 @@ class RODAS(Stepper):
         def solve(b: Array) -> Array:
             if not np.isfinite(b).all():
                 return b
-            right = precondition(system.decode(b).ravel())
+            right = precondition(system.decode(b.view(state.dtype).reshape(state.shape)).ravel())
             x, failed = gmres(operator, right, rtol=rtol, atol=atol, restart=60, maxiter=2)
-            return np.nan * b if failed else system.encode(conserving(x.reshape(density.shape)))
+            return (
+                np.nan * b
+                if failed
+                else real_entries(system.encode(conserving(x.reshape(density.shape))))
+            )
 
         return solve
