@@ -129,12 +129,11 @@ STEPS_BETWEEN_TAIL_CHECKS = 3
 STEEPENING = 10
 # A start with a flux into a wall makes a thin layer there, with a tail this many times as large.
 WALL_LAYER = 30
-# An attempt is given up before its error has peaked if that is this many times too large. A
-# spectral one also ends as soon as a larger error could not tighten the next attempt any further.
+# An error of low order is left to reach its peak, unless it is this many times too large.
 FAR_OFF = 300
 # The n-th retry of a spectral run divides its tolerance and its tail by 3 · error/accuracy, clipped
-# to [4ⁿ, 30ⁿ] so that retries are few and yet not wasteful. Finite volumes divide by 3.
-TIGHTENING, TIGHTENING_RANGE = 3, (4, 30)
+# to [10ⁿ, 30ⁿ] so that retries are few and yet not wasteful. Finite volumes divide by 3.
+TIGHTENING, TIGHTENING_RANGE = 3, (10, 30)
 # A start has a peak between the points if its series misses it by this many times the allowed
 # tail, and by this much at least.
 MISSED_PEAK_TAILS, MISSED_PEAK = 30, 0.01

@@ -5,7 +5,6 @@ the accuracy, it repeats its last few steps. If the error is too large all the s
 finite volumes, the run starts again with a better plan.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -59,28 +58,33 @@ class Refinement:
 
     def finer_plan(self, solution: Solution, saved: bool) -> Plan | None:
         """A plan with more points for a spectral run, if it needs them now and may have them."""
-        plan, run, gridded = solution.plan, solution.run, solution.run.system.gridded
+        run = solution.run
+        if not solution.plan.is_spectral:
+            return None
         is_due = saved or not run.progress.steps % constants.STEPS_BETWEEN_TAIL_CHECKS
-        # An implicit step is long, so its end is always checked, and stands for its dense output.
-        is_due = not run.ahead if run.progress.implicit_dt else is_due
-        tails = Tails.with_potential(gridded, run.state) if plan.is_spectral and is_due else None
-        if (
-            tails
-            and tails.may_exceed(plan.tail)
-            and (errors := tails.truncation_errors()).max() > plan.tail
-        ):
-            # The edge of a free box and the error of a step show in the tail too, and more points
-            # would not lessen them.
-            allowed = plan.tail + height_on_faces(solution.density, gridded.grid)
-            allowed += run.progress.step_error
-            if not saved:
-                allowed += self._transient_tail(solution) * smoothing(gridded, run.time)
-            if (errors > allowed).any():
-                if self._cells_are_cheaper(plan, tails):
-                    return _by_finite_volumes(plan)
-                if finer := self._grown_along(plan, errors > allowed / 2):
-                    return finer
+        if run.progress.implicit_dt:  # each such step is long, and its end stands for all of it
+            is_due = not run.ahead
+        if is_due and (finer := self._plan_for_tail(solution, saved)):
+            return finer
         return self._stored_finer(solution) if saved and not run.system.grid.even else None
+
+    def _plan_for_tail(self, solution: Solution, saved: bool) -> Plan | None:
+        """A plan with more points along those axes on which the series leaves out too much."""
+        plan, run, gridded = solution.plan, solution.run, solution.run.system.gridded
+        tails = Tails.with_potential(gridded, run.state)
+        if not tails.may_exceed(plan.tail):
+            return None
+        # The edge of a free box and the error of a step show in the tail too, and more points would
+        # not lessen them.
+        allowed = plan.tail + height_on_faces(solution.density, gridded.grid)
+        allowed += run.progress.step_error
+        if not saved:
+            allowed += self._transient_tail(solution) * smoothing(gridded, run.time)
+        if not ((errors := tails.truncation_errors()) > allowed).any():
+            return None
+        if self._cells_are_cheaper(plan, tails):
+            return _by_finite_volumes(plan)
+        return self._grown_along(plan, errors > allowed / 2)
 
     def plan_after_interval(self, solution: Solution, before: float, outgrown: bool) -> Plan:
         """The plan for the next steps, now that the error has been estimated anew.
@@ -120,13 +124,21 @@ class Refinement:
         seen, accuracy = solution.estimator.state, self.goal.accuracy
         if not self._is_too_large(solution, error):
             return None
-        # Until the error has peaked, it is not known how much better the plan has to be.
+        # An error of low order asks for many points, and how many is known only once it has peaked.
         peaked = final or seen.error < seen.worst / 2
         far_off = error > min(constants.FAR_OFF * accuracy, USELESS_ERROR)
-        if solution.plan.is_spectral:
-            attempt = solution.plan.attempts + 1
-            far_off |= self._tightening(error, attempt) == self._tightening(math.inf, attempt)
-        return self._better_plan(solution, error) if peaked or far_off else None
+        if peaked or far_off or not self._has_low_order(solution):
+            return self._better_plan(solution, error)
+        return None
+
+    def _has_low_order(self, solution: Solution) -> bool:
+        """Whether the run has errors of first or second order in space, which show in no tail.
+
+        Those come from finite volumes, and from data, jumps, weights and frozen species.
+        """
+        model = self.gridded.model
+        is_rough = solution.stored.starts_rough or model.frozen or model.weights
+        return bool(is_rough) or not solution.plan.is_spectral
 
     def plan_after_blow_up(self, plan: Plan) -> Plan | None:
         """A plan with more points; or at the limit with finite volumes, which stay positive."""
@@ -166,10 +178,8 @@ class Refinement:
         if self.obstacle(solution):
             return None
         factor = self._tightening(error, plan.attempts)
-        # Data, jumps and frozen species leave errors of second order that show in no tail. With
-        # those, the grid is likelier to be at fault than the steps.
-        model = self.gridded.model
-        second_order = solution.stored.starts_rough or model.frozen or model.weights
+        # With errors of second order, the grid is likelier to be at fault than the steps.
+        second_order = self._has_low_order(solution)
         tighter = max(plan.tolerance / factor ** (0.5 if second_order else 1), SMALLEST_TOLERANCE)
         tail = max(plan.tail / factor, constants.SMALLEST_TAIL)
         plan = replace(plan, tolerance=tighter, tail=tail)
