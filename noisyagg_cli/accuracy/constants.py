@@ -109,7 +109,7 @@ AIM, SHARE_OF_INTERVAL = 0.3, 0.15
 CHANGE_OF_TOLERANCE = (0.25, 3)
 # The tolerance stays below this share of the accuracy, which keeps what one step leaves within it;
 # and below this value, which leaves the auxiliary solution room for a looser one.
-LOOSEST_SHARE, LOOSEST_OF_RUN = 1.5, 1e-4
+LOOSEST_SHARE, LOOSEST_OF_RUN = 1.2, 1e-4
 # It falls by at most this factor from that of the plan. Beyond, the steps are hardly the cause.
 TIGHTEST_FACTOR = 10
 # An interval that passes the accuracy is repeated, at most this often, if the error before it was

@@ -41,6 +41,9 @@ _MAX_PATIENCE = 32
 # The most that an explicit step's hidden error counts for: it can be over a hundred times that of
 # an implicit one, which steps of fourth order make up for at about this factor.
 _LARGEST_DISCOUNT = 4
+# A step's end has much less error than its estimate, and its dense output nearly all of it. So the
+# estimate of a step that passes a saved time counts this many times.
+_PASSING_SAFETY = 2.5
 # A force must be able to switch on at once, even from the uniform state. So the forcing error is
 # measured against at least the first departure, and is not tested when dt < the second times t.
 _SMALLEST_DEPARTURE, _INSTANT = 1e-3, 1e-11
@@ -225,6 +228,7 @@ class AdaptiveSteps(Controller):
         if dt < passing:
             dt, end = progress.even_step(dt, target)
         output, estimate = stepper.dense_step(state, progress.time, dt, end, tested=end > target)
+        estimate = estimate * _PASSING_SAFETY if end > target else estimate
         new, error = self._judge(system, state, output.at(end), estimate, progress, dt, end)
         if new is None:
             progress.implicit_dt = _after_rejection(dt, error)
