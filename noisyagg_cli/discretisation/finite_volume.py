@@ -14,6 +14,7 @@ Source: Scharfetter and Gummel, IEEE Trans. Electron Devices (1969), as describe
 documentation of `scharfetter_gummel.hpp` and `bernoulli.hpp`.
 """
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -248,9 +249,9 @@ class FiniteVolumeSystem(System):
         # No negative state is admitted, so this cuts only the round-off of the transform.
         return np.maximum(self.decode(state), 0)
 
-    def norm(self, state: Array) -> float:
-        peaks = np.abs(self.decode(state)).max(self._axes, keepdims=True)
-        return float((peaks / self.gridded.mass).sum())
+    def norms(self, states: Sequence[Array]) -> list[float]:
+        peaks = np.abs(self.decode(np.array(states))).max(self._axes)
+        return peaks.dot(1 / self.gridded.mass.ravel()).tolist()
 
     def admit(self, old: Array, new: Array, time: float, tolerance: float) -> Array | None:
         """The state after a step, or None if the step goes below zero or raises the energy.

@@ -11,7 +11,7 @@ the velocity is there.
 Source: the paper that the README cites, whose PDE solver is the Fourier case of this method.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -81,7 +81,7 @@ class SpectralSystem(System):
         overwritten. The power p is 2 for Itô noise and 1 for Stratonovich noise. The second term is
         left out for a species whose noise has no shape g, since `linear` holds all its diffusion.
         """
-        density, flux = at_points[DENSITY], [at_points[axis] for axis in self._axes]
+        density, flux = at_points[DENSITY], list(map(at_points.__getitem__, self._axes))
         if self._has_local_terms:
             values = self.variables.cleaned(at_points, time)
             flux = self._minus_velocity(flux, values)
@@ -231,9 +231,9 @@ class SpectralSystem(System):
         state = self.encode(self.gridded.initial_density(band_limited=True))
         return self.basis.tapered(state) if tapered and self.gridded.starts_rough else state
 
-    def norm(self, state: Array) -> float:
-        """An ℓ¹ norm of the coefficients, which bounds the maximum norm without a transform."""
-        return float(self.basis.sizes(state).dot(self._per_mass))
+    def norms(self, states: Sequence[Array]) -> list[float]:
+        """ℓ¹ norms of the coefficients, which bound the maximum norm without a transform."""
+        return self.basis.sizes(np.array(states)).dot(self._per_mass).tolist()
 
     def admit(self, old: Array, new: Array, time: float, tolerance: float) -> Array:
         """The state `new` as it is, unless it has blown up. A series need not stay positive."""

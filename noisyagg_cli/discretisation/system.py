@@ -1,7 +1,7 @@
 """The system of ordinary differential equations that a discretisation gives the solvers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -49,6 +49,14 @@ class Splitting:
     def remainder(self, nonlinear: Array, state: Array) -> Array:
         """The explicit part N(c) − Mc, from the value N(c) of `System.nonlinear` at a state c."""
         return nonlinear if self._moved is None else nonlinear - self._moved * state
+
+    def explicit(
+        self, nonlinear: Callable[[Array, float], Array]
+    ) -> Callable[[Array, float], Array]:
+        """The explicit part as a function of the state and the time, from `System.nonlinear`."""
+        if self._moved is None:
+            return nonlinear
+        return lambda state, time: self.remainder(nonlinear(state, time), state)
 
 
 class System(ABC):
@@ -138,8 +146,11 @@ class System(ABC):
         return Splitting(self.linear)
 
     @abstractmethod
+    def norms(self, states: Sequence[Array]) -> list[float]:
+        """The sizes of states or of changes of one. Each species counts relative to its mass."""
+
     def norm(self, state: Array) -> float:
-        """The size of a state or of a change of one. Each species counts relative to its mass."""
+        return self.norms([state])[0]
 
     @abstractmethod
     def admit(self, old: Array, new: Array, time: float, tolerance: float) -> Array | None:

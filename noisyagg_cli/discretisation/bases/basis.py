@@ -72,8 +72,8 @@ class Basis(ABC):
         return self.laplacian
 
     @abstractmethod
-    def sizes(self, state: Array) -> Array:
-        """A norm of each species' state, which bounds its largest value times `unit`."""
+    def sizes(self, states: Array) -> Array:
+        """For a batch (member, species, …), norms that bound the largest values times `unit`."""
 
     @abstractmethod
     def project(self, start: InitialDensity) -> Array:
@@ -134,8 +134,8 @@ class FourierBasis(Basis):
         """The Laplacian's symbol without the Nyquist modes, which no first derivative reaches."""
         return np.asarray(sum((ik**2).real for ik in self.derivatives))
 
-    def sizes(self, state: Array) -> Array:
-        return np.add.reduce(np.abs(state).reshape(len(state), -1), 1)
+    def sizes(self, states: Array) -> Array:
+        return np.add.reduce(np.abs(states), self.grid.space_axes)
 
     def project(self, start: InitialDensity) -> Array:
         return start.band_limited(self.grid)

@@ -128,8 +128,8 @@ class LegendreBasis(Basis):
         sides = zip(self._axes, self.grid.lengths, strict=True)
         return -reduce(np.add.outer, ((2 / side * ax.wavenumbers) ** 2 for ax, side in sides))
 
-    def sizes(self, state: Array) -> Array:
-        return np.abs(state).reshape(len(state), -1) @ self._heights.ravel()
+    def sizes(self, states: Array) -> Array:
+        return np.abs(states).reshape(*states.shape[:2], -1) @ self._heights.ravel()
 
     def project(self, start: InitialDensity) -> Array:
         cells = Grid.on(self.grid, self.grid.shape)

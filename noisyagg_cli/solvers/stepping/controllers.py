@@ -254,10 +254,10 @@ class AdaptiveSteps(Controller):
         """
         assert estimate is not None, "Adaptive steps need a stepper that estimates its error."
         time = progress.time
-        size, missed = system.norm(new), system.norm(estimate)
+        size, missed, change = system.norms([new, estimate, new - state])
         # Relative to the departure from uniform, so a small perturbation grows at its true rate.
         departure = size - system.uniform_norm
-        cap = _FRACTION_OF_CHANGE * system.norm(new - state) if capped else math.inf
+        cap = _FRACTION_OF_CHANGE * change if capped else math.inf
         error = missed / max(min(self.tolerance * departure, cap), 1e-14 * size)
         if error <= 1 and not system.is_autonomous and dt > _INSTANT * time:
             allowed = self.tolerance * max(departure, _SMALLEST_DEPARTURE * size)

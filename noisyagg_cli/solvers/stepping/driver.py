@@ -68,6 +68,7 @@ class Integrator:
     def frame(self) -> Frame:
         return Frame(self.progress.time, self.system, self.state)
 
+    @np.errstate(all="ignore")
     def attempt_step(self, target: float, passing: float = math.inf) -> bool:
         """Try to go on by one step, but no further than `target`, and say whether that worked.
 
@@ -75,10 +76,7 @@ class Integrator:
         dense output. A ComputationError means that no step would do, and keeps the last good state.
         """
         if self.ahead is None:
-            with np.errstate(all="ignore"):
-                new = self.controller.attempt(
-                    self.stepper, self.state, self.progress, target, passing
-                )
+            new = self.controller.attempt(self.stepper, self.state, self.progress, target, passing)
             if not isinstance(new, DenseOutput):
                 self.state = self.state if new is None else new
                 return new is not None

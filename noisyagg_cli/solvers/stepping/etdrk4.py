@@ -37,11 +37,7 @@ class ETDRK4(Stepper):
         # Rounding lets steps that differ only by round-off share their coefficients.
         coefficients = self._tableau(splitting).coefficients(float(f"{dt:.13e}"), state.dtype)
         half, a21, a32, full, a41, a43, b2, b4 = coefficients
-        middle = time + dt / 2
-
-        def nonlinear(stage: Array, time: float) -> Array:
-            return splitting.remainder(self.system.nonlinear(stage, time), stage)
-
+        middle, nonlinear = time + dt / 2, splitting.explicit(self.system.nonlinear)
         at_start = self._nonlinear_at(state, time)
         first = splitting.remainder(at_start, state)
         stage = half * state
