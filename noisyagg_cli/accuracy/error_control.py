@@ -114,7 +114,7 @@ class ErrorControl(Hook):
     def _end_interval(self, outgrown: bool) -> bool:
         """Estimate the error and adjust the steps to it. True if the run has gone back in time."""
         solution, estimator = self.solution, self.solution.estimator
-        if not (self.refinement and solution.plan.method == "spectral"):
+        if not (self.refinement and solution.plan.adjusted_tolerance):
             self._catch_up()
             return False
         assert isinstance(estimator, SpectralEstimator)

@@ -57,6 +57,8 @@ class ErrorEstimator(ABC):
 
     # The most steps of the run in one interval.
     longest_interval: ClassVar[float] = math.inf
+    # Whether the growth of the time may end an interval of implicit steps, as each step might.
+    compares_each_implicit_step: ClassVar[bool] = True
 
     def __init__(self, system: System, tolerance: float) -> None:
         self.system, self.tolerance = system, tolerance
@@ -87,8 +89,9 @@ class ErrorEstimator(ABC):
         """
         state, progress = self.state, run.progress
         steps = progress.steps - state.steps
-        # Steps with dense output may each lengthen the time that much, and are costly to repeat.
-        is_late = run.time > constants.GROWTH_OF_TIME * state.time and not run.ahead
+        is_late = run.time > constants.GROWTH_OF_TIME * state.time
+        if progress.implicit_dt and not self.compares_each_implicit_step:
+            is_late = False
         worthwhile = steps >= constants.SHORTEST_INTERVAL or is_late
         due = urgent or steps >= self.longest_interval or (saved and worthwhile)
         if due and run.time > state.time and state.worst < constants.HOPELESS_ERROR:

@@ -45,10 +45,12 @@ class Plan:
     # With `points: auto`: the tail at which the grid is refined, and the attempts before this one.
     tail: float = 0.0
     attempts: int = 0
-    # With `points: auto`: the tolerance as the error so far has adjusted it, or else 0; and how
-    # often the estimator's present interval has been repeated.
+    # With `points: auto`: the tolerance as the error so far has adjusted it, or 0 if it is to stay
+    # fixed; and how often the estimator's present interval has been repeated.
     adjusted_tolerance: float = 0.0
     repeats: int = 0
+    # Whether steps may pass saved times. A checkpoint that does not say so goes on as it began.
+    dense_output: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in ("spectral", "semi-implicit", "finite-volume"):

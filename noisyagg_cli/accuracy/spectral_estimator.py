@@ -55,6 +55,8 @@ class SpectralEstimator(ErrorEstimator):
     """
 
     longest_interval = constants.LONGEST_SPECTRAL_INTERVAL
+    # So short an interval would cost as much as the run, and magnify its error beyond the plan.
+    compares_each_implicit_step = False
 
     def start(self, state: Array) -> None:
         self.state.shape, self.state.magnification = self._finer, _FINER_MAGNIFICATION

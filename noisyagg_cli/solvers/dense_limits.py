@@ -7,7 +7,10 @@ slower than the iteration that takes its place.
 
 # A stage of RODAS, by LU instead of GMRES. One factorisation serves all six stages of a step.
 IMPLICIT_STEP = 640
-# The sparse LU that preconditions that GMRES. Beyond this its fill-in costs more time and memory
+# A stage of RODAS by NumPy's inverse, which costs four factorisations. A few hundred of those still
+# take less time than the import of SciPy's LAPACK, which a short run is thereby spared.
+IMPLICIT_INVERSE = 150
+# The sparse LU that preconditions RODAS's GMRES. Beyond this its fill-in costs more time and memory
 # than implicit steps save.
 SPARSE_IMPLICIT_STEP = 300_000
 

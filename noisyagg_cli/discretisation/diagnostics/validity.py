@@ -23,7 +23,8 @@ def faults_at_start(gridded: GriddedModel) -> Problems:
     """The formulas that have no value for the initial density, other than for lack of mass."""
     model, x = gridded.model, gridded.grid.coordinates
     energies = [(term.key, term.internal_energy) for term in model.terms if term.internal_energy]
-    fields, values = model.fields + energies, LazyValues(lambda name: 0.0)
+    fields = model.fields + energies
+    values: Values = LazyValues(lambda name: 0.0)
     if any(field.variables - {TIME} for _, field in fields):
         values = gridded.cell_variables.of(gridded.initial_density(), 0.0).floored
     for key, field in fields:

@@ -1,6 +1,7 @@
 """The run of `solve-pde`: it calls the driver under error control, and reports what that finds."""
 
 from bisect import bisect_left
+from dataclasses import replace
 
 import numpy as np
 
@@ -68,12 +69,13 @@ class PdeSimulation:
         else:
             method, reason = choose_method(job.gridded, section.method, job.request.refines)
             job.note(reason)
-        if not refinement:
-            return Plan(method, shape, shape, section.tolerance, section.dt)
-        plan = refinement.first_plan(method, section.tolerance, section.dt)
+        plan = Plan(method, shape, shape, section.tolerance, section.dt)
+        if refinement:
+            plan = refinement.first_plan(method, section.tolerance, section.dt)
         if plan.method != method:
             job.note(_SWITCH_OF_METHOD)
-        return plan
+        # Dense output is too rough for the test of a steady state.
+        return replace(plan, dense_output=not section.stop_when_steady)
 
     @property
     def _solution(self) -> Solution:
@@ -93,8 +95,7 @@ class PdeSimulation:
             self._pass_on_warnings()
             if self._solution.estimator_is_behind:
                 control.resume(saved=self.time == times[len(recording)])
-            # Dense output is too rough for the test of a steady state.
-            run, dense_output = self._solution.run, not control.steady_tolerance
+            run, dense_output = self._solution.run, self._solution.plan.dense_output
             for frame in integrate(run, times, control, self._poll, len(recording), dense_output):
                 self._batch.append(frame)
                 if len(self._batch) == self._observer.batch_size:

@@ -44,6 +44,8 @@ _LARGEST_DISCOUNT = 4
 # A step's end has much less error than its estimate, and its dense output nearly all of it. So the
 # estimate of a step that passes a saved time counts this many times.
 _PASSING_SAFETY = 2.5
+# With that and the test of its dense output, a step must be this many gaps long to gain by passing.
+_WORTH_PASSING = 1.5
 # A force must be able to switch on at once, even from the uniform state. So the forcing error is
 # measured against at least the first departure, and is not tested when dt < the second times t.
 _SMALLEST_DEPARTURE, _INSTANT = 1e-3, 1e-11
@@ -225,7 +227,7 @@ class AdaptiveSteps(Controller):
     ) -> Array | DenseOutput | None:
         stepper = RODAS(system, self.linear_tolerance or self.tolerance)
         dt, end = progress.implicit_dt, progress.time + progress.implicit_dt
-        if dt < passing:
+        if dt < _WORTH_PASSING * passing:
             dt, end = progress.even_step(dt, target)
         output, estimate = stepper.dense_step(state, progress.time, dt, end, tested=end > target)
         estimate = estimate * _PASSING_SAFETY if end > target else estimate

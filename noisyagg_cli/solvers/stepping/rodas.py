@@ -155,12 +155,17 @@ class RODAS(Stepper):
 
         It factorises the transpose, whose pivots leave a row such as that of the mass exact.
         """
-        from scipy.linalg.lapack import dgetrf, dgetrs
-
         columns = self.system.jacobian_columns(state, time)
         matrix = columns.view(float).reshape(len(columns), -1)
         matrix *= -scale
         matrix.reshape(-1)[:: len(matrix) + 1] += 1
+        if len(matrix) <= dense_limits.IMPLICIT_INVERSE:
+            try:
+                return np.linalg.inv(matrix).T.dot
+            except np.linalg.LinAlgError:
+                return lambda b: np.nan * b
+        from scipy.linalg.lapack import dgetrf, dgetrs
+
         factors, pivots, _ = dgetrf(matrix)
         return lambda b: dgetrs(factors, pivots, b, 1)[0]
 
