@@ -13,8 +13,9 @@ class PdeSection(Section):
     )
     tolerance: Tolerance = Field(
         1e-7,
-        description="The error allowed in one adaptive step. With `points: auto` it starts from a "
-        "tenth of `accuracy` by default, and tightens as needed.",
+        description="The error allowed in one adaptive step. With `points: auto` it is a "
+        "tenth of `accuracy` by default, and then follows the estimated error; a smaller one is "
+        "never exceeded.",
     )
     dt: Positive = Field(1e-3, description="The step of `semi-implicit`.")
     stop_when_steady: Flag = Field(False, description="Stop at the first steady saved time.")
