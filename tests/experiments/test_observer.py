@@ -15,6 +15,10 @@ CONFIGS = {
     "cells": (settings(points=[13, 10], dimension=2, boundary="no-flux"), "finite-volume"),
     "free": (settings(points=[24, 20], dimension=2, boundary="free"), "spectral"),
     "polynomials": (settings(points=30, boundary="no-flux"), "spectral"),
+    "pressure on polynomials": (
+        with_pressure(settings(points=70, boundary="no-flux"), "0.01*rho^2"),
+        "spectral",
+    ),
     "frozen": (ring(interaction=cosine(0.7), species=FROZEN), "spectral"),
     "pressure": (with_pressure(ring(points=20), "0.2*rho^2"), "spectral"),
     "polynomials in 2D": (settings(points=[14, 11], dimension=2, boundary="no-flux"), "spectral"),

@@ -77,8 +77,9 @@ class Observer:
 
     def _energies(self, times: Array, densities: Array) -> dict[str, Array]:
         gridded, model = self.system.gridded, self.system.gridded.model
-        # The extra axis keeps the frames' matrix products apart.
-        densities, times = densities[:, None], times.reshape(-1, 1, *[1] * gridded.grid.dimension)
+        # The extra axes keep the frames' matrix products apart, also for a single species' values.
+        densities = densities[:, None, None]
+        times = times.reshape(-1, 1, 1, *[1] * gridded.grid.dimension)
         energy, undefined = gridded.energy(densities, times), np.full(len(times), np.nan)
         energies = {
             "energy": energy.total if model.has_energy else undefined,
