@@ -23,6 +23,7 @@ from noisyagg_cli.discretisation.spectral import SpectralSystem
 from noisyagg_cli.solvers import dense_limits
 from noisyagg_cli.solvers.stepping import driver
 from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, FixedSteps
+from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.etdrk4 import ETDRK4
 from noisyagg_cli.solvers.stepping.euler import SemiImplicitEuler
 from noisyagg_cli.solvers.stepping.rodas import RODAS
@@ -173,3 +174,9 @@ def test_implicit_steps_pass_saved_times_and_keep_their_tolerance():
     densities = np.array([frame.density[0] for frame in frames])
     assert np.abs(densities - exact).max() < 1e-5 * exact.max()
     assert densities.mean(axis=1) * 2 * np.pi == approx(1, abs=1e-14)
+
+
+def test_a_failed_test_of_the_dense_output_fails_the_step(monkeypatch):
+    monkeypatch.setattr(DenseOutput, "rate_at", lambda self, time: np.nan)
+    system = system_of(ring())
+    assert np.isnan(RODAS(system).dense_step(system.start(), 0.0, 0.1, 0.1)[1]).any()

@@ -135,12 +135,14 @@ class RODAS(Stepper):
         coefficients = np.vstack([rows[0], _RESULTS.dot(rows[1:])])
         coefficients[1] += rows[0]
         output = DenseOutput(time, end, coefficients.view(dtype).reshape(-1, *shape))
-        errors = [rows[-1]]
-        if tested:
-            inside = time + _TEST_NODE * dt
-            defect = system.rate(output.at(inside), inside) - output.rate_at(inside)
-            errors.append(solve(scale * real_entries(defect)))
-        return output, max((e.view(dtype).reshape(shape) for e in errors), key=system.norm)
+        error = rows[-1].view(dtype).reshape(shape)
+        if not tested:
+            return output, error
+        inside = time + _TEST_NODE * dt
+        defect = system.rate(output.at(inside), inside) - output.rate_at(inside)
+        within = solve(scale * real_entries(defect)).view(dtype).reshape(shape)
+        # argmax picks a NaN, so that a failed solve rejects the step.
+        return output, (error, within)[np.argmax(system.norms([error, within]))]
 
     def _time_derivative(self, state: Array, time: float, dt: float) -> Array | None:
         """dt · ∂f/∂t, by a second-order difference that stays within the step; None if it is 0."""
