@@ -46,7 +46,8 @@ def serial_blas() -> Iterator[None]:
 
 def _set_limits(controller: Any, limits: list[int]) -> None:
     # threadpoolctl reserves OpenBLAS for the thread that has set its limit, until that thread
-    # leaves a `limit` block. One over no library thus frees it, and keeps the new limits.
+    # leaves a `limit` block. Leaving a block that selects no library does that, and restores
+    # nothing.
     with controller.select(filepath=[]).limit():
         for library, limit in zip(controller.lib_controllers, limits, strict=True):
             library.set_num_threads(limit)

@@ -57,9 +57,11 @@ STEPS_BETWEEN_EDGE_CHECKS = 4
 
 # --- Round-off
 
-# The round-off of a density in its tails. It decides a run if adding that much changes ∂ₜρ by more
-# than the second number, as a share of ∂ₜρ itself and, up to the first saved time, of the density.
-DENSITY_ROUND_OFF, SWAYED_BY_ROUND_OFF = 1e-15, 1e-3
+# The round-off in the tails of a density.
+DENSITY_ROUND_OFF = 1e-15
+# Round-off decides a run if adding it changes ∂ₜρ by this fraction, and would change the density by
+# as much up to the first saved time.
+SWAYED_BY_ROUND_OFF = 1e-3
 
 # --- Richardson's estimate, for finite volumes
 
@@ -101,16 +103,18 @@ LONG_STEP = 0.3
 # How the accuracy is shared: the first tolerance of a step, the tail that is allowed, and the
 # error that storing a polynomial may add. The rest is left for errors that grow.
 TOLERANCE_SHARE, TAIL_SHARE, STORING_SHARE = 0.1, 0.3, 0.2
-# The tolerance follows the estimated error. It rises until that is the first share of the accuracy,
-# and falls if one interval adds more than the second share of what is left.
-AIM, SHARE_OF_INTERVAL = 0.3, 0.15
-# The least and the largest factor on the tolerance after one interval. The first interval takes the
-# largest, since it is cheap to repeat.
-CHANGE_OF_TOLERANCE = (0.25, 3)
-# The tolerance stays below this share of the accuracy, which keeps what one step leaves within it;
-# and below this value, which leaves the auxiliary solution room for a looser one.
-LOOSEST_SHARE, LOOSEST_OF_RUN = 1.2, 1e-4
-# It falls by at most this factor from that of the plan. Beyond, the steps are hardly the cause.
+# The tolerance follows the estimated error, and rises until that is this share of the accuracy.
+TARGET_SHARE = 0.3
+# The tolerance falls if one interval adds more than this share of what the accuracy still allows.
+SHARE_OF_INTERVAL = 0.15
+# The least and the largest factor on the tolerance after one interval. The first interval begins
+# with the largest, since it is cheap to repeat.
+TOLERANCE_CUT, TOLERANCE_RISE = 0.25, 3
+# The tolerance stays below this share of the accuracy, which keeps what one step leaves within it.
+LOOSEST_SHARE = 1.2
+# The tolerance rises no further than this, which leaves the auxiliary solution a far looser one.
+LOOSEST_TOLERANCE_OF_RUN = 1e-4
+# The tolerance falls by at most this factor from the plan's. Beyond, steps are hardly the cause.
 TIGHTEST_FACTOR = 10
 # An interval that passes the accuracy is repeated, at most this often, if the error before it was
 # below this share of the accuracy. A larger one would probably pass it however good the steps were.

@@ -89,8 +89,9 @@ class ErrorControl(Hook):
     def _assess_error(self, saved: bool, finer: Plan | None) -> None:
         """Bring the estimator to the run's time, and act on its error and on a `finer` plan."""
         solution, refinement, time = self.solution, self.refinement, self.solution.run.time
-        if solution.estimator_is_behind and self._end_interval(outgrown=bool(finer)):
-            assert refinement
+        if solution.estimator_is_behind:
+            self._end_interval(outgrown=bool(finer))
+        if refinement and solution.run.time < time:  # it has gone back to repeat the interval
             saved, finer = False, finer or refinement.plan_for_repeat(solution.plan)
         if finer:
             if finer.method == solution.plan.method:
@@ -111,12 +112,11 @@ class ErrorControl(Hook):
                 )
             self.final_error = error if final else None
 
-    def _end_interval(self, outgrown: bool) -> bool:
-        """Estimate the error and adjust the steps to it. True if the run has gone back in time."""
+    def _end_interval(self, outgrown: bool) -> None:
+        """Estimate the error, adjust the steps to it, and go back if they are to be repeated."""
         solution, estimator = self.solution, self.solution.estimator
         if not (self.refinement and solution.plan.adjusted_tolerance):
-            self._catch_up()
-            return False
+            return self._catch_up()
         assert isinstance(estimator, SpectralEstimator)
         start = estimator.interval_start()
         self._catch_up()
@@ -124,7 +124,6 @@ class ErrorControl(Hook):
         if solution.plan.repeats:
             solution.go_back(start)
             self.on_going_back(None)
-        return bool(solution.plan.repeats)
 
     def _catch_up(self) -> None:
         estimator, polled = self.solution.estimator, time.monotonic()

@@ -204,7 +204,7 @@ class Refinement:
         if plan.method != "spectral":
             return plan
         first, start = (
-            constants.CHANGE_OF_TOLERANCE[1] * plan.tolerance,
+            constants.TOLERANCE_RISE * plan.tolerance,
             self.gridded.with_shape(plan.stored).initial_density(),
         )
         return replace(

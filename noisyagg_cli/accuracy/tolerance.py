@@ -5,6 +5,8 @@ instability amplifies it. So the tolerance is set anew whenever the error has be
 as a step size is after each step.
 """
 
+import numpy as np
+
 from noisyagg_cli.accuracy import constants
 from noisyagg_cli.accuracy.solution import Plan
 from noisyagg_cli.arrays import Array
@@ -18,10 +20,10 @@ def next_tolerance(
     It rises while the error is well within the accuracy, and falls if the interval took too much of
     what was left. `density` is the present one.
     """
-    to_aim = max(constants.AIM * accuracy / max(error, 1e-300), 1)
+    to_target = max(constants.TARGET_SHARE * accuracy / max(error, 1e-300), 1)
     affordable = constants.SHARE_OF_INTERVAL * (accuracy - error) / max(error - before, 1e-300)
-    least, most = constants.CHANGE_OF_TOLERANCE
-    factor = min(max(min(to_aim, affordable if error > before else most), least), most)
+    least, most = constants.TOLERANCE_CUT, constants.TOLERANCE_RISE
+    factor = min(max(min(to_target, affordable if error > before else most), least), most)
     return bounded(factor * plan.present_tolerance, plan, accuracy, density)
 
 
@@ -34,8 +36,14 @@ def bounded(tolerance: float, plan: Plan, accuracy: float, density: Array) -> fl
     loosest = plan.tolerance
     # A tolerance below the default is the user's, or that of an attempt after one that failed.
     if plan.tolerance > 0.99 * constants.TOLERANCE_SHARE * accuracy:
-        loosest = max(loosest, min(constants.LOOSEST_SHARE * accuracy, constants.LOOSEST_OF_RUN))
+        loosest = max(
+            loosest, min(constants.LOOSEST_SHARE * accuracy, constants.LOOSEST_TOLERANCE_OF_RUN)
+        )
     rows = density.reshape(len(density), -1)
-    contrast = min(float(1 - (rows.min(axis=1) / rows.max(axis=1)).min()), 1)
+    contrasts = np.minimum(1 - rows.min(axis=1) / rows.max(axis=1), 1)
+    # A flat species beside others may just be passive, so it only forbids a looser tolerance.
+    ceiling = min(
+        loosest * contrasts.max() ** 2, max(loosest * contrasts.min() ** 2, plan.tolerance)
+    )
     tightest = max(plan.tolerance / constants.TIGHTEST_FACTOR, constants.SMALLEST_TOLERANCE)
-    return max(min(tolerance, loosest * contrast**2), min(tightest, plan.tolerance))
+    return max(min(tolerance, float(ceiling)), min(tightest, plan.tolerance))

@@ -21,7 +21,7 @@ from noisyagg_cli.model.variables import TIME, slope_name, split_slope
 # Values at the points: of the density under `DENSITY`, of each component of ∇Θ∗ρ under the number
 # of its axis, and of each variable of formulas under its name.
 PointValues = dict[Any, Any]
-DENSITY = "all species"
+DENSITY = "the density"  # no variable has a space in its name
 
 # Matrices with this many entries in all still fit in a processor's second cache. Products with them
 # then cost less than the calls of an FFT.
@@ -59,7 +59,7 @@ class Transforms:
 
         If the state `is_change`, frozen species are left out, so that the map is linear.
         """
-        values = self.constant_maps(state)
+        values = self.direct_values(state)
         if not self.axes:
             values.update(
                 enumerate(np.zeros((len(self.gridded.grid.shape), *values[DENSITY].shape)))
@@ -71,8 +71,8 @@ class Transforms:
         rest.update(values)
         return rest
 
-    def constant_maps(self, state: Array) -> PointValues:
-        """The density, ∇Θ∗ρ along the `axes`, and any of the variables `names`."""
+    def direct_values(self, state: Array) -> PointValues:
+        """The values that come straight from the state: ρ, ∇Θ∗ρ, and any of the `names`."""
         density = self.gridded.basis.decode(state)
         slopes = self.gridded.convolution.gradient(density) if self.axes else ()
         return {DENSITY: density, **dict(enumerate(slopes))}
@@ -108,7 +108,7 @@ class TorusTransforms(Transforms):
             ]
             self._products.append((FourierMultiplier(gridded.variables.symbol(base)), rows))
 
-    def constant_maps(self, state: Array) -> PointValues:
+    def direct_values(self, state: Array) -> PointValues:
         shape = self.gridded.grid.shape
         batch, modes = state.shape[: -len(shape) - 1], state.shape[-len(shape) :]
         spectra = np.empty((*batch, self._height, *modes), complex)
@@ -137,9 +137,9 @@ class MatrixTransforms(Transforms):
         self._to_divergence = exact.divergence([np.eye(points)]).view(float)
         self._dtype, self._split = units.dtype, itemgetter(*self._rows.values(), ...)
 
-    def constant_maps(self, state: Array) -> PointValues:
+    def direct_values(self, state: Array) -> PointValues:
         if state.ndim > 2:
-            return self._exact.constant_maps(state)
+            return self._exact.direct_values(state)
         values = state.ravel().view(float).dot(self._to_values).reshape(self._shape)
         return dict(zip(self._rows, self._split(values), strict=False))
 

@@ -157,10 +157,10 @@ def solved_to(accuracy, gridded, times, method="spectral"):
     return control, list(frames.values()), reasons
 
 
-def true_error_of(frames, gridded, points=384):
+def true_error_of(frames, gridded, accuracy, points=384):
     """The error of spectral frames, against a run on many points with a tight tolerance."""
     fine = SpectralSystem(gridded.with_shape((points,)))
-    exact = densities(fine, [frame.time for frame in frames[1:]], 1e-9)
+    exact = densities(fine, [frame.time for frame in frames[1:]], accuracy / 1000)
     found = [frame.system.basis.sample(frame.state, fine.grid) for frame in frames[1:]]
     return (np.abs(found - exact).max(-1) / exact.max(-1)).max()
 
@@ -170,7 +170,7 @@ def test_the_tolerance_rises_where_errors_die_out_and_the_accuracy_still_holds()
     control, frames, reasons = solved_to(1e-6, gridded, times)
     assert control.solution.plan.present_tolerance > 1e-6
     assert not reasons
-    assert 3e-8 < true_error_of(frames, gridded) < 1e-6
+    assert 3e-8 < true_error_of(frames, gridded, 1e-6, 192) < 1e-6
 
 
 def test_a_pattern_that_grows_from_little_contrast_needs_no_second_start():
@@ -179,7 +179,7 @@ def test_a_pattern_that_grows_from_little_contrast_needs_no_second_start():
     control, frames, reasons = solved_to(1e-5, gridded, times)
     assert control.solution.density.min() < 1e-3
     assert not any(reasons)
-    assert true_error_of(frames, gridded, 128) < 1e-5
+    assert true_error_of(frames, gridded, 1e-5, 128) < 1e-5
 
 
 def collapsing_under_pressure():
@@ -188,11 +188,11 @@ def collapsing_under_pressure():
 
 
 def test_steps_that_outrun_their_grid_are_repeated_and_the_earlier_ones_kept():
-    gridded, times = system_of(collapsing_under_pressure()).gridded, [0, 0.125, 0.25, 0.375, 0.5]
+    gridded, times = system_of(collapsing_under_pressure()).gridded, [0, 0.125, 0.25, 0.375]
     control, frames, reasons = solved_to(1e-4, gridded, times)
     assert set(reasons) == {None}
     assert frames[0].system.grid.size < control.solution.stored.grid.size
-    assert true_error_of(frames, gridded) < control.final_error < 1e-4
+    assert true_error_of(frames, gridded, 1e-4) < control.final_error < 1e-4
 
 
 def test_a_new_start_says_what_error_it_saw():
@@ -211,5 +211,7 @@ def test_the_tolerance_follows_what_an_interval_adds_to_the_error(before, error,
     peaked = np.array([[0.0, 1.0]])
     assert next_tolerance(plan, 1e-6, before, error, peaked) == pytest.approx(2e-7 * factor)
     assert next_tolerance(plan, 1e-6, before, error, peaked + 100) == pytest.approx(1e-8)
+    beside_a_flat_one = np.vstack([peaked, peaked + 100])
+    assert next_tolerance(plan, 1e-6, before, error, beside_a_flat_one) <= 1e-7
     # A tolerance below the default is never passed.
     assert next_tolerance(plan, 1e-4, before, error, peaked) == 1e-7

@@ -96,16 +96,18 @@ class _Waves:
 
     def _after_step(self, axis: Any, sign: Any) -> list[Any]:
         """The wave at the present mode and particle, from that at the mode before."""
-        *across, (c, d) = ([*map(self.program.at_source, rows)] for rows in self._factors)
-        if across:
-            other = (np.where(axis == 0, p, q) for p, q in zip(across[0], across[-1], strict=True))
-            c, d = (
-                apply("rarely", axis < len(across), p, q)
-                for p, q in zip(other, (c, d), strict=True)
+        # Most steps go along the last axis, whose factor is cosine + i sine. The few along other
+        # axes take their own factors, and a step backwards takes the conjugate.
+        *others, (cosine, sine) = ([*map(self.program.at_source, rows)] for rows in self._factors)
+        if others:
+            pairs = zip(others[0], others[-1], (cosine, sine), strict=True)
+            cosine, sine = (
+                apply("rarely", axis < len(others), np.where(axis == 0, first, second), last)
+                for first, second, last in pairs
             )
-            d = sign * d
-        a, b = map(self.program.at_source, self._row)
-        return [a * c - b * d, a * d + b * c]
+            sine = sign * sine
+        real, imaginary = map(self.program.at_source, self._row)
+        return [real * cosine - imaginary * sine, real * sine + imaginary * cosine]
 
     def _chunks(self, species: int) -> int:
         count = self.particles.population.counts[species]

@@ -33,14 +33,15 @@ _FAR_STEPS, _RUNGS_PER_OCTAVE = 12, 8
 _FRACTION_OF_CHANGE = 0.02
 # After the system has refused an accurate step, steps drop below it and then creep back.
 _CEILING_DROP, _CEILING_RISE = 0.7, 1.02
-# A trial that passes saved times may reach far beyond the end of the run, and be wasted. If it
-# costs more than the first number of explicit steps, the wait grows, by the second at most.
+# A trial that passes saved times may reach far beyond the end of the run, and be wasted. So the
+# wait for one that costs over `_CHEAP_TRIAL` explicit steps grows with its cost, by a factor of
+# at most `_LONGEST_WAIT`.
 _CHEAP_TRIAL, _LONGEST_WAIT = 14, 4
 # The wait between trials of implicit steps doubles up to this many times their cost.
 _MAX_PATIENCE = 32
-# The most that an explicit step's hidden error counts for: it can be over a hundred times that of
-# an implicit one, which steps of fourth order make up for at about this factor.
-_LARGEST_DISCOUNT = 4
+# Under a strong pressure an explicit step can have over a hundred times the true error of an
+# implicit one with the same estimate. At fourth order that is worth this factor in a step's length.
+_LARGEST_ADVANTAGE = 4
 # A step's end has much less error than its estimate, and its dense output nearly all of it. So the
 # estimate of a step that passes a saved time counts this many times.
 _PASSING_SAFETY = 2.5
@@ -122,12 +123,12 @@ class Controller(ABC):
         state: Array,
         progress: ControllerState,
         target: float,
-        passing: float,
+        gap: float,
     ) -> Array | DenseOutput | None:
         """Try one step towards `target`, update `progress`, and return the new state.
 
-        A step that is at least as long as `passing` may pass `target`, and then returns its dense
-        output. A rejected step returns None. Raises ComputationError if no step would do.
+        A step that is longer than the `gap` between saved times may pass `target`, and returns its
+        dense output. A rejected step returns None. Raises ComputationError if no step would do.
         """
 
 
@@ -143,7 +144,7 @@ class FixedSteps(Controller):
         state: Array,
         progress: ControllerState,
         target: float,
-        passing: float,
+        gap: float,
     ) -> Array:
         system, time = stepper.system, progress.time
         dt, end = progress.even_step(self.dt, system.next_stop(time, target))
@@ -175,19 +176,19 @@ class AdaptiveSteps(Controller):
         state: Array,
         progress: ControllerState,
         target: float,
-        passing: float,
+        gap: float,
     ) -> Array | DenseOutput | None:
         system = stepper.system
         if not progress.explicit_dt:
             progress.explicit_dt = self._first_step(system, state, target)
         target = system.next_stop(progress.time, target)
         if system.has_bounds or not system.is_autonomous:
-            passing = math.inf
+            gap = math.inf
         if not progress.implicit_dt and progress.steps >= progress.next_trial:
-            _begin_trial_if_due(system, state, progress, target, passing)
+            _begin_trial_if_due(system, state, progress, target, gap)
         if not progress.implicit_dt:
             return self._explicit_step(stepper, state, progress, target)
-        new = self._implicit_step(system, state, progress, target, passing)
+        new = self._implicit_step(system, state, progress, target, gap)
         _end_implicit_steps_if_short(system, state, progress)
         return new
 
@@ -223,11 +224,11 @@ class AdaptiveSteps(Controller):
         return None
 
     def _implicit_step(
-        self, system: System, state: Array, progress: ControllerState, target: float, passing: float
+        self, system: System, state: Array, progress: ControllerState, target: float, gap: float
     ) -> Array | DenseOutput | None:
         stepper = RODAS(system, self.linear_tolerance or self.tolerance)
         dt, end = progress.implicit_dt, progress.time + progress.implicit_dt
-        if dt < _WORTH_PASSING * passing:
+        if dt < _WORTH_PASSING * gap:
             dt, end = progress.even_step(dt, target)
         output, estimate = stepper.dense_step(state, progress.time, dt, end, tested=end > target)
         estimate = estimate * _PASSING_SAFETY if end > target else estimate
@@ -274,13 +275,13 @@ class AdaptiveSteps(Controller):
 
 
 def _begin_trial_if_due(
-    system: System, state: Array, progress: ControllerState, target: float, passing: float
+    system: System, state: Array, progress: ControllerState, target: float, gap: float
 ) -> None:
     """Plan an implicit step that would break even, if one fits and enough steps have been taken."""
     cost = _relative_cost(system, state, progress.time)
     break_even, wait = cost * progress.explicit_dt, 2 * cost
     if break_even > target - progress.time:
-        if break_even < passing:
+        if break_even < gap:
             return
         wait *= progress.patience * min(max(cost / _CHEAP_TRIAL, 1), _LONGEST_WAIT)
     if progress.steps >= wait:
@@ -307,7 +308,7 @@ def _relative_cost(system: System, state: Array, time: float) -> float:
     cost = implicit_cost(system.shape)
     if math.prod(system.shape) > dense_limits.IMPLICIT_STEP:
         return cost
-    return cost / min(system.splitting(state, time).excess ** (1 / 3), _LARGEST_DISCOUNT)
+    return cost / min(system.splitting(state, time).excess ** (1 / 3), _LARGEST_ADVANTAGE)
 
 
 def _after_rejection(dt: float, error: float) -> float:

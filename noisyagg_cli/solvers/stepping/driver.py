@@ -69,14 +69,15 @@ class Integrator:
         return Frame(self.progress.time, self.system, self.state)
 
     @np.errstate(all="ignore")
-    def attempt_step(self, target: float, passing: float = math.inf) -> bool:
+    def attempt_step(self, target: float, gap: float = math.inf) -> bool:
         """Try to go on by one step, but no further than `target`, and say whether that worked.
 
-        A step that is at least as long as `passing` may pass `target`, whose state then comes from
-        dense output. A ComputationError means that no step would do, and keeps the last good state.
+        A step that is longer than the `gap` between saved times may pass `target`, whose state then
+        comes from dense output. A ComputationError means that no step would do, and leaves the last
+        good state.
         """
         if self.ahead is None:
-            new = self.controller.attempt(self.stepper, self.state, self.progress, target, passing)
+            new = self.controller.attempt(self.stepper, self.state, self.progress, target, gap)
             if not isinstance(new, DenseOutput):
                 self.state = self.state if new is None else new
                 return new is not None
