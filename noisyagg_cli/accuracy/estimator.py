@@ -23,7 +23,8 @@ from noisyagg_cli.discretisation.diagnostics.norms import GridDistance
 from noisyagg_cli.discretisation.resampling import resample
 from noisyagg_cli.discretisation.system import System
 from noisyagg_cli.errors import ComputationError, InputError
-from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, ControllerState
+from noisyagg_cli.solvers.stepping.controller_state import ControllerState
+from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps
 from noisyagg_cli.solvers.stepping.driver import Integrator
 
 

@@ -18,7 +18,8 @@ from noisyagg_cli.discretisation.diagnostics.norms import relative_max_norm
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.methods import system_for
 from noisyagg_cli.discretisation.resampling import interpolate
-from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, ControllerState, FixedSteps
+from noisyagg_cli.solvers.stepping.controller_state import ControllerState
+from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, FixedSteps
 from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.driver import Integrator
 from noisyagg_cli.solvers.stepping.etdrk4 import ETDRK4

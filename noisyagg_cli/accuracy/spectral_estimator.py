@@ -27,7 +27,8 @@ from noisyagg_cli.discretisation.bases.basis import Basis
 from noisyagg_cli.discretisation.diagnostics.norms import relative_max_norm
 from noisyagg_cli.discretisation.grid import fast_size
 from noisyagg_cli.errors import InputError
-from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, ControllerState
+from noisyagg_cli.solvers.stepping.controller_state import ControllerState
+from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps
 from noisyagg_cli.solvers.stepping.driver import Integrator
 
 # On the finer grid, the auxiliary solution lies between the run and the truth.

@@ -1,11 +1,5 @@
 """Controllers of the step size: fixed steps, or adaptive ones by proportional-integral control.
 
-The adaptive controller also detects stiffness. When stability rather than accuracy limits the
-explicit step, a much longer implicit one meets the tolerance too. So now and then a RODAS step is
-tried, of the length at which it would break even, and such steps go on for as long as they stay
-about that long. Their cost is estimated from the size of the grid and never timed, so that a run
-gives the same numbers on a busy machine.
-
 Source for PI control: the page "Step size controllers" of Diffrax's documentation.
 """
 
@@ -19,9 +13,10 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.system import System
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.solvers import dense_limits
+from noisyagg_cli.solvers.stepping import stiffness
+from noisyagg_cli.solvers.stepping.controller_state import ControllerState
 from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
-from noisyagg_cli.solvers.stepping.rodas import RODAS, implicit_cost
+from noisyagg_cli.solvers.stepping.rodas import RODAS
 from noisyagg_cli.solvers.stepping.stepper import Stepper
 
 # A step may be this much longer than planned, if that saves one before a saved time.
@@ -33,15 +28,6 @@ _FAR_STEPS, _RUNGS_PER_OCTAVE = 12, 8
 _FRACTION_OF_CHANGE = 0.02
 # After the system has refused an accurate step, steps drop below it and then creep back.
 _CEILING_DROP, _CEILING_RISE = 0.7, 1.02
-# A trial that passes saved times may reach far beyond the end of the run, and be wasted. So the
-# wait for one that costs over `_CHEAP_TRIAL` explicit steps grows with its cost, by a factor of
-# at most `_LONGEST_WAIT`.
-_CHEAP_TRIAL, _LONGEST_WAIT = 14, 4
-# The wait between trials of implicit steps doubles up to this many times their cost.
-_MAX_PATIENCE = 32
-# Under a strong pressure an explicit step can have over a hundred times the true error of an
-# implicit one with the same estimate. At fourth order that is worth this factor in a step's length.
-_LARGEST_ADVANTAGE = 4
 # A step's end has much less error than its estimate, and its dense output nearly all of it. So the
 # estimate of a step that passes a saved time counts this many times.
 _PASSING_SAFETY = 2.5
@@ -81,49 +67,12 @@ _EXPLICIT = _Gains(safety=0.92, current=0.2, previous=0.06, largest=3.0)
 _IMPLICIT = _Gains(safety=0.85, current=0.25, previous=0.0, largest=5.0)
 
 
-@dataclass
-class ControllerState:
-    """The time, the counts of steps, and all that a controller remembers from step to step.
-
-    With the state of the system, it lets a run go on exactly as it would have. Checkpoints store
-    these fields by name.
-    """
-
-    time: float = 0.0
-    steps: int = 0
-    rejected: int = 0
-    implicit_steps: int = 0
-    # The next step of each kind. An implicit step of 0 means that steps are explicit for now.
-    explicit_dt: float = 0.0
-    implicit_dt: float = 0.0
-    # The error of the last explicit step, as a fraction of what was allowed.
-    last_error: float = 1.0
-    # The error of the last step of either kind, relative to the state.
-    step_error: float = 0.0
-    # The longest explicit step, since an accurate one went below zero or raised the energy.
-    ceiling: float = 1e300
-    # The steps until RODAS is tried again, in multiples of `implicit_cost`; and that step's number.
-    patience: float = 1.0
-    next_trial: int = 0
-
-    def even_step(self, longest: float, target: float) -> tuple[float, float]:
-        """The length and the end of a step that divides the way to `target` evenly."""
-        remaining = target - self.time
-        dt = remaining / max(1, math.ceil(remaining / longest - 1e-3))
-        return dt, target if dt == remaining else self.time + dt
-
-
 class Controller(ABC):
     """Chooses the length of each step, and accepts or rejects it."""
 
     @abstractmethod
     def attempt(
-        self,
-        stepper: Stepper,
-        state: Array,
-        progress: ControllerState,
-        target: float,
-        gap: float,
+        self, stepper: Stepper, state: Array, progress: ControllerState, target: float, gap: float
     ) -> Array | DenseOutput | None:
         """Try one step towards `target`, update `progress`, and return the new state.
 
@@ -139,12 +88,7 @@ class FixedSteps(Controller):
     dt: float
 
     def attempt(
-        self,
-        stepper: Stepper,
-        state: Array,
-        progress: ControllerState,
-        target: float,
-        gap: float,
+        self, stepper: Stepper, state: Array, progress: ControllerState, target: float, gap: float
     ) -> Array:
         system, time = stepper.system, progress.time
         dt, end = progress.even_step(self.dt, system.next_stop(time, target))
@@ -171,12 +115,7 @@ class AdaptiveSteps(Controller):
     linear_tolerance: float | None = None
 
     def attempt(
-        self,
-        stepper: Stepper,
-        state: Array,
-        progress: ControllerState,
-        target: float,
-        gap: float,
+        self, stepper: Stepper, state: Array, progress: ControllerState, target: float, gap: float
     ) -> Array | DenseOutput | None:
         system = stepper.system
         if not progress.explicit_dt:
@@ -185,11 +124,11 @@ class AdaptiveSteps(Controller):
         if system.has_bounds or not system.is_autonomous:
             gap = math.inf
         if not progress.implicit_dt and progress.steps >= progress.next_trial:
-            _begin_trial_if_due(system, state, progress, target, gap)
+            stiffness.begin_trial_if_due(system, state, progress, target, gap)
         if not progress.implicit_dt:
             return self._explicit_step(stepper, state, progress, target)
         new = self._implicit_step(system, state, progress, target, gap)
-        _end_implicit_steps_if_short(system, state, progress)
+        stiffness.end_implicit_steps_if_short(system, state, progress)
         return new
 
     def _first_step(self, system: System, state: Array, target: float) -> float:
@@ -272,43 +211,6 @@ class AdaptiveSteps(Controller):
             progress.time, progress.steps = end, progress.steps + 1
             progress.step_error = missed / size
         return admitted, error
-
-
-def _begin_trial_if_due(
-    system: System, state: Array, progress: ControllerState, target: float, gap: float
-) -> None:
-    """Plan an implicit step that would break even, if one fits and enough steps have been taken."""
-    cost = _relative_cost(system, state, progress.time)
-    break_even, wait = cost * progress.explicit_dt, 2 * cost
-    if break_even > target - progress.time:
-        if break_even < gap:
-            return
-        wait *= progress.patience * min(max(cost / _CHEAP_TRIAL, 1), _LONGEST_WAIT)
-    if progress.steps >= wait:
-        progress.implicit_dt = break_even
-
-
-def _end_implicit_steps_if_short(system: System, state: Array, progress: ControllerState) -> None:
-    """Go back to explicit steps if the next implicit one would be far from breaking even."""
-    if progress.implicit_dt > implicit_cost(system.shape) * progress.explicit_dt:
-        progress.patience = max(progress.patience / 2, 0.5)
-        return
-    cost = _relative_cost(system, state, progress.time)
-    if progress.implicit_dt < cost * progress.explicit_dt / 2:
-        progress.implicit_dt, progress.patience = 0.0, min(2 * progress.patience, _MAX_PATIENCE)
-        progress.next_trial = progress.steps + round(progress.patience * cost)
-
-
-def _relative_cost(system: System, state: Array, time: float) -> float:
-    """How many times longer than an explicit step an implicit one must be, to be worth its cost.
-
-    Where a splitting far exceeds the diffusion, an explicit step lags behind by more than its
-    estimate shows. That counts in favour of implicit steps, if their matrices are dense.
-    """
-    cost = implicit_cost(system.shape)
-    if math.prod(system.shape) > dense_limits.IMPLICIT_STEP:
-        return cost
-    return cost / min(system.splitting(state, time).excess ** (1 / 3), _LARGEST_ADVANTAGE)
 
 
 def _after_rejection(dt: float, error: float) -> float:

@@ -19,7 +19,8 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.system import System
 from noisyagg_cli.errors import ComputationError
-from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, Controller, ControllerState
+from noisyagg_cli.solvers.stepping.controller_state import ControllerState
+from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, Controller
 from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.etdrk4 import ETDRK4
 from noisyagg_cli.solvers.stepping.stepper import Stepper
