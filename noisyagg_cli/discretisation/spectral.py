@@ -81,7 +81,7 @@ class SpectralSystem(System):
         overwritten. The power p is 2 for Itô noise and 1 for Stratonovich noise. The second term is
         left out for a species whose noise has no shape g, since `linear` holds all its diffusion.
         """
-        density, flux = at_points[DENSITY], list(map(at_points.__getitem__, self._axes))
+        density, flux = at_points[DENSITY], [at_points[axis] for axis in self._axes]
         if self._has_local_terms:
             values = self.variables.cleaned(at_points, time)
             flux = self._minus_velocity(flux, values)
@@ -108,11 +108,11 @@ class SpectralSystem(System):
     def nonlinear(self, state: Array, time: float = 0.0) -> Array:
         """The divergence of `_flux`."""
         if self._by_species and fourier.workers(state[0]) <= len(state):
-            parts = thread_map(lambda part: self._transport(part, state, time), self._by_species)
+            parts = thread_map(partial(self._transport, state, time), self._by_species)
             return np.concatenate(parts)
-        return self._transport(self._transforms, state, time)
+        return self._transport(state, time, self._transforms)
 
-    def _transport(self, transforms: Transforms, state: Array, time: float) -> Array:
+    def _transport(self, state: Array, time: float, transforms: Transforms) -> Array:
         return transforms.divergence(self._flux(transforms.values(state, time), time))
 
     @cached_property

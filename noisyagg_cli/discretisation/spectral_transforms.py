@@ -5,7 +5,7 @@ formulas. Afterwards the flux becomes the state of its divergence. `Transforms` 
 are. Its subclasses compute the same to round-off, in the way that is quickest on their grids.
 """
 
-from operator import itemgetter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,8 @@ _MATRIX_ENTRIES = 2**17
 
 def transforms_for(gridded: GriddedModel) -> "Transforms":
     """The quickest transforms for a model on its grid."""
-    transforms = TorusTransforms(gridded) if gridded.grid.periodic else Transforms(gridded)
+    periodic = CircleTransforms if gridded.grid.dimension == 1 else TorusTransforms
+    transforms = periodic(gridded) if gridded.grid.periodic else Transforms(gridded)
     rows = gridded.shape[0] * (1 + len(transforms.axes)) + len(transforms.names)
     entries = (rows * gridded.size + gridded.grid.size) * gridded.grid.size
     is_small = gridded.grid.dimension == 1 and entries <= _MATRIX_ENTRIES
@@ -109,6 +110,11 @@ class TorusTransforms(Transforms):
             self._products.append((FourierMultiplier(gridded.variables.symbol(base)), rows))
 
     def direct_values(self, state: Array) -> PointValues:
+        values = fourier.inverse(self._spectra(state), self.gridded.grid.shape)
+        return {key: values[index] for key, index in self._rows.items()}
+
+    def _spectra(self, state: Array) -> Array:
+        """The spectra of all the `direct_values`, as one array (…, row, modes…)."""
         shape = self.gridded.grid.shape
         batch, modes = state.shape[: -len(shape) - 1], state.shape[-len(shape) :]
         spectra = np.empty((*batch, self._height, *modes), complex)
@@ -117,8 +123,41 @@ class TorusTransforms(Transforms):
             spectrum = multiplier(state, spectra[rows[-1][0]])
             for index, factor in rows:
                 np.multiply(factor, spectrum, spectra[index])
-        values = fourier.inverse(spectra, shape)
-        return {key: values[index] for key, index in self._rows.items()}
+        return spectra
+
+
+class CircleTransforms(TorusTransforms):
+    """The transforms on a periodic grid in 1D, where NumPy's calls cost more than their arithmetic.
+
+    So all factors are multiplied into the symbols beforehand, no product of one state has to
+    broadcast, and the FFTs are called directly. A batch takes the way of any torus.
+    """
+
+    def __init__(self, gridded: GriddedModel) -> None:
+        super().__init__(gridded)
+        (ik,), (species, self._size) = fourier.derivative_symbols(gridded.grid), gridded.shape
+        symbols = self._spectra(np.eye(species)[..., None] * np.ones_like(ik)) / self._size
+        # For each species: its index once for every row of the values, and its symbols in those.
+        self._first, *self._rest = [(np.full(self._height, q), symbols[q]) for q in range(species)]
+        self._ik, self._shape = np.tile(ik, (species, 1)), (self._height, self._size)
+        self._split = _splitter(self._rows)
+
+    def direct_values(self, state: Array) -> PointValues:
+        if state.ndim > 2:
+            return super().direct_values(state)
+        spectra = state.take(self._first[0], 0)
+        spectra *= self._first[1]
+        for source, symbols in self._rest:
+            spectra += symbols * state.take(source, 0)
+        values = np.fft.irfft(spectra, self._size, 1, "forward", np.empty(self._shape))
+        return self._split(values)
+
+    def divergence(self, flux: list[Array]) -> Array:
+        if flux[0].ndim > 2:
+            return super().divergence(flux)
+        state = np.fft.rfft(flux[0], self._size, 1, None, np.empty(self._ik.shape, complex))
+        state *= self._ik
+        return state
 
 
 class MatrixTransforms(Transforms):
@@ -135,18 +174,24 @@ class MatrixTransforms(Transforms):
             columns[index] = responses[key]
         self._to_values, self._shape = columns.reshape(len(units), -1), columns.shape[1:]
         self._to_divergence = exact.divergence([np.eye(points)]).view(float)
-        self._dtype, self._split = units.dtype, itemgetter(*self._rows.values(), ...)
+        self._dtype, self._split = units.dtype, _splitter(self._rows)
 
     def direct_values(self, state: Array) -> PointValues:
         if state.ndim > 2:
             return self._exact.direct_values(state)
         values = state.ravel().view(float).dot(self._to_values).reshape(self._shape)
-        return dict(zip(self._rows, self._split(values), strict=False))
+        return self._split(values)
 
     def divergence(self, flux: list[Array]) -> Array:
         if flux[0].ndim > 2:
             return self._exact.divergence(flux)
         return flux[0].dot(self._to_divergence).view(self._dtype)
+
+
+def _splitter(rows: dict[Any, Any]) -> Callable[[Array], PointValues]:
+    """The map from one array (row, x) to its values, by indices without the axes of a batch."""
+    plain = [(key, index[1]) for key, index in rows.items()]
+    return lambda values: {key: values[row] for key, row in plain}
 
 
 def _layout(transforms: Transforms, species: int) -> tuple[int, dict[Any, Any]]:

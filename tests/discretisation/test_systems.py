@@ -90,7 +90,9 @@ def test_the_dense_jacobian_is_the_derivative_of_the_rate_of_a_state(method, con
         assert product == approx((ahead - behind) / 2e-6, abs=1e-7 * np.abs(product).max())
 
 
-@pytest.mark.parametrize(("config", "boundary"), SMALL_SYSTEMS)
+@pytest.mark.parametrize(
+    ("config", "boundary"), [*SMALL_SYSTEMS, (every_term(1, [250]), "periodic")]
+)
 def test_the_quickest_transforms_agree_with_the_plain_ones(config, boundary):
     gridded = system_of(on_boundary(config, boundary)).gridded
     plain, quick = Transforms(gridded), transforms_for(gridded)
