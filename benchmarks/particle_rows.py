@@ -89,14 +89,14 @@ def plane(report: Report) -> None:
 
 def mesh(report: Report) -> None:
     gaussian = {"potential.interaction": {"type": "gaussian", "strength": -1, "length": 0.25}}
-    for name, settings in (("hk", {}), ("gaussian", gaussian)):
+    for name, settings, count in (("hk", {}, 100_000), ("gaussian", gaussian, 50_000)):
         model = model_of("hk2d", **settings)
-        x = draw(model, CLUSTER, 100_000)
+        x = draw(model, CLUSTER, count)
         forces = partial(choose_forces(model, x, "mesh", MESH, 0.01, refine=True).on, 0)
         baselines.plane(*x[0, :2].T.copy(), 0.25, False)  # compiles it
         # The pair sum takes so long that it runs only once.
         began, expected = time.perf_counter(), baselines.plane(*x[0].T.copy(), 0.25, name != "hk")
         theirs = time.perf_counter() - began
         require_same(forces(x), expected, 0.01)
-        work = f"2D {name}, N = 10⁵, mesh, force error ≤ 1%"
+        work = f"2D {name}, N = {count:,}, mesh, force error ≤ 1%"
         report.add(Row(work, race(partial(forces, x))[0], "Numba pair sum", theirs, 100))

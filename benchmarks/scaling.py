@@ -24,7 +24,7 @@ def memory(report: Report) -> None:
     cases = (
         ("10⁶ particles in 2D", "simulate-sde", "hk2d", million, 11, 1e9),
         ("1024² PDE", "solve-pde", "hk2d", ("grid.points=1024",), 4, 1e9),
-        ("128³ PDE", "solve-pde", "hk3d", ("grid.points=128",), 2, 2e9),
+        ("128³ PDE", "solve-pde", "hk3d", ("grid.points=128",), 1, 2e9),
     )
     table = [["peak memory", "few frames", "ten times as many"]]
     for name, command, config, settings, few, limit in cases:
