@@ -173,7 +173,7 @@ class MatrixTransforms(Transforms):
         for key, index in self._rows.items():
             columns[index] = responses[key]
         self._to_values, self._shape = columns.reshape(len(units), -1), columns.shape[1:]
-        self._to_divergence = exact.divergence([np.eye(points)]).view(float)
+        self._to_divergence = exact.divergence([np.eye(points)[:, None]])[:, 0].view(float)
         self._dtype, self._split = units.dtype, _splitter(self._rows)
 
     def direct_values(self, state: Array) -> PointValues:
