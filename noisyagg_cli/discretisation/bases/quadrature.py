@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from noisyagg_cli.arrays import Array
+from noisyagg_cli.arrays import Array, distinct
 
 _gauss = cache(legendre.leggauss)
 
@@ -21,7 +21,7 @@ PANEL_PHASE = 50.0
 
 def gauss_rule(edges: Iterable[float], nodes: int) -> tuple[Array, Array]:
     """The nodes and weights of the rule with that many `nodes` between each two `edges`."""
-    ends = np.array(sorted(set(map(float, edges))))  # np.unique would import numpy.ma
+    ends = distinct(np.fromiter(edges, float))
     t, w = _gauss(nodes)
     half = np.diff(ends)[:, None] / 2
     return (ends[:-1, None] + half * (1 + t)).ravel(), (half * w).ravel()
