@@ -103,7 +103,7 @@ class Grid(Box):
         return values.sum(axis=self.space_axes, keepdims=True) * self.cell_volume
 
     def integrals(self, values: Array) -> Any:
-        """As `integrate`, for each member of a batch (…, species, x…)."""
+        """The integral of each member of a batch (…, species, x…), summed over its species."""
         return self.totals(values).sum(axis=(self.species_axis, *self.space_axes))
 
     def per_species(self, numbers: Sequence[float]) -> Array:

@@ -86,7 +86,7 @@ class StoredForm(NamedTuple):
         return axes
 
     def loaded(self) -> "StoredForm":
-        """The same with every dataset as an array of its own, which needs no file or solver."""
+        """A copy of this form that holds every dataset in memory, and needs no file or solver."""
         arrays = {name: values.copy() for name, (_, values) in self.datasets.items()}
         if self.frames is not None:
             arrays |= self.frames.arrays()

@@ -37,7 +37,10 @@ class Window(NamedTuple):
 
 @cache
 def _coefficients() -> list[float]:
-    """Those of the polynomial p for which t p(t² − ½) rises from −½ to ½ like the integral."""
+    """The coefficients, from the constant up, of the polynomial p in the window's smooth step.
+
+    On [−1, 1], t p(t² − ½) rises from −½ to ½ like the integral of the Kaiser–Bessel function.
+    """
     bell = Chebyshev.interpolate(lambda t: np.i0(_SHAPE * np.sqrt(1 - t * t)), 4 * _DEGREE)
     integral = bell.integ(lbnd=0)
     even = Chebyshev.interpolate(lambda s: integral(s**0.5) / s**0.5, _DEGREE, domain=[0, 1])
