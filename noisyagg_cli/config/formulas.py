@@ -46,6 +46,13 @@ def _check_observable(formula: str) -> str:
     return formula
 
 
+def _check_mobility(formula: str) -> str:
+    constant = defined_names().of_state(formula, {}).constant
+    if constant is not None and constant < 0:
+        raise ValueError(f"must not be negative, but is {constant:g}")
+    return formula
+
+
 def _check_drift(value: Any) -> str | list[str]:
     """Require a formula for each axis. A single 0 may stand for no drift in any dimension."""
     names, texts = defined_names(), list(map(text, listed(value)))
@@ -64,4 +71,5 @@ DensityFormula = Annotated[Text, _parsed_by(Names.of_densities)]
 StateFormula = Annotated[Text, _parsed_by(Names.of_state)]
 WeightFormula = Annotated[Text, AfterValidator(_check_weight)]
 ObservableFormula = Annotated[Text, AfterValidator(_check_observable)]
+MobilityFormula = Annotated[Text, AfterValidator(_check_mobility)]
 DriftFormulas = Annotated[str | list[str], BeforeValidator(_check_drift), TEXTS]

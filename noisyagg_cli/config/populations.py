@@ -4,7 +4,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from noisyagg_cli.config.formulas import DriftFormulas, Parameters, StateFormula, WeightFormula
+from noisyagg_cli.config.formulas import (
+    DriftFormulas,
+    MobilityFormula,
+    Parameters,
+    StateFormula,
+    WeightFormula,
+)
 from noisyagg_cli.config.kernels import KERNELS, KernelSection
 from noisyagg_cli.config.names import Scope
 from noisyagg_cli.config.parameters import where_clause
@@ -39,6 +45,7 @@ class SpeciesSection(Section):
     mass: Positive | None = Field(None, description="In place of the top-level `mass`.")
     noise: OwnNoise | None = Field(None, description="Keys that replace those of `noise`.")
     drift: DriftFormulas | None = Field(None, description="In place of `drift`.")
+    mobility: MobilityFormula | None = Field(None, description="In place of `mobility`.")
     initial: Start | None = Field(None, description="In place of `initial`.")
     frozen: Flag = Field(False, description="It acts on the others, and never moves.")
 
@@ -46,6 +53,8 @@ class SpeciesSection(Section):
     def _frozen_is_still(self) -> Self:
         if self.frozen and (self.noise or self.drift is not None):
             raise ValueError("is frozen, so a noise or a drift would have no effect. Remove it")
+        if self.frozen and self.mobility is not None:
+            raise ValueError("is frozen, so a mobility would have no effect. Remove it")
         return self
 
     def build_noise(self, top: NoiseSection | None, key: str, scope: Scope) -> Noise:

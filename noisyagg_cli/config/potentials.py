@@ -1,4 +1,4 @@
-"""The `potential` section, and the terms of the model that it and `drift` stand for."""
+"""The `potential` section, and the terms of the model that it, `drift` and `mobility` give."""
 
 import itertools
 from abc import abstractmethod
@@ -13,7 +13,7 @@ from noisyagg_cli.config.unions import by_type, single_or_list
 from noisyagg_cli.config.values import Number, Section, SpeciesNames, listed
 from noisyagg_cli.model import fields
 from noisyagg_cli.model.formula_fields import FormulaField, coefficient_field
-from noisyagg_cli.model.terms import Drift, External, Interaction, Pressure, Term
+from noisyagg_cli.model.terms import Drift, External, Interaction, Mobility, Pressure, Term
 
 
 class TermSection(FormulaSection):
@@ -140,8 +140,16 @@ class PotentialSection(Section):
 def build_drift(given: str | list[str], key: str, targets: set[int], scope: Scope) -> list[Drift]:
     """The drift at the dotted `key` as a list of one term, which is empty if nothing drifts."""
     formulas = [scope.names.of_state(component, {}) for component in listed(given)]
-    if not targets or all(formula.constant == 0 for formula in formulas):
+    if all(formula.constant == 0 for formula in formulas):
         return []
     description = f"({', '.join(given)})" if len(formulas) > 1 else listed(given)[0]
     components = tuple(coefficient_field(formula, scope.duration) for formula in formulas)
     return [Drift(key, description, components, frozenset(targets))]
+
+
+def build_mobility(given: str, key: str, targets: set[int], scope: Scope) -> list[Mobility]:
+    """The mobility at the dotted `key` as a list of one term, which is empty if it is 1."""
+    formula = scope.names.of_state(given, {})
+    if formula.constant == 1:
+        return []
+    return [Mobility(key, given, coefficient_field(formula, scope.duration), frozenset(targets))]

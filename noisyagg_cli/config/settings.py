@@ -1,17 +1,18 @@
 """The top level of a config, its sections `grid` and `time`, and the model that it describes."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from noisyagg_cli.accuracy.constants import NOMINAL_POINTS
-from noisyagg_cli.config.formulas import DriftFormulas, ObservableFormula
+from noisyagg_cli.config.formulas import DriftFormulas, MobilityFormula, ObservableFormula
 from noisyagg_cli.config.names import Names, Scope
 from noisyagg_cli.config.parameters import MAX_PARAMETERS
 from noisyagg_cli.config.populations import MeanFieldSection, NoiseSection, SpeciesSection
-from noisyagg_cli.config.potentials import PotentialSection, build_drift
+from noisyagg_cli.config.potentials import PotentialSection, build_drift, build_mobility
 from noisyagg_cli.config.starts import GaussianStart, Start
 from noisyagg_cli.config.sweeps import SweepSection
 from noisyagg_cli.config.values import (
@@ -42,7 +43,17 @@ MAX_FRAMES = 1_000_000
 # The keys of `time` that choose the saved times. At most one may be given.
 SCHEDULES = ("save_every", "save_at", "save_log")
 # The keys that describe the model, in their order in a stored config.
-MODEL_KEYS = ("dimension", "mass", "species", "potential", "mean_fields", "drift", "noise", "grid")
+MODEL_KEYS = (
+    "dimension",
+    "mass",
+    "species",
+    "potential",
+    "mean_fields",
+    "drift",
+    "mobility",
+    "noise",
+    "grid",
+)
 # The keys that define names: what each name stands for, and how many there may be. The work
 # on kernels grows with the square of the number of species, and each other name costs an array.
 _DEFINITIONS = {
@@ -160,10 +171,16 @@ class Settings(Section):
         default_factory=PotentialSection.model_construct, description="Θ, F and U."
     )
     mean_fields: dict[str, MeanFieldSection] | None = Field(
-        None, description="Convolutions of the density, by name, for `drift` and `noise.shape`."
+        None,
+        description="Convolutions of the density, by name, for formulas such as `drift`.",
     )
     drift: DriftFormulas | None = Field(
         None, description="b: a formula for each axis, in position, time, fields and densities."
+    )
+    mobility: MobilityFormula | None = Field(
+        None,
+        description="m ≥ 0, by default 1: a formula in the same variables as `drift`. It "
+        "multiplies the whole velocity −∇V + b, and not the noise.",
     )
     noise: NoiseSection | None = Field(
         None, validate_default=True, description="Required, unless each species has its own σ."
@@ -251,17 +268,27 @@ class Settings(Section):
     def build_model(self) -> Model:
         """The equation and its box, without a grid."""
         scope = Scope(self.names, self.grid.box(self.dimension), self.duration)
-        species, terms, with_top_drift = [], self.potential.build(scope), set()
-        for s, (name, section) in enumerate(self.populations.items()):
+        species, terms = [], self.potential.build(scope)
+        for name, section in self.populations.items():
             noise = section.build_noise(self.noise, f"species.{name}.noise", scope)
             species.append(Species(name, section.mass or self.mass or 1.0, noise, section.frozen))
-            if section.drift is not None:
-                terms += build_drift(section.drift, f"species.{name}.drift", {s}, scope)
-            elif not section.frozen:
-                with_top_drift.add(s)
-        terms += build_drift(self.drift or "0", "drift", with_top_drift, scope)
+        for key, given, targets in self._given_for_species("drift"):
+            terms += build_drift(given, key, targets, scope)
+        for key, given, targets in self._given_for_species("mobility"):
+            terms += build_mobility(given, key, targets, scope)
         fields = (field.mean_field(name, scope) for name, field in (self.mean_fields or {}).items())
         return Model(scope.box, tuple(species), tuple(terms), tuple(fields))
+
+    def _given_for_species(self, key: str) -> Iterator[tuple[str, Any, set[int]]]:
+        """Each value of a key that a species may override: its place, itself, and whom it moves."""
+        others = set()
+        for s, (name, section) in enumerate(self.populations.items()):
+            if (given := getattr(section, key)) is not None:
+                yield f"species.{name}.{key}", given, {s}
+            elif not section.frozen:
+                others.add(s)
+        if others and getattr(self, key) is not None:
+            yield key, getattr(self, key), others
 
     def plain(self) -> dict[str, Any]:
         """The settings as data for YAML, with every default filled in."""

@@ -74,6 +74,11 @@ class GriddedModel:
         return self.grid.per_species([noise.diffusion for noise in self.model.noises])
 
     @cached_property
+    def temperature(self) -> Array:
+        """The factor T = D/m of ∫ρ ln ρ in the energy, for each species."""
+        return self.grid.per_species(self.model.temperatures)
+
+    @cached_property
     def mean_diffusion(self) -> float:
         return float(self.diffusion.mean())
 
@@ -149,7 +154,7 @@ class GriddedModel:
 
     def energy(self, density: Array, time: Array | float = 0.0) -> Energy:
         """The parts of the free energy of a density, or of each density in a batch."""
-        return free_energy(self.potential, self.diffusion, density, time)
+        return free_energy(self.potential, self.temperature, density, time)
 
     def local_diffusion(self, x: Coordinates, values: GridValues) -> Operand:
         """The diffusion Dg² of each species at the points `x`."""

@@ -64,6 +64,11 @@ class Field(ABC):
     def uses_position(self) -> bool:
         return True
 
+    @property
+    def constant(self) -> float | None:
+        """The field's value if that is the same at every place and in every state, or else None."""
+        return None
+
     def partials(self, x: Coordinates, state: Values) -> dict[str, Array]:
         """∂f/∂name for each variable of the state but the time, in the order of the names."""
         return {}

@@ -53,6 +53,10 @@ class FormulaField(Field):
     def uses_position(self) -> bool:
         return self.variables != self.formula.variables
 
+    @property
+    def constant(self) -> float | None:
+        return self.formula.constant
+
     def value(self, x: Coordinates, state: Values = TYPICAL) -> Array:
         return self.formula.value(self._values(x, state))
 
@@ -176,6 +180,6 @@ class ZeroWhereUndefined(FormulaField):
 
 
 def coefficient_field(formula: Formula, duration: float = 0.0) -> FormulaField:
-    """The field for a drift or a noise shape. If it uses the population, 0/0 counts as 0."""
+    """The field for a drift, mobility or noise shape. If it uses the population, 0/0 is 0."""
     kind = ZeroWhereUndefined if formula.variables - POSITION - {TIME} else FormulaField
     return kind(formula, duration)

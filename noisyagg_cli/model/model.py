@@ -1,4 +1,4 @@
-"""The equation ∂ₜρₛ = ∇·(ρₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) on a box. It has no grid points."""
+"""The equation ∂ₜρₛ = ∇·(ρₛ mₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) on a box. It has no grid points."""
 
 import itertools
 from collections.abc import Iterator
@@ -33,16 +33,18 @@ class Species:
 
 
 class LocalTerms(NamedTuple):
-    """The sums of all the potentials and drifts of one species that are no convolutions.
+    """The sums of all the potentials and drifts of one species that are no convolutions, and m.
 
     The `fixed` potential depends on the position alone, the `timed` one also on the time, and the
-    `pressure` on the densities. The `drift` has a component for each axis.
+    `pressure` on the densities. The `drift` has a component for each axis. The `mobility`
+    multiplies the whole velocity, and is None where it is 1.
     """
 
     fixed: FieldSum
     timed: FieldSum
     pressure: FieldSum
     drift: tuple[FieldSum, ...]
+    mobility: Field | None = None
 
     @property
     def external(self) -> FieldSum:
@@ -94,11 +96,11 @@ class Model:
 
     @cached_property
     def local_terms(self) -> tuple[LocalTerms, ...]:
-        """The local potentials and the drift of each moving species."""
+        """The local potentials, the drift and the mobility of each moving species."""
         return tuple(map(self.local_terms_of, self.moving))
 
     def local_terms_of(self, species: int) -> LocalTerms:
-        """The local potentials and the drift of any one species, even a frozen one."""
+        """The `local_terms` of any one species, even a frozen one."""
         potentials = list(filter(None, (term.potential(species) for term in self.terms)))
         drifts = list(filter(None, (term.drift(species) for term in self.terms)))
         return LocalTerms(
@@ -106,22 +108,37 @@ class Model:
             timed=FieldSum(tuple(f for f in potentials if f.variables == {TIME})),
             pressure=FieldSum(tuple(f for f in potentials if f.variables - {TIME})),
             drift=tuple(FieldSum(tuple(b[a] for b in drifts)) for a in range(self.box.dimension)),
+            mobility=next(filter(None, (term.mobility(species) for term in self.terms)), None),
         )
 
     @cached_property
     def fields(self) -> list[tuple[str, Field]]:
-        """Every potential, drift and shape of noise that moves something, with its key."""
+        """Every potential, drift, mobility and noise shape that moves something, with its key."""
         keyed = [(noise.shape_key, noise.shape) for noise in self.noises if noise.shape]
-        for term in self.terms:
-            for s in self.moving:
-                parts = (term.potential(s), *(term.drift(s) or ()))
-                keyed += [(term.key, field) for field in parts if field]
+        keyed += [(term.key, f) for term in self.terms for s in self.moving for f in term.fields(s)]
         return list({id(field): (key, field) for key, field in keyed}.values())
 
+    @cached_property
+    def mobilities(self) -> dict[int, tuple[str, Field]]:
+        """The key and the field of each mobility, by the row of its species among the moving."""
+        pairs = itertools.product(enumerate(self.moving), self.terms)
+        return {row: (term.key, m) for (row, s), term in pairs if (m := term.mobility(s))}
+
+    @cached_property
+    def temperatures(self) -> tuple[float, ...]:
+        """The factor T of ∫ρ ln ρ in the energy, for each moving species.
+
+        It is D/m under a constant mobility m > 0, so that Gibbs states are proportional to
+        e^(−V/T). Under any other mobility it is D, and there is an energy only if that is 0.
+        """
+        constants = (terms.mobility and terms.mobility.constant for terms in self.local_terms)
+        return tuple(n.diffusion / (m or 1.0) for n, m in zip(self.noises, constants, strict=True))
+
     def population_dependent_fields(self, species: int) -> list[tuple[str, Field]]:
-        """The drifts and the noise shape of one species that use densities or mean fields."""
+        """The drifts, mobility and noise shape of one species that use densities or mean fields."""
         noise = self.species[species].noise
         keyed = [(term.key, b) for term in self.terms for b in term.drift(species) or ()]
+        keyed += [(term.key, m) for term in self.terms if (m := term.mobility(species))]
         keyed += [(noise.shape_key, noise.shape)] if noise.shape else []
         return [(key, field) for key, field in keyed if field.variables - {TIME}]
 
@@ -199,6 +216,10 @@ class Model:
         """The keys that keep the dynamics from being a gradient flow, each with the reason."""
         shaped = (noise.shape_key for noise in self.noises if noise.shape)
         obstacles = dict.fromkeys(shaped, "makes the noise depend on the state or the time")
+        for row, (key, mobility) in self.mobilities.items():
+            if self.noises[row].sigma and not mobility.constant:
+                how = "varies" if mobility.constant is None else "is 0"
+                obstacles[key] = f"{how}, and does not multiply the noise"
         if self.is_tilted:
             obstacles["potential.external"] = "is not periodic"
         acting = {key for key, _ in self.fields}

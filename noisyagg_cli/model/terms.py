@@ -1,8 +1,8 @@
-"""The terms of the velocity −∇Vₛ + bₛ of a species s, where Vₛ = Σ_q Θₛq∗ρ_q + Fₛ + ∂U/∂ρₛ.
+"""The terms of the velocity mₛ (−∇Vₛ + bₛ) of a species s, where Vₛ = Σ_q Θₛq∗ρ_q + Fₛ + ∂U/∂ρₛ.
 
-A term states what it contributes: kernels, a local potential, a drift. Its velocity and its
-linearisation follow from those, so solvers add up the contributions and never ask which terms there
-are.
+A term states what it contributes: kernels, a local potential, a drift, a mobility. Its velocity and
+its linearisation follow from those, so solvers add up the contributions and never ask which terms
+there are.
 """
 
 import itertools
@@ -57,6 +57,15 @@ class Term:
         """The term's contribution to the drift bₛ, with a component for each axis."""
         return None
 
+    def mobility(self, species: int) -> Field | None:
+        """The mobility mₛ, if this term gives it. At most one term does."""
+        return None
+
+    def fields(self, species: int) -> list[Field]:
+        """The term's potential, the components of its drift and its mobility, where it has them."""
+        parts = (self.potential(species), *(self.drift(species) or ()), self.mobility(species))
+        return list(filter(None, parts))
+
     @property
     def internal_energy(self) -> Field | None:
         """The term's energy per volume, if its potential depends on the densities."""
@@ -72,7 +81,7 @@ class Term:
 
     def line(self, species: int, names: Sequence[str]) -> str | None:
         """What `check` prints for the term under a species, or None if it does not act on that."""
-        return self.text if self.potential(species) or self.drift(species) else None
+        return self.text if self.fields(species) else None
 
     def faults(self, box: Box, x: Coordinates) -> Problems:
         """What makes the term unusable on a box, whose points are at `x`."""
@@ -231,6 +240,24 @@ class Drift(Term):
 
     def is_invariant(self, motion: Motion, x: Coordinates) -> bool:
         return len(motion) == 1 and not any(part.uses_position for part in self.components)
+
+
+@dataclass(frozen=True)
+class Mobility(Term):
+    """The mobility m of the species `targets`, which multiplies their whole velocity."""
+
+    field: Field
+    targets: frozenset[int]
+
+    symbol = "m"
+
+    def mobility(self, species: int) -> Field | None:
+        return self.field if species in self.targets else None
+
+    def is_invariant(self, motion: Motion, x: Coordinates) -> bool:
+        return self.field.constant is not None or (
+            len(motion) == 1 and not self.field.uses_position
+        )
 
 
 def nonreciprocal_terms(
