@@ -6,7 +6,7 @@ from the end of an array. `finite_volume.py` describes the scheme.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,11 @@ def rolled(values: Array, shift: int, axis: int) -> Array:
     return np.concatenate(parts, axis)
 
 
-def sides(values: Array, grid: Grid, axis: int) -> tuple[Array, Array]:
+def sides(values: Operand, grid: Grid, axis: int) -> tuple[Any, Any]:
     """The values in the cells to the left and to the right of each face across an axis."""
+    if isinstance(values, Dual):
+        pair = apply_linear(partial(sides, grid=grid, axis=axis), values)
+        return pair[0], pair[1]
     if grid.periodic:
         return values, rolled(values, -1, axis)
     return along(values, axis, slice(None, -1)), along(values, axis, slice(1, None))

@@ -1,11 +1,11 @@
-"""∂ₜρₛ = ∇·(ρₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) by finite volumes with Scharfetter–Gummel fluxes.
+"""∂ₜρₛ = ∇·(ρₛ mₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) by finite volumes with Scharfetter–Gummel fluxes.
 
 Across a face where the potential rises by δ the flux is (a ρ_left − b ρ_right)/h, with
 a = δ/(e^(δ/D) − 1) and b = a + δ. Both rates are positive, and the flux vanishes exactly on
 ρ ∝ e^(−V/D). The scheme is of order 2. As D → 0 it becomes the upwind scheme, of order 1. A drift
-lowers δ by h times its value on the face. Noise with a shape g has the flux −Dg² ∇ρ − ½p ρ ∇(Dg²),
-with p = 2 for Itô and 1 for Stratonovich, so Dg² takes the place of D, and ½p Dg² joins the
-potential. No mass crosses the faces of a free box, just as with walls.
+lowers δ by h times its value on the face, and a mobility multiplies it. Noise with a shape g has
+the flux −Dg² ∇ρ − ½p ρ ∇(Dg²), with p = 2 for Itô and 1 for Stratonovich, so Dg² takes the place of
+D, and the rise of ½p Dg² joins δ. No mass crosses the faces of a free box, just as with walls.
 
 `FiniteVolumeSystem._coefficients` states the equation, and the Jacobian is the automatic
 derivative of the fluxes.
@@ -23,12 +23,16 @@ import numpy as np
 from noisyagg_cli.arrays import Array, along
 from noisyagg_cli.discretisation import faces
 from noisyagg_cli.discretisation.bases import fourier
-from noisyagg_cli.discretisation.dual import Operand, apply_linear, derivative, with_value
+from noisyagg_cli.discretisation.dual import Operand, apply_linear, derivative, value_of, with_value
 from noisyagg_cli.discretisation.energy import ROUND_OFF
 from noisyagg_cli.discretisation.faces import Faces, rise, scharfetter_gummel, sides
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.system import LinearMap, System, unit_blocks
 from noisyagg_cli.discretisation.variables import GridValues
+from noisyagg_cli.formulas.tree import ONE, Formula
+from noisyagg_cli.model import traits
+from noisyagg_cli.model.fields import Field
+from noisyagg_cli.model.formula_fields import FormulaField
 from noisyagg_cli.model.noise import Noise
 
 if TYPE_CHECKING:
@@ -58,6 +62,10 @@ class FiniteVolumeSystem(System):
         self._diffuses = self.uniform_diffusion.any()
         # The fraction ½p of Dg² that acts as a potential.
         self._noise_potential = self.grid.per_species([noise.inner_power / 2 for noise in noises])
+        terms = gridded.model.local_terms
+        self._drifts = [[part.drift[axis] for part in terms] for axis in self._axes]
+        self._mobilities = [part.mobility or FormulaField(Formula(ONE)) for part in terms]
+        self._interacts = bool(traits.kernels_among_moving(gridded.model))
         # The last admitted state, with its energy.
         self._admitted: tuple[Array, float] | None = None
 
@@ -69,42 +77,56 @@ class FiniteVolumeSystem(System):
 
     def _coefficients(self, density: Operand, time: float) -> list[tuple[Operand, Operand]]:
         """For each axis, the rise δ of the potential across its faces and the diffusion on them."""
-        interaction = apply_linear(self.gridded.convolution, density)
-        if self.gridded.model.variables:
-            local = self._local_coefficients(self.variables.of(density, time))
-        else:
-            local = self._constant_coefficients
+        model, interaction = self.gridded.model, self._interaction(density)
+        if model.variables or model.mobilities:
+            return self._coefficients_for(self.variables.of(density, time), interaction)
         return [
             (rise(interaction, self.grid, axis) + delta, diffusion)
-            for axis, (delta, diffusion) in zip(self._axes, local, strict=True)
+            for axis, (delta, diffusion) in zip(self._axes, self._fixed_coefficients, strict=True)
         ]
 
-    def _local_coefficients(self, values: GridValues) -> list[tuple[Operand, Operand]]:
-        """For each axis, δ and D on its faces, without the kernels among the moving species.
+    def _interaction(self, density: Operand) -> Operand:
+        """The potential Θ∗ρ among the moving species."""
+        if self._interacts:
+            return apply_linear(self.gridded.convolution, density)
+        return np.zeros(value_of(density).shape)
 
-        It is called only once for a model without `variables`, so a term that depends on the
-        density or the time must be among the model's formulas.
-        """
+    def _coefficients_for(
+        self, values: GridValues, interaction: Operand
+    ) -> list[tuple[Operand, Operand]]:
+        """The `_coefficients`, from the variables of formulas and the potential Θ∗ρ in cells."""
         gridded, grid, model = self.gridded, self.grid, self.gridded.model
-        potential = gridded.potential.fixed + gridded.potential.varying(values)
-        if any(noise.shape for noise in model.noises):
-            diffusion = gridded.local_diffusion(grid.coordinates, values)
-            potential = potential + self._noise_potential * diffusion
+        potential = interaction + gridded.potential.fixed + gridded.potential.varying(values)
+        if is_shaped := any(noise.shape for noise in model.noises):
+            of_noise = self._noise_potential * gridded.local_diffusion(grid.coordinates, values)
         coefficients = []
         for axis, x in zip(self._axes, self._face_centres, strict=True):
-            delta, on_faces = rise(potential, grid, axis), faces.variables(values, grid, axis)
+            delta, diffusion = rise(potential, grid, axis), gridded.diffusion
             if model.is_tilted:
                 delta = delta + self._step_at_seam(values, axis)
-            drifts = [terms.drift[axis] for terms in model.local_terms]
-            if any(drifts):
-                delta = delta - grid.spacing[axis] * on_faces.stack(drifts, x)
-            coefficients.append((delta, gridded.local_diffusion(x, on_faces)))
+            if any(drifts := self._drifts[axis]):
+                delta = delta - grid.spacing[axis] * self._on_faces(drifts, values, axis)
+            if model.mobilities:
+                delta = delta * self._on_faces(self._mobilities, values, axis, value_of(delta))
+            if is_shaped:
+                delta = delta + rise(of_noise, grid, axis)
+                diffusion = gridded.local_diffusion(x, faces.variables(values, grid, axis))
+            coefficients.append((delta, diffusion))
         return coefficients
 
+    def _on_faces(
+        self, fields: Sequence[Field], values: GridValues, axis: int, delta: Array | None = None
+    ) -> Operand:
+        """One formula for each species on the faces across an axis, from the means of two cells.
+
+        The formulas are drifts, or else mobilities that will multiply the rise `delta`.
+        """
+        return faces.variables(values, self.grid, axis).stack(fields, self._face_centres[axis])
+
     @cached_property
-    def _constant_coefficients(self) -> list[tuple[Array, Array]]:
-        """The `_local_coefficients` of a model whose formulas use only the position."""
-        return self._local_coefficients(self.variables.of(self.uniform_density, 0.0))
+    def _fixed_coefficients(self) -> list[tuple[Array, Array]]:
+        """The `_coefficients` without Θ∗ρ, for a model whose formulas use only the position."""
+        return self._coefficients_for(self.variables.of(self.uniform_density, 0.0), 0.0)
 
     def _step_at_seam(self, values: GridValues, axis: int) -> Array:
         """The correction to δ on the last face of a torus, for an F that is not periodic.
@@ -122,13 +144,14 @@ class FiniteVolumeSystem(System):
         self, density: Operand, time: float, advected: Array | None = None
     ) -> list[Operand]:
         """For each axis, h times the flux across its faces. `jacobian` explains `advected`."""
-        coefficients, fluxes = self._coefficients(density, time), []
+        coefficients = zip(self._coefficients(density, time), self._axes, strict=True)
         if advected is not None:
             density = with_value(density, advected)
-        for axis, (delta, diffusion) in zip(self._axes, coefficients, strict=True):
-            left, right = apply_linear(partial(sides, grid=self.grid, axis=axis), density)
-            fluxes.append(scharfetter_gummel(delta, diffusion, left, right))
-        return fluxes
+        return [self._flux(*pair, density, axis) for pair, axis in coefficients]
+
+    def _flux(self, delta: Operand, diffusion: Operand, density: Operand, axis: int) -> Operand:
+        """h times the flux across the faces of one axis, from its `_coefficients`."""
+        return scharfetter_gummel(delta, diffusion, *sides(density, self.grid, axis))
 
     def faces(self, density: Array, time: float) -> list[Faces]:
         """The coefficients and the rates on the faces across each axis."""
@@ -283,15 +306,15 @@ class FiniteVolumeSystem(System):
         """The size of the terms that cancel in an energy, which sets its round-off."""
         gridded = self.gridded
         kernels = gridded.convolution.scale * gridded.mass.sum() ** 2
-        return float((gridded.diffusion * gridded.mass).sum() + kernels)
+        return float((gridded.temperature * gridded.mass).sum() + kernels)
 
     def dissipation(self, density: Array) -> Array:
-        """−dE/dt of the scheme: the fluxes times the drops of V + D ln ρ."""
+        """−dE/dt of the scheme: the fluxes times the drops of V + T ln ρ, at the temperature T."""
+        gridded, grid = self.gridded, self.grid
         floor = 1e-16 * density.max(self._axes, keepdims=True)
-        entropic = self.gridded.diffusion * np.log(np.maximum(density, floor))
-        coefficients, powers = self._coefficients(density, 0.0), []
-        for axis, (delta, diffusion) in zip(self._axes, coefficients, strict=True):
-            flux = scharfetter_gummel(delta, diffusion, *sides(density, self.grid, axis))
-            power = np.maximum(-flux * (delta + rise(entropic, self.grid, axis)), 0)
-            powers.append(self.grid.integrals(power) / self.grid.spacing[axis] ** 2)
+        entropic = gridded.temperature * np.log(np.maximum(density, floor))
+        chemical, powers = gridded.potential(density) + entropic, []
+        for axis, flux in zip(self._axes, self._fluxes(density, 0.0), strict=True):
+            power = np.maximum(-flux * rise(chemical, grid, axis), 0)
+            powers.append(grid.integrals(power) / grid.spacing[axis] ** 2)
         return np.sum(powers, axis=0)

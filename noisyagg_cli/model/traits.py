@@ -8,14 +8,15 @@ from noisyagg_cli.model.kernels import Kernel
 from noisyagg_cli.model.model import Model
 
 
-def _kernels_among_moving(model: Model) -> list[Kernel]:
+def kernels_among_moving(model: Model) -> list[Kernel]:
+    """The distinct kernels that moving species exert on moving ones."""
     pairs = itertools.product(model.moving, repeat=2)
     return list({id(kernel): kernel for s, q in pairs for kernel in model.kernels(s, q)}.values())
 
 
 def can_collapse(model: Model) -> bool:
     """Whether some Θ → −∞ at the origin, so that noise need not prevent a blow-up."""
-    return any(k.singularity(model.box.diameter) < 0 for k in _kernels_among_moving(model))
+    return any(k.singularity(model.box.diameter) < 0 for k in kernels_among_moving(model))
 
 
 def is_supercritical(model: Model) -> bool:
@@ -43,7 +44,7 @@ def is_supercritical(model: Model) -> bool:
 def has_kinked_kernel(model: Model) -> bool:
     """Whether an interaction or a mean field has a kernel with a kink away from the origin."""
     fields = (field.use.kernel for field in model.used_mean_fields.values())
-    return not all(k.is_smooth(model.box) for k in (*_kernels_among_moving(model), *fields))
+    return not all(k.is_smooth(model.box) for k in (*kernels_among_moving(model), *fields))
 
 
 def is_pinned(model: Model) -> bool:
@@ -55,5 +56,5 @@ def levels_off(model: Model) -> bool:
     """Whether Θ stops rising at long range, so that it cannot hold mass against noise."""
     far = model.box.diameter * np.array([1e4, 1e8])
     with np.errstate(all="ignore"):
-        rise = sum(np.diff(k.ray(0, 1).value(far))[0] for k in _kernels_among_moving(model))
+        rise = sum(np.diff(k.ray(0, 1).value(far))[0] for k in kernels_among_moving(model))
     return bool(rise < 1e-3 * min(noise.diffusion for noise in model.noises))
