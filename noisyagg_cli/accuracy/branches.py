@@ -133,7 +133,7 @@ class DiagramErrors:
         null = after.unknowns - before.unknowns
 
         def component(of: GibbsState, along: Array) -> float:
-            return of.grid.integrate(of.density * along * of.gridded.diffusion * of.defect)
+            return of.grid.integrate(of.density * along * of.gridded.temperature * of.defect)
 
         slope = (component(self._state(fold, step), null) - component(state, null)) / step
         fine_null = interpolate(null, state.grid, fine.grid, DENSITY_STENCIL)

@@ -1,4 +1,7 @@
-"""The free energy E = ½ΣΣ∬Θρρ + Σ∫Fρ + ∫U + ΣD∫ρ ln ρ of a density, or of each in a batch."""
+"""The free energy E = ½ΣΣ∬Θρρ + Σ∫Fρ + ∫U + ΣT∫ρ ln ρ of a density, or of each in a batch.
+
+The temperature T of a species is its diffusion D, divided by its mobility if that is a constant.
+"""
 
 from typing import Any, NamedTuple, cast
 
@@ -13,7 +16,7 @@ ROUND_OFF = 4e-15
 
 
 class Energy(NamedTuple):
-    """The four terms of the free energy: ½ΣΣ∬Θρρ, Σ∫Fρ, ∫U and ΣD∫ρ ln ρ.
+    """The four terms of the free energy: ½ΣΣ∬Θρρ, Σ∫Fρ, ∫U and ΣT∫ρ ln ρ.
 
     Each is a number, or an array over a batch of densities.
     """
@@ -29,7 +32,7 @@ class Energy(NamedTuple):
 
 
 def free_energy(
-    potential: Potential, diffusion: Array, density: Array, time: Array | float
+    potential: Potential, temperature: Array, density: Array, time: Array | float
 ) -> Energy:
     """The free energy of a density. A frozen species counts as if it felt the forces it exerts.
 
@@ -53,6 +56,6 @@ def free_energy(
     energies = filter(None, (term.internal_energy for term in model.terms))
     internal = sum((integrals(u.value(x, values)) for u in energies), 0.0)
     # ρ ln|ρ| is odd, so round-off of either sign in the tails cancels.
-    entropies = diffusion * grid.totals(density * np.log(np.maximum(np.abs(density), 1e-300)))
+    entropies = temperature * grid.totals(density * np.log(np.maximum(np.abs(density), 1e-300)))
     entropy = entropies.sum(axis=(grid.species_axis, *grid.space_axes))
     return Energy(interaction, external, internal, entropy)

@@ -83,9 +83,18 @@ class GriddedModel:
         return float(self.diffusion.mean())
 
     @cached_property
+    def mean_temperature(self) -> float:
+        return float(self.temperature.mean())
+
+    @cached_property
+    def constant_mobility(self) -> Array:
+        """The `Model.constant_mobilities`, shaped to broadcast against a density."""
+        return self.grid.per_species(self.model.constant_mobilities)
+
+    @cached_property
     def relative_sigma(self) -> Array:
-        """√(Dₛ/D̄): each species' σ, relative to that of the mean diffusion."""
-        return np.sqrt(self.diffusion / self.mean_diffusion)
+        """√(Tₛ/T̄) for the temperatures. Without mobilities it is σₛ over the RMS of all σ."""
+        return np.sqrt(self.temperature / self.mean_temperature)
 
     @cached_property
     def noiseless(self) -> bool:
@@ -164,14 +173,24 @@ class GriddedModel:
         ]
         return apply_linear(self.grid.stack, gather(parts))
 
+    def local_mobility(self, x: Coordinates, values: GridValues) -> Operand:
+        """The mobility m of each species at the points `x`; or the number 1, if none has one."""
+        if not self.model.mobilities:
+            return 1.0
+        mobilities = (terms.mobility for terms in self.model.local_terms)
+        parts = [values.evaluate(m, x) if m else 1.0 for m in mobilities]
+        return apply_linear(self.grid.stack, gather(parts))
+
     def nonlinear_diffusion(self, density: Array, values: GridValues) -> Array:
         """A bound on the diffusion that comes from pressure, and from noise that feels density.
 
-        For the species s it is ρₛ Σ_q (|∂²U/∂ρₛ∂ρ_q| + |∂(Dₛgₛ²)/∂ρ_q|), at each point.
+        For the species s it is ρₛ Σ_q (|mₛ ∂²U/∂ρₛ∂ρ_q| + |∂(Dₛgₛ²)/∂ρ_q|), at each point.
         """
         noises, derivatives = self.model.noises, self.potential.local_derivatives
         pressures = [terms.pressure for terms in self.model.local_terms]
         matrix = np.abs(derivatives(pressures, values.floored))
+        if self.model.mobilities:
+            matrix *= np.abs(self.local_mobility(self.grid.coordinates, values))[:, None]
         if any(noise.shape and noise.shape.variables for noise in noises):
             x, shapes = self.grid.coordinates, [noise.shape for noise in noises]
             g = self.grid.stack([shape.value(x, values) if shape else 0.0 for shape in shapes])

@@ -82,7 +82,7 @@ def system_for(gridded: GriddedModel, method: str) -> System:
 
 
 def kinked_formula(model: Model) -> str | None:
-    """Which local potential, drift, noise or weight is not smooth, in words; or None."""
+    """Which local potential, drift, mobility, noise or weight is not smooth, in words; or None."""
     if not all(terms.external.is_smooth(model.box) for terms in model.local_terms):
         return "the external potential has a kink"
     # A weight's seam is smoothed by its convolution, and mass tends to avoid that of a potential.
@@ -155,19 +155,21 @@ def _too_narrow(gridded: GriddedModel, density: Array, time: float) -> str | Non
     state = gridded.cell_variables.of(density, time)
     local = np.broadcast_to(gridded.local_diffusion(grid.coordinates, state), density.shape)
     nonlinear = gridded.nonlinear_diffusion(density, state)
+    mobilities = np.broadcast_to(gridded.local_mobility(grid.coordinates, state), density.shape)
     for row, (species, terms) in enumerate(zip(density, model.local_terms, strict=True)):
         occupied = species > _OCCUPIED * species.max()
         diffusion = float(np.average(local[row], weights=species * occupied))
         diffusion = diffusion or model.noises[row].diffusion  # g may start from 0 in time
         pressure = terms.pressure.value(grid.coordinates, state.floored)
         steps = (np.abs(np.diff(pressure, axis=axis)).max() for axis in grid.space_axes)
-        if max(steps) > _STEEP_PRESSURE * diffusion:
+        mobility = mobilities[row].max()
+        if mobility * max(steps) > _STEEP_PRESSURE * diffusion:
             return "the pressure makes fronts that the noise is too low to smooth over a cell"
         compression = 0.0  # the rise over one cell of a potential whose force is the drift
         for axis, (h, component) in enumerate(zip(grid.spacing, terms.drift, strict=True)):
             slope = np.gradient(component.value(grid.coordinates, state), axis=axis)
             compression = max(compression, -h / 2 * slope[occupied].min())
-        rise = _rise_over_one_cell(gridded, row, time) + compression
+        rise = mobility * (_rise_over_one_cell(gridded, row, time) + compression)
         if not traits.can_collapse(model) and rise > (diffusion + nonlinear[row].max()) / 2:
             return "the noise is so low that a cluster can be narrower than a cell"
     return None

@@ -1,4 +1,4 @@
-"""∂ₜρₛ = ∇·(ρₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) by the pseudo-spectral method.
+"""∂ₜρₛ = ∇·(ρₛ mₛ (∇Vₛ − bₛ)) + Dₛ Δ(gₛ²ρₛ) by the pseudo-spectral method.
 
 The density is a Fourier series, or between walls a polynomial. Derivatives act on its
 coefficients, and the flux is a product at the points. For a smooth solution the error falls faster
@@ -75,18 +75,21 @@ class SpectralSystem(System):
         self._unit_values: tuple[float, list[PointValues]] | None = None
 
     def _flux(self, at_points: Operand, time: float) -> list[Operand]:
-        """ρ(∇V − b) + D g²⁻ᵖ ∇(gᵖρ) along each axis, whose divergence is the nonlinear part.
+        """ρm(∇V − b) + D g²⁻ᵖ ∇(gᵖρ) along each axis, whose divergence is the nonlinear part.
 
         That is minus the flux of mass. `at_points` are the `Transforms.values`, and are
         overwritten. The power p is 2 for Itô noise and 1 for Stratonovich noise. The second term is
         left out for a species whose noise has no shape g, since `linear` holds all its diffusion.
         """
         density, flux = at_points[DENSITY], [at_points[axis] for axis in self._axes]
+        mobile = density
         if self._has_local_terms:
             values = self.variables.cleaned(at_points, time)
-            flux = self._minus_velocity(flux, values)
+            flux = self._minus_force(flux, values)
+            if self.gridded.model.mobilities:
+                mobile = density * self.gridded.local_mobility(self.grid.coordinates, values)
         for axis in self._axes:
-            flux[axis] *= density
+            flux[axis] *= mobile
         for row, noise in self._shaped:
             species, power = row_index(self.grid, row), noise.inner_power
             assert noise.shape
@@ -96,7 +99,7 @@ class SpectralSystem(System):
                 flux[axis] = add_at(flux[axis], species, noise.diffusion * g ** (2 - power) * slope)
         return flux
 
-    def _minus_velocity(self, interaction: Operand, values: GridValues) -> list[Operand]:
+    def _minus_force(self, interaction: Operand, values: GridValues) -> list[Operand]:
         """∇V − b along each axis, from its part ∇Θ∗ρ."""
         slopes = self.gridded.potential.add_local_gradient(interaction, values)
         for species, drift in self._drifts:
@@ -179,7 +182,7 @@ class SpectralSystem(System):
 
         def slopes(rho: Operand) -> list[Operand]:
             interaction = apply_linear(self.gridded.convolution.gradient, rho)
-            return self._minus_velocity(interaction, self.variables.of(rho, 0.0))
+            return self._minus_force(interaction, self.variables.of(rho, 0.0))
 
         return derivative(slopes, density)
 
@@ -246,10 +249,14 @@ class SpectralSystem(System):
         return new
 
     def dissipation(self, density: Array) -> Array:
-        """Σ∫ |ρ∇V + D∇ρ|²/ρ, over the points where ρ stands clear of numerical noise."""
-        diffusive = self.basis.gradient(self.gridded.diffusion * density)
+        """Σ∫ m|ρ∇V + T∇ρ|²/ρ, over the points where ρ stands clear of numerical noise.
+
+        Every species has noise here, so with an energy each mobility m is a constant.
+        """
+        diffusive = self.basis.gradient(self.gridded.temperature * density)
         slopes = self.gridded.potential.gradient(density)
         squared = sum((density * v + w) ** 2 for v, w in zip(slopes, diffusive, strict=True))
         high, low = (f(density, self.grid.space_axes, keepdims=True) for f in (np.max, np.min))
         clear = density > np.maximum(1e-13 * high, -10 * low)
+        squared = self.gridded.constant_mobility * squared
         return self.grid.integrals(clear * squared / np.where(clear, density, 1.0))

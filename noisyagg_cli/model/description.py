@@ -41,11 +41,16 @@ def _equations(model: Model, terms: LocalTerms, noise: Noise) -> list[str]:
         diffusion = "D Δ(g²ρ)" if ito else "D ∇·(g ∇(gρ))"
         kick = "σ g(Xᵢ) dWᵢ" if ito else "σ g(Xᵢ) ∘ dWᵢ"
     drifts = any(terms.drift)
-    pairs = "Σⱼ mⱼ" if model.names or model.species[0].mass != 1 else "(1/N) Σⱼ"
+    weighted = "Σⱼ massⱼ" if model.mobilities else "Σⱼ mⱼ"
+    pairs = weighted if model.names or model.species[0].mass != 1 else "(1/N) Σⱼ"
     motion = f"−{pairs} ∇Θ(Xᵢ − Xⱼ) dt − ∇F(Xᵢ) dt" + " + b(Xᵢ) dt" * drifts
+    if terms.mobility:
+        force = f"−{pairs} ∇Θ(Xᵢ − Xⱼ) − ∇F(Xᵢ)" + " + b(Xᵢ)" * drifts
+        motion = f"m(Xᵢ) ({force}) dt"
     interaction = "Σ_q Θ_q∗ρ_q" if model.names else "Θ∗ρ"
     potential = f"{interaction} + F" + " + ∂U/∂ρ" * bool(terms.pressure)
-    density = f"∂ₜρ = ∇·(ρ ∇({potential})" + " − ρ b" * drifts + f") + {diffusion}"
+    mobile = "ρ m" if terms.mobility else "ρ"
+    density = f"∂ₜρ = ∇·({mobile} ∇({potential})" + f" − {mobile} b" * drifts + f") + {diffusion}"
     return [density] if model.local_densities else [f"dXᵢ = {motion} + {kick}", density]
 
 
@@ -53,7 +58,10 @@ def _energy(model: Model) -> str:
     if not model.has_energy:
         reasons = (f"  {key} {reason}" for key, reason in model.energy_obstacles.items())
         return "\n".join(["There is no energy, because", *reasons])
-    energy = "½ Σₛq ∬Θₛq ρₛ ρ_q + Σₛ ∫(Fₛ ρₛ + Dₛ ρₛ ln ρₛ)"
-    energy = energy if model.names else "½∬Θρρ + ∫Fρ + D∫ρ ln ρ"
+    scaled = any(model.noises[row].sigma for row in model.mobilities)
+    if model.names:
+        energy = f"½ Σₛq ∬Θₛq ρₛ ρ_q + Σₛ ∫(Fₛ ρₛ + {'(Dₛ/mₛ)' if scaled else 'Dₛ'} ρₛ ln ρₛ)"
+    else:
+        energy = f"½∬Θρρ + ∫Fρ + {'(D/m)' if scaled else 'D'}∫ρ ln ρ"
     internal = " + ∫U" * any(term.internal_energy for term in model.terms)
     return f"There is an energy, which only falls: E = {energy}{internal}"

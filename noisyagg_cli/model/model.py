@@ -14,6 +14,7 @@ from noisyagg_cli.model.box import Box
 from noisyagg_cli.model.fields import Coordinates, Field, FieldSum
 from noisyagg_cli.model.kernels import Kernel
 from noisyagg_cli.model.mean_fields import MeanField
+from noisyagg_cli.model.mobility import negative_in_any_state
 from noisyagg_cli.model.noise import Noise
 from noisyagg_cli.model.terms import Motion, Problems, Term, nonreciprocal_terms
 from noisyagg_cli.model.variables import TIME, TOTAL_DENSITY, TYPICAL, split_slope
@@ -125,14 +126,19 @@ class Model:
         return {row: (term.key, m) for (row, s), term in pairs if (m := term.mobility(s))}
 
     @cached_property
+    def constant_mobilities(self) -> tuple[float, ...]:
+        """The mobility of each moving species if that is a positive constant, and otherwise 1."""
+        return tuple((t.mobility and t.mobility.constant) or 1.0 for t in self.local_terms)
+
+    @cached_property
     def temperatures(self) -> tuple[float, ...]:
         """The factor T of ∫ρ ln ρ in the energy, for each moving species.
 
         It is D/m under a constant mobility m > 0, so that Gibbs states are proportional to
         e^(−V/T). Under any other mobility it is D, and there is an energy only if that is 0.
         """
-        constants = (terms.mobility and terms.mobility.constant for terms in self.local_terms)
-        return tuple(n.diffusion / (m or 1.0) for n, m in zip(self.noises, constants, strict=True))
+        pairs = zip(self.noises, self.constant_mobilities, strict=True)
+        return tuple(noise.diffusion / mobility for noise, mobility in pairs)
 
     def population_dependent_fields(self, species: int) -> list[tuple[str, Field]]:
         """The drifts, mobility and noise shape of one species that use densities or mean fields."""
@@ -244,6 +250,11 @@ class Model:
             yield from field.faults(self.box, x)
         for noise in self.noises:
             yield from noise.faults(self.box, x)
+        for row, (key, mobility) in self.mobilities.items():
+            texts = negative_in_any_state(
+                mobility, self.box, x, self.noises[row].reaches_everywhere
+            )
+            yield from ((key, text) for text in texts)
 
     def jumps_in_potentials(self) -> Iterator[str]:
         """Each jump of a potential or of a kernel whose slope is used, in words."""

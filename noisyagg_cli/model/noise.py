@@ -34,6 +34,11 @@ class Noise:
         return self.sigma**2 / 2
 
     @property
+    def reaches_everywhere(self) -> bool:
+        """Whether the noise is sure to carry some mass to every place in the box."""
+        return self.sigma > 0 and self.shape is None
+
+    @property
     def inner_power(self) -> int:
         """The p with which the diffusive flux is −D g²⁻ᵖ ∇(gᵖρ), or −Dg² ∇ρ − ½p ρ ∇(Dg²)."""
         return 2 if self.calculus == "ito" else 1

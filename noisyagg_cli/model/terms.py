@@ -255,9 +255,7 @@ class Mobility(Term):
         return self.field if species in self.targets else None
 
     def is_invariant(self, motion: Motion, x: Coordinates) -> bool:
-        return self.field.constant is not None or (
-            len(motion) == 1 and not self.field.uses_position
-        )
+        return True
 
 
 def nonreciprocal_terms(

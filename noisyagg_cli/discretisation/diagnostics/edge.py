@@ -115,7 +115,8 @@ def closed_faces(gridded: GriddedModel, density: Array, time: float = 0.0) -> se
     def has_no_outflow(axis: int, side: int) -> bool:
         x = points_on(axis, side)
         drift = grid.stack([terms.drift[axis].value(x, state) for terms in model.local_terms])
-        return is_not_positive((drift - slopes[axis]) * (1 if side else -1), axis, side)
+        velocity = gridded.local_mobility(x, state) * (drift - slopes[axis])
+        return is_not_positive(velocity * (1 if side else -1), axis, side)
 
     return {face for face in noiseless if has_no_outflow(*face)}
 

@@ -12,15 +12,22 @@ from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model import traits
 from noisyagg_cli.model.fields import first_undefined
 from noisyagg_cli.model.mean_fields import undefined_warning
+from noisyagg_cli.model.mobility import SIGN_ROUND_OFF, describe_negative
 from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.model.variables import TIME, LazyValues, split_slope
 
-# A larger share of a species in places where its drift or its noise has no value is reported.
+# A larger share of a species in places where a formula that moves it has no value is reported.
 _STRANDED = 1e-4
+# A start that fills a place exactly may pass that level by these shares, if it is rough and if it
+# is smooth. Its mass on the grid has such an error, and it is scaled to the right one.
+_ROUGH_START_ERROR, _SMOOTH_START_ERROR = 1e-2, 1e-4
 
 
 def faults_at_start(gridded: GriddedModel) -> Problems:
-    """The formulas that have no value for the initial density, other than for lack of mass."""
+    """The formulas that have no value for the initial density, and the negative mobilities.
+
+    A value that is missing only for lack of mass is no fault.
+    """
     model, x = gridded.model, gridded.grid.coordinates
     energies = [(term.key, term.internal_energy) for term in model.terms if term.internal_energy]
     fields = model.fields + energies
@@ -36,6 +43,45 @@ def faults_at_start(gridded: GriddedModel) -> Problems:
         if place := first_undefined(np.where(undefined, np.nan, 0), x):
             text = f"is infinite or undefined at {place}, for the initial density at t = 0."
             yield key, text + field.overflow_hint(x, values)
+    if model.mobilities:
+        slack = _ROUGH_START_ERROR if gridded.starts_rough else _SMOOTH_START_ERROR
+        yield from _negative_mobilities(gridded, gridded.initial_density(), 0.0, slack)
+
+
+def negative_mobility(
+    gridded: GriddedModel, density: Array, time: Any = None, slack: float = 0.0
+) -> str | None:
+    """A message if a mobility is negative for this density, or for any in a batch.
+
+    It is forgiven if round-off explains it, or an error in the densities and the mean fields of
+    `slack` times their peaks. `time` is None for a steady state.
+    """
+    problems = _negative_mobilities(gridded, density, time, slack)
+    return next((f"{key} {text}" for key, text in problems), None)
+
+
+def _negative_mobilities(
+    gridded: GriddedModel, density: Array, time: Any, slack: float
+) -> Problems:
+    """The mobilities that are negative where their species has mass, or is sure to get some."""
+    model, grid, x = gridded.model, gridded.grid, gridded.grid.coordinates
+    state = gridded.cell_variables.of(density, 0.0 if time is None else time)
+    slack += SIGN_ROUND_OFF
+
+    def peak(values: Array) -> Array:
+        return np.abs(values).max(grid.space_axes, keepdims=True)
+
+    for row, (key, mobility) in model.mobilities.items():
+        if not ((values := mobility.value(x, state)) < 0).any():
+            continue
+        slopes = mobility.partials(x, state).items()
+        error = sum(np.abs(slope) * slack * peak(state[name]) for name, slope in slopes)
+        negative = values < -error - SIGN_ROUND_OFF * peak(values)
+        if not model.noises[row].reaches_everywhere:
+            species = grid.unstack(density)[row]
+            negative = negative & (species > slack * peak(species))
+        if negative.any():
+            yield key, describe_negative(mobility, x, state, negative, time)
 
 
 def uncertain_starts(gridded: GriddedModel) -> Iterator[str]:
@@ -52,7 +98,7 @@ def uncertain_starts(gridded: GriddedModel) -> Iterator[str]:
 def undefined_mass_warning(
     gridded: GriddedModel, density: Array, state: Values, when: str
 ) -> str | None:
-    """A warning if mass lies where its drift or its noise is 0/0. `when` says at what time.
+    """A warning if mass lies where a formula that moves it is 0/0. `when` says at what time.
 
     Of a batch of densities, the worst counts.
     """
@@ -71,12 +117,13 @@ def undefined_mass_warning(
 def backward_diffusion(gridded: GriddedModel, density: Array, time: Any = None) -> str | None:
     """A warning if a pressure makes the equation ill-posed for this density, or any in a batch.
 
-    The matrix Dg² + √ρ U″ √ρ governs the shortest waves, which grow unless it is positive.
+    The matrix Dg² + √(mρ) U″ √(mρ) governs the shortest waves, which grow unless it is positive.
     """
     if not gridded.has_pressure:
         return None
     grid, state = gridded.grid, gridded.cell_variables.of(density, 0.0 if time is None else time)
-    root = grid.unstack(np.sqrt(np.maximum(density, 0)))
+    mobility = np.maximum(gridded.local_mobility(grid.coordinates, state), 0)
+    root = grid.unstack(np.sqrt(mobility * np.maximum(density, 0)))
     matrix = root[:, None] * gridded.potential.pressure_matrix(density) * root
     for row, diffusion in enumerate(grid.unstack(gridded.local_diffusion(grid.coordinates, state))):
         matrix[row, row] += diffusion

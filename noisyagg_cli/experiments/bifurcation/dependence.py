@@ -24,7 +24,7 @@ from noisyagg_cli.model.variables import POSITION, TIME, TOTAL_DENSITY, slope_na
 # The parameter as a share of its range, under a name that no config can define.
 _SHARE = "share of the range"
 # The settings whose text is a formula in more than parameters.
-_FORMULA_KEYS = {"formula", "shape", "drift", "weight"}
+_FORMULA_KEYS = {"formula", "shape", "drift", "mobility", "weight"}
 # `breakpoints` bounds a formula over at most this many other variables.
 _MAX_OTHERS = 3
 # Densities and mean fields are taken to lie between these multiples of their size at the start.
@@ -109,7 +109,13 @@ class ParameterDependence:
         for name, species in self._config.settings.populations.items():
             keys: list[Key] = [("mass",), ("initial",)]
             if not species.frozen:
-                keys = [("mass",), ("drift",), ("noise", "sigma"), ("noise", "shape")]
+                keys = [
+                    ("mass",),
+                    ("drift",),
+                    ("mobility",),
+                    ("noise", "sigma"),
+                    ("noise", "shape"),
+                ]
             for key in keys:
                 override = ("species", name, *key)
                 yield key if value_at(self._resolved, override) is None else override

@@ -20,6 +20,8 @@ from noisyagg_cli.solvers.failures import FAILURES, as_sentence
 # The initial density is taken for a steady state if a Newton step moves its √ρ, which is a unit
 # vector, by less than this.
 _NEAR = 0.25
+# The evenly spaced parameters that are tried, where neither end of the range need suit a start.
+_PLACES = 9
 
 
 def starts_at_the_ends(report: Report, descent: MinimizeSection) -> list[StartingPoint]:
@@ -38,7 +40,10 @@ def starts_at_the_ends(report: Report, descent: MinimizeSection) -> list[Startin
     # The flatter state is the likelier to lie on the branch from which the other's bifurcates.
     starts.sort(key=lambda start: start[1].density.max())
     if problem.is_homogeneous:
-        starts.insert(0, ("the uniform state", problem.uniform(problem.high)))
+        places = np.linspace(problem.high, problem.low, _PLACES).tolist()
+        uniform = map(problem.uniform, [problem.high, problem.low, *places])
+        allowed = next((point for point in uniform if not point.state.negative_mobility()), None)
+        starts.insert(0, ("the uniform state", allowed or problem.uniform(problem.high)))
     return starts
 
 
@@ -64,7 +69,7 @@ def start_near_initial(report: Report, value: float) -> list[StartingPoint]:
     try:
         with np.errstate(all="ignore"):
             density = problem.model_at(problem.low).initial_density()
-            samples = np.linspace(problem.low, problem.high, 9).tolist()
+            samples = np.linspace(problem.low, problem.high, _PLACES).tolist()
             best = min(samples, key=lambda p: problem.from_density(p, density).weighted_residual)
             given = problem.stretching.coordinate(value)
             is_in_range = problem.low <= given <= problem.high

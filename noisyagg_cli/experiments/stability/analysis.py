@@ -48,6 +48,8 @@ def analyse(
         state, better = _initial_state(job), None
         if not section.file:
             state = _steady_state(job, state, section, descent)
+            if negative := state.negative_mobility():
+                raise ComputationError(f"In the steady state that was found, {negative}")
             estimate, better = estimate_error(job, state)
         pde = linearised(state)
         refined = linearised(better or state.on(finer)) if job.goal else None

@@ -76,7 +76,9 @@ def _trace_through(
     """Add and trace the branch through a steady state, unless the diagram has that state."""
     problem = diagram.problem
     with diagram.warning_on_failure(f"The branch from {origin}"):
-        if not diagram.has(point):
+        if negative := point.state.negative_mobility():
+            diagram.warn(f"No branch starts from {origin}. In that state, {negative}")
+        elif not diagram.has(point):
             branch = Branch(origin, [point.saved(point.unstable_modes)])
             branch.from_starting_point = is_starting_point
             branch.needs_second_half = problem.low < point.parameter < problem.high
@@ -105,6 +107,7 @@ def _new_states(diagram: Diagram, parameter: float) -> Iterator[Point]:
             if not point:
                 break
             deflation.add(point)
-            is_new = not point.resolution_warning() and not diagram.has(point)
+            is_valid = not (point.resolution_warning() or point.state.negative_mobility())
+            is_new = is_valid and not diagram.has(point)
             if is_new and np.abs(point.test_functions).min() > CRITICAL:
                 yield point

@@ -75,11 +75,11 @@ class GibbsProblem(BifurcationProblem):
         if gridded.has_pressure:
             return self.from_density(parameter, density + 1e-3 * gridded.uniform_density)
         potential = gridded.convolution(density) + gridded.potential.fixed
-        return self.point(parameter, -potential / gridded.diffusion)
+        return self.point(parameter, -potential / gridded.temperature)
 
     def parameter_derivative(self, point: Point) -> Array:
         assert isinstance(point, GibbsPoint)
         state, derivative = point.state, self.difference_quotient(point, _DIFFERENCE)
-        spread = np.ptp(state.gridded.diffusion * derivative, axis=state.grid.space_axes).max()
+        spread = np.ptp(state.gridded.temperature * derivative, axis=state.grid.space_axes).max()
         is_round_off = spread < 1e-7 * np.abs(state.potential).max()  # as on the uniform branch
         return np.zeros_like(derivative) if is_round_off else derivative

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.discretisation.energy import free_energy
 from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
 from noisyagg_cli.discretisation.methods import steady_system
 from noisyagg_cli.discretisation.system import System
@@ -38,7 +39,8 @@ class NonGradientPoint(Point):
     @cached_property
     def energy(self) -> float:
         """The terms of the free energy that the model has, without any that a shift changes."""
-        terms = self.gridded.energy(self.density)
+        gridded = self.gridded  # its temperature would jump where a mobility becomes 0 or constant
+        terms = free_energy(gridded.potential, gridded.diffusion, self.density, 0.0)
         return terms.entropy + terms.interaction + terms.external * (not self.state.axes)
 
     def lowest_modes(self, count: int, guess: Array | None) -> tuple[Array, Array]:

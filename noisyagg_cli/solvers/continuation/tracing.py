@@ -21,6 +21,8 @@ FIRST_STEP, _SHORTEST_STEP = 0.02, 1e-6
 # A branch that comes this close to a known branch point ends there. Any closer, the equations are
 # too nearly singular to tell the two branches apart.
 _JOINING_DISTANCE = 3e-4
+# A branch ends within this arclength of the states on which a mobility is negative.
+_LAST_STEP = 1e-3
 
 
 def trace_branch(diagram: Diagram, point: Point, heading: Array) -> None:
@@ -58,6 +60,11 @@ def _trace_half(diagram: Diagram, point: Point, heading: Array) -> None:
                 return
             try:
                 step = take_step(problem, point, direction, length)
+                if negative := step.end.state.negative_mobility():
+                    if length > _LAST_STEP:
+                        raise LostBranch
+                    reason = f"Just beyond, {negative}"
+                    break
                 has_ended = _add_step(diagram, step)
             except LostBranch:
                 length /= 2

@@ -217,7 +217,7 @@ def _jumps(problem: BifurcationProblem, before: SavedPoint, after: SavedPoint) -
         return not first.is_like(after, 1e-3)
     there = here + problem.difference_step(here, 1e-5)
     rises = [problem.point(there, x.unknowns).energy - x.energy for x in (first, second)]
-    scale = (first.gridded.diffusion * first.gridded.mass).sum()
+    scale = (first.gridded.temperature * first.gridded.mass).sum()
     return bool(abs(rises[0] - rises[1]) > 1e-7 * scale)
 
 

@@ -42,11 +42,11 @@ def solve_differential(guess: GibbsState) -> GibbsState:
     assert isinstance(kernel, Laplace)
     # Collocation has absolute tolerances, so x is in units of ℓ from the left end, W of D, and
     # the mass of its total. The unknown μ is ln ρ + (W + F)/D, with ρ in units of mass/ℓ.
-    length, diffusion = kernel.length, gridded.mean_diffusion
-    coupling, log_unit = 2 * kernel.strength * total / diffusion, np.log(total / length)
+    length, temperature = kernel.length, gridded.mean_temperature
+    coupling, log_unit = 2 * kernel.strength * total / temperature, np.log(total / length)
 
     def log_density(s: Array, w: Array, mu: float) -> Array:
-        return mu - w - external.value([low + length * s]) / diffusion
+        return mu - w - external.value([low + length * s]) / temperature
 
     def slopes(s: Array, y: Array, unknown: Array) -> Array:
         """The derivatives of y = (W, W′, the mass to the left of s)."""
@@ -57,15 +57,15 @@ def solve_differential(guess: GibbsState) -> GibbsState:
         return np.array([a[1] - a[0], b[1] + b[0], a[2], b[2] - 1])
 
     places, mesh = (points - low) / length, np.linspace(0, (high - low) / length, len(points) + 1)
-    w = (guess.potential - gridded.potential.fixed)[0] / diffusion
+    w = (guess.potential - gridded.potential.fixed)[0] / temperature
     mass = (np.cumsum(density) - density / 2) * guess.grid.cell_volume / total
     start = np.array([np.interp(mesh, places, y) for y in (w, np.gradient(w, places), mass)])
-    mu = guess.multiplier.ravel() / diffusion - log_unit
+    mu = guess.multiplier.ravel() / temperature - log_unit
     solution = solve_bvp(slopes, boundary_conditions, mesh, start, mu, tol=1e-8, max_nodes=200_000)
     if not solution.success:
         raise ComputationError(
             f"The differential formulation failed: {solution.message} Try formulation: integral."
         )
     state = GibbsState(gridded, log_density(places, solution.sol(places)[0], solution.p[0])[None])
-    state.multiplier = diffusion * (solution.p[None] + log_unit)
+    state.multiplier = temperature * (solution.p[None] + log_unit)
     return state

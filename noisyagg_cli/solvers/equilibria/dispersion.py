@@ -1,4 +1,4 @@
-"""The dispersion relation of the uniform state ρ̄: mode k grows at −|k|² (D + ρ̄ (Θ̂(k) + U″)).
+"""The dispersion relation of the uniform state ρ̄: mode k grows at −|k|² (D + mρ̄ (Θ̂(k) + U″)).
 
 The linearised PDE of a homogeneous periodic model is diagonal in Fourier space. With several
 species each mode has a matrix, whose eigenvalues are its rates. Without an energy, that matrix is
@@ -47,12 +47,13 @@ def eigenvalues_by_mode(matrices: Array, added: Array | float = 0.0) -> Array:
 
 
 def _uniform_coupling(gridded: GriddedModel) -> Array:
-    """√ρ̄ₛ (Θ̂ₛq(k) + U″ₛq) √ρ̄_q, as an array (s, q, modes…)."""
+    """√(mₛρ̄ₛ) (Θ̂ₛq(k) + U″ₛq) √(m_qρ̄_q) for constant mobilities, as an array (s, q, modes…)."""
     symbol = gridded.convolution.symbol
     if gridded.has_pressure:
         local = gridded.potential.pressure_matrix(gridded.uniform_density)
         symbol = symbol + local.mean(axis=gridded.grid.space_axes, keepdims=True)
-    return symbol * (np.sqrt(gridded.mass[:, None] * gridded.mass) / gridded.grid.volume)
+    mobile = gridded.constant_mobility * gridded.mass
+    return symbol * (np.sqrt(mobile[:, None] * mobile) / gridded.grid.volume)
 
 
 def uniform_stiffness(gridded: GriddedModel) -> Array:
@@ -154,6 +155,7 @@ def uniform_waves(gridded: GriddedModel) -> PlaneWaveSpectrum:
     matrices = np.moveaxis(_uniform_coupling(gridded), (0, 1), (-2, -1))
     curvatures, shares = np.linalg.eigh(matrices + np.diag(gridded.diffusion.ravel()))
     rates = fourier.laplacian_symbol(gridded.grid)[..., None] * curvatures
+    shares = shares * np.sqrt(gridded.constant_mobility).reshape(-1, 1)
     return PlaneWaveSpectrum(gridded.grid, rates, shares, len(gridded.mass))
 
 

@@ -2,7 +2,8 @@
 
 This is the Euler–Lagrange equation of the free energy at fixed masses (section 3.2 of the paper).
 It says that ρ is the Gibbs state of its own potential V. The unknown is ln ρ, so that tails never
-underflow, and the Jacobian is the symmetric `Hessian`.
+underflow, and the Jacobian is the symmetric `Hessian`. Under a constant mobility m, the D of all
+these formulas is the temperature D/m.
 """
 
 from functools import cached_property
@@ -59,21 +60,21 @@ class GibbsState(SteadyState):
     @cached_property
     def multiplier(self) -> Array:
         """The Lagrange multiplier λ of each species' mass."""
-        return self.mean(self.potential + self.gridded.diffusion * self.log_density)
+        return self.mean(self.potential + self.gridded.temperature * self.log_density)
 
     @cached_property
     def defect(self) -> Array:
         """ln ρ + (V − λ)/D: by how much ln ρ misses the Gibbs state of its own potential."""
-        return self.log_density + (self.potential - self.multiplier) / self.gridded.diffusion
+        return self.log_density + (self.potential - self.multiplier) / self.gridded.temperature
 
     @cached_property
     def residual(self) -> float:
         """The largest |V + D ln ρ − λ|, in the unit of a potential."""
-        return float(np.abs(self.gridded.diffusion * self.defect).max())
+        return float(np.abs(self.gridded.temperature * self.defect).max())
 
     @property
     def relative_residual(self) -> float:
-        return self.residual / self.gridded.mean_diffusion
+        return self.residual / self.gridded.mean_temperature
 
     @cached_property
     def energy(self) -> float:
@@ -83,7 +84,7 @@ class GibbsState(SteadyState):
     def round_off(self) -> float:
         """The round-off error of the potential, and of the energy per unit of mass."""
         # ln ρ is large in some units, though only its differences matter.
-        entropic = self.gridded.mean_diffusion * max(abs(float(self.log_density.max())) / 4, 1)
+        entropic = self.gridded.mean_temperature * max(abs(float(self.log_density.max())) / 4, 1)
         return ROUND_OFF * (float(np.abs(self.potential).max()) + entropic)
 
     @property
@@ -99,7 +100,7 @@ class GibbsState(SteadyState):
             # The edge of the box breaks translation symmetry by about the density there.
             edge = max(species[self.grid.edge].max() / species.max() for species in self.density)
             tolerance += min(10 * edge, 1e-6)
-        return self.residual <= max(tolerance * self.gridded.diffusion.min(), 10 * self.round_off)
+        return self.residual <= max(tolerance * self.gridded.temperature.min(), 10 * self.round_off)
 
     def resolution_warning(self) -> str | None:
         inside = edge_mass(self.gridded, self.density) <= EDGE_LIMIT
@@ -115,9 +116,9 @@ class GibbsState(SteadyState):
 
         The external potential is taken out during the interpolation, since it may have kinks.
         """
-        smooth = self.log_density + self.gridded.potential.fixed / self.gridded.diffusion
+        smooth = self.log_density + self.gridded.potential.fixed / self.gridded.temperature
         interpolated = interpolate(smooth, self.grid, target.grid, _STENCIL)
-        return interpolated - target.potential.fixed / target.diffusion
+        return interpolated - target.potential.fixed / target.temperature
 
     def on(self, gridded: GriddedModel) -> Self:
         return type(self)(gridded, self.log_density_on(gridded))

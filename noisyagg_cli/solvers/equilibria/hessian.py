@@ -75,7 +75,7 @@ class Hessian:
     def potential_change(self, psi: Array) -> Array:
         """δV/D: by how much ψ lowers the Gibbs state's logarithm, in the shape of a density."""
         change = (self.to_density * psi).reshape(*psi.shape[:-1], *self.gridded.shape)
-        return self._response(change) / self.gridded.diffusion
+        return self._response(change) / self.gridded.temperature
 
     def mass_free(self, psi: Array) -> Array:
         """The part of ψ that changes no species' mass."""
@@ -192,7 +192,7 @@ def fourier_margin(gridded: GriddedModel, density: Array) -> float:
     matrix. A pressure adds the least eigenvalue of U″.
     """
     model, grid = gridded.model, gridded.grid
-    entropic = np.diag(gridded.diffusion.ravel() / density.max(grid.space_axes))
+    entropic = np.diag(gridded.temperature.ravel() / density.max(grid.space_axes))
     kernels = [[model.kernels(s, q) for q in model.moving] for s in model.moving]
     margin = dispersion.eigenvalues_by_mode(Convolution(kernels, grid).symbol, entropic)[1:].min()
     if gridded.has_pressure:

@@ -3,7 +3,8 @@
 That takes ψ = φ/S, with S² the Gibbs state e^(−V/D). In φ itself the operator is so far from
 normal that tails and the box's edge give spurious eigenvalues. In ψ its local part is the
 Schrödinger operator DΔ − (|∇V|²/4D − ΔV/2), and nothing is divided by a density. It is discretised
-spectrally where S is smooth, and otherwise by finite volumes, of second order.
+spectrally where S is smooth, and otherwise by finite volumes, of second order. Under a constant
+mobility m, the operator is m times that with the temperature D/m in place of D.
 
 Sources: section 4.2 of the paper for the linearisation, and for the transformation section II of
 C.-L. Ho, "Time-dependent Darboux transformation and supersymmetric hierarchy of Fokker-Planck
@@ -96,7 +97,7 @@ def by_differences(exact: LinearisedPDE) -> LinearisedPDE:
 def gibbs_root(gridded: GriddedModel, density: Array) -> Array:
     """S, the square root of the Gibbs state of a density's potential, kept clear of underflow."""
     potential = gridded.potential(density)
-    root = np.exp(np.maximum(-(potential + _peaks(-potential)) / (2 * gridded.diffusion), -300))
+    root = np.exp(np.maximum(-(potential + _peaks(-potential)) / (2 * gridded.temperature), -300))
     return root / np.sqrt(gridded.grid.totals(root**2) / gridded.mass)
 
 
@@ -112,11 +113,11 @@ def _schroedinger_form(
 
     `weight` is S, and `ratio` is ρ/S.
     """
-    gridded, grid, diffusion = system.gridded, system.grid, system.gridded.diffusion
+    gridded, grid, temperature = system.gridded, system.grid, system.gridded.temperature
     slopes = gridded.potential.gradient(density)
     laplacian = gridded.potential.laplacian(density)
-    well = sum(slope**2 for slope in slopes) / (4 * diffusion) - laplacian / 2
-    heat = diffusion * fourier.laplacian_symbol(grid)
+    well = sum(slope**2 for slope in slopes) / (4 * temperature) - laplacian / 2
+    heat = temperature * fourier.laplacian_symbol(grid)
     derivatives = fourier.derivative_symbols(grid)
 
     def multiply(symbol: Array, values: Array) -> Array:
@@ -126,7 +127,7 @@ def _schroedinger_form(
         return multiply(heat, psi) - well * psi
 
     # S is the ground state, of eigenvalue 0, so its Rayleigh quotient tests the grid.
-    scale = grid.totals(weight**2 * (np.abs(well) + diffusion / grid.diameter**2))
+    scale = grid.totals(weight**2 * (np.abs(well) + temperature / grid.diameter**2))
     if (np.abs(grid.totals(weight * schroedinger(weight))) > 1e-5 * scale).any():
         return None
 
@@ -137,10 +138,10 @@ def _schroedinger_form(
 
     def apply(psi: Array) -> Array:
         change = weight * psi
-        rate = schroedinger(psi + weight * response(change) / diffusion)
+        rate = schroedinger(psi + weight * response(change) / temperature)
         if slope_jacobian:  # δV also pushes the part of ρ that exceeds the Gibbs state
             for ik, slope, push in zip(derivatives, slopes, slope_jacobian(change), strict=True):
-                rate += multiply(ik, excess * push) - excess * push * slope / (2 * diffusion)
-        return rate
+                rate += multiply(ik, excess * push) - excess * push * slope / (2 * temperature)
+        return gridded.constant_mobility * rate
 
     return LinearisedPDE(system, density, weight, apply)

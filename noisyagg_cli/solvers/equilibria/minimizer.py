@@ -86,7 +86,7 @@ def minimize(start: GibbsState, tolerance: float, max_steps: int, observe: Callb
             # The way off a saddle has no preferred place, so put the cluster in the middle.
             shift = grid.middle - centre(state.density[0] / gridded.mass[0], grid)
             potential = fourier.translate(state.potential, grid, shift)
-            centred = GibbsState(gridded, -potential / gridded.diffusion)
+            centred = GibbsState(gridded, -potential / gridded.temperature)
             state = _descend(centred, tolerance, max_steps, observe)[0]
         for _ in range(_MAX_SHIFTS):
             if not (shifted := _shifted_to_mean_of(start, state)):
@@ -100,12 +100,15 @@ def _shifted_to_mean_of(start: GibbsState, state: GibbsState) -> GibbsState | No
     """The `state` moved to the centre of mass of `start`, or None if it has no need to move.
 
     Along an axis of ℝᵈ with nothing to pin it, the PDE keeps that centre, but a descent may not.
+    In that centre, each species counts in inverse proportion to its mobility.
     """
     gridded, grid = state.gridded, state.grid
     if grid.boundary != "free" or gridded.frozen or edge_mass(gridded, state.density) > _LOCALIZED:
         return None
     free = [gridded.model.is_invariant({a: 1.0}, grid.coordinates) for a in range(grid.dimension)]
-    difference = (start.density - state.density).sum(axis=0) / gridded.mass.sum()
+    friction = 1 / gridded.constant_mobility
+    difference = (friction * (start.density - state.density)).sum(axis=0)
+    difference /= (friction * gridded.mass).sum()
     shift = np.array(free) * centre(difference, grid)
     if (np.abs(shift) < 1e-8 * grid.lengths).all():
         return None

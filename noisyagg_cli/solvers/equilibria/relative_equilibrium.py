@@ -15,6 +15,7 @@ from typing import Self
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.discretisation.diagnostics import validity
 from noisyagg_cli.discretisation.diagnostics.norms import relative_max_norm
 from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
 from noisyagg_cli.discretisation.gridded import GriddedModel
@@ -38,6 +39,9 @@ _FLOOR = 1e-3
 _TAIL = 1e-6
 # The least share of the peak whose products with other small numbers do not underflow.
 _LEAST = 1e-260
+# A state that is only just resolved may ring past a full place by this share of its peak, and one
+# that is fully resolved may pass it by the error that Newton's method leaves.
+_RINGING, _NEWTON_ERROR = 0.05, 1e-7
 
 
 class RelativeEquilibrium(SteadyState):
@@ -162,6 +166,13 @@ class RelativeEquilibrium(SteadyState):
     def resolution_warning(self) -> str | None:
         indicator = self.system.indicator
         return indicator.warning(indicator.read(self.density), self.grid)
+
+    def negative_mobility(self) -> str | None:
+        if not self.gridded.model.mobilities:
+            return None
+        indicator = self.system.indicator
+        slack = _RINGING * indicator.read(self.density) / indicator.under_resolved + _NEWTON_ERROR
+        return validity.negative_mobility(self.gridded, self.density, None, slack)
 
     def _linearised(self, jacobian: LinearMap, weight: Array, shifts: Array) -> LinearisedPDE:
         def apply(psi: Array) -> Array:

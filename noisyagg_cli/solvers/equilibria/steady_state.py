@@ -66,6 +66,10 @@ class SteadyState(Protocol):
     def resolution_warning(self) -> str | None:
         """A warning if the grid plainly does not resolve the state."""
 
+    def negative_mobility(self) -> str | None:
+        """A message if the state makes a mobility negative, so that the model excludes it."""
+        return None
+
     def moved(self, change: Array) -> Self:
         """The state whose unknowns differ from these by `change`."""
 

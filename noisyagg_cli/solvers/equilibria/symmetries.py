@@ -53,7 +53,7 @@ def symmetry_directions(gridded: GriddedModel, density: Array, factor: Array) ->
     rows: list[Array] = []
     slopes = gridded.potential.gradient(density)
     steepest = max(np.linalg.norm(factor * slope) for slope in slopes)
-    flat = 1e-7 * gridded.mean_diffusion / grid.diameter * np.linalg.norm(factor)
+    flat = 1e-7 * gridded.mean_temperature / grid.diameter * np.linalg.norm(factor)
     for motion in _candidate_motions(gridded):
         still = all(_leaves_unchanged(motion, frozen, grid) for frozen in gridded.frozen.values())
         if not (still and gridded.model.is_invariant(motion, grid.coordinates)):
@@ -76,7 +76,7 @@ def are_alike(
 ) -> bool:
     """Whether two states, given by their energy and amplitude, are the same but for a symmetry."""
     scale = amplitude_unit(gridded) + a[1]
-    energy_unit = float((gridded.diffusion * gridded.mass).sum())
+    energy_unit = float((gridded.temperature * gridded.mass).sum())
     return abs(a[0] - b[0]) < tolerance * energy_unit and abs(a[1] - b[1]) < 10 * tolerance * scale
 
 
