@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from noisyagg_cli.arrays import Array
-from noisyagg_cli.particles.dynamics import OVERSHOOT, Dynamics, initial_status
+from noisyagg_cli.particles.dynamics import OVERSHOOT, Dynamics, NegativeMobility, initial_status
 
 # The coarse path copies at most a quarter of the realizations, and about this many particles or
 # cells in all. The coupling makes that enough.
@@ -107,11 +107,18 @@ class CoupledPath:
         else:
             self._start = steps
 
+    def _step(self, window: dict[str, Array], path: str, steps: Array, normals: Array) -> None:
+        """Advance one path of a window. A negative mobility off the run's own path is a blow-up."""
+        try:
+            self._dynamics.advance(window[path], steps, normals, window["status"])
+        except NegativeMobility:
+            window["status"][:, OVERSHOOT] = np.inf
+
     def _take_pending_step(self, window: dict[str, Array], time: float) -> None:
         """Bring the coarse path up to the run's `time`, by a single step if one is pending."""
         if dt := float(window["pending_dt"].max(initial=0.0)):
             steps, normals = np.array([[time - dt, dt]]), window["pending_noise"] / math.sqrt(dt)
-            self._dynamics.advance(window["coarse"], steps, normals[None], window["status"])
+            self._step(window, "coarse", steps, normals[None])
             window["pending_dt"][:] = 0
 
     def drop_stopped(self, running: Array) -> None:
@@ -137,7 +144,7 @@ class CoupledPath:
     def _advance(self, window: dict[str, Array], steps: Array, normals: Array) -> None:
         """Take one coarse step for each two of the run's. An odd step stays pending."""
         if "fine" in window:
-            self._dynamics.advance(window["fine"], steps, normals, window["status"])
+            self._step(window, "fine", steps, normals)
         per_step = (-1, *[1] * (normals.ndim - 1))
         noise = np.sqrt(steps[:, 1]).reshape(per_step) * normals
         if pending_dt := window["pending_dt"][0]:
@@ -149,7 +156,7 @@ class CoupledPath:
             first, second = steps[:-1:2], steps[1::2]
             coarse = np.stack([second[:, 0] - first[:, 1], first[:, 1] + second[:, 1]], axis=1)
             normals = (noise[:-1:2] + noise[1::2]) / np.sqrt(coarse[:, 1]).reshape(per_step)
-            self._dynamics.advance(window["coarse"], coarse, normals, window["status"])
+            self._step(window, "coarse", coarse, normals)
 
     def bias(self, state: Array, time: float) -> Bias:
         """The worst bias up to the run's present state, over species, axes and wavenumbers."""

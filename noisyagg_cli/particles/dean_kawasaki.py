@@ -25,7 +25,10 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.diagnostics.clusters import count_sampled_clusters
 from noisyagg_cli.discretisation.diagnostics.observables import DensityStatistics, ObservableWeights
-from noisyagg_cli.discretisation.diagnostics.validity import undefined_mass_warning
+from noisyagg_cli.discretisation.diagnostics.validity import (
+    negative_mobility,
+    undefined_mass_warning,
+)
 from noisyagg_cli.discretisation.faces import sides
 from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
 from noisyagg_cli.discretisation.gridded import GriddedModel
@@ -35,7 +38,13 @@ from noisyagg_cli.discretisation.phi import phi_functions
 from noisyagg_cli.discretisation.resampling import block_means
 from noisyagg_cli.model.fields import Coordinates
 from noisyagg_cli.model.series import Group, Statistics
-from noisyagg_cli.particles.dynamics import OVERSHOOT, STIFFNESS_LIMIT, Dynamics, Measurements
+from noisyagg_cli.particles.dynamics import (
+    OVERSHOOT,
+    STIFFNESS_LIMIT,
+    Dynamics,
+    Measurements,
+    NegativeMobility,
+)
 from noisyagg_cli.particles.estimators import DensityEstimator, DensitySamples
 from noisyagg_cli.particles.population import Population
 
@@ -91,9 +100,18 @@ class DeanKawasaki(Dynamics):
     def advance(self, state: Array, steps: Array, normals: Array, status: Array) -> None:
         with np.errstate(all="ignore"):
             for (time, dt), noise in zip(steps.tolist(), normals, strict=True):
+                self._require_mobility(state, time)
                 self._step(state, time, dt, noise.reshape(*state.shape, -1))
             norms = self.grid.totals(np.abs(state)) / self.gridded.mass
         status[~(norms.reshape(len(state), -1).max(axis=1) < _BLOW_UP), OVERSHOOT] = math.inf
+
+    def _require_mobility(self, state: Array, time: float) -> None:
+        """Raise NegativeMobility if one is negative by more than the dips of a density explain."""
+        if not self.model.mobilities:
+            return
+        dips = (-state.min(self.grid.space_axes) / state.max(self.grid.space_axes)).max(initial=0)
+        if negative := negative_mobility(self.gridded, state, time, dips):
+            raise NegativeMobility(negative)
 
     def _step(self, density: Array, time: float, dt: float, normals: Array) -> None:
         """Take one step in place. The `normals` have one more axis than the density, for space."""
@@ -125,7 +143,10 @@ class DeanKawasaki(Dynamics):
     def stiffness(self, state: Array, time: float, dt: float, overshoot: float = 0.0) -> float:
         """The CFL number of the explicitly stepped terms, times `STIFFNESS_LIMIT`."""
         grid, exact, density = self.grid, self.system.uniform_diffusion, state[:1]
-        rate = self._interaction_bound * density.max()
+        mobility = self.gridded.local_mobility(
+            grid.coordinates, self.system.variables.of(density, time)
+        )
+        rate = self._interaction_bound * (mobility * density).max()
         for axis, faces in zip(grid.space_axes, self.system.faces(density, time), strict=True):
             rise = np.abs(faces.rise)
             advection = rise * rise / np.maximum(rise, 2 * exact + 1e-300)  # diffusion steadies it

@@ -10,6 +10,7 @@ import numpy as np
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.discretisation.gridded import GriddedModel
+from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.model.fields import Coordinates
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.series import Observables, Statistics
@@ -24,6 +25,10 @@ STIFFNESS_LIMIT = 0.4
 # passage, or NaN before that; and the largest distance by which a step has thrown a single particle
 # much further than the others, which is infinite after a blow-up.
 PASSAGE_TIME, OVERSHOOT = range(2)
+
+
+class NegativeMobility(ComputationError):
+    """A step has met a state in which a mobility is negative."""
 
 
 def initial_status(realizations: int) -> Array:
@@ -71,6 +76,7 @@ class Dynamics(ABC):
 
         Each row of `steps` holds the start time and the length of one step. The `normals` have the
         axes (step, realization, …). A state that blows up is left so, and marked in the status.
+        One that makes a mobility negative raises NegativeMobility.
         """
 
     @abstractmethod

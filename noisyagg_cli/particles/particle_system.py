@@ -1,5 +1,6 @@
 """The system of interacting particles as `Dynamics`: its steps, and the tests of their length."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -11,8 +12,15 @@ from noisyagg_cli.discretisation.diagnostics.clusters import count_sampled_clust
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.model.fields import Coordinates
 from noisyagg_cli.model.mean_fields import undefined_warning
+from noisyagg_cli.model.mobility import describe_negative
 from noisyagg_cli.model.series import Function, Group, Statistics
-from noisyagg_cli.particles.dynamics import STIFFNESS_LIMIT, Dynamics, Measurements, initial_status
+from noisyagg_cli.particles.dynamics import (
+    STIFFNESS_LIMIT,
+    Dynamics,
+    Measurements,
+    NegativeMobility,
+    initial_status,
+)
 from noisyagg_cli.particles.estimators import (
     DensityEstimator,
     DensitySamples,
@@ -54,16 +62,32 @@ class ParticleSystem(Dynamics):
         return self.population.draw_positions(gridded, rng, count)
 
     def advance(self, state: Array, steps: Array, normals: Array, status: Array) -> None:
+        halted_at = np.full((len(state), 1), np.nan)
+
         def run(rows: slice) -> None:
             arguments = state[None, rows], normals[:, rows], steps[:, None], status[None, rows]
-            self._program.run(*arguments)
+            self._program.run(*arguments, halted_at[None, rows])
 
         cost = _COST_PER_PARTICLE * self.population.size + sum(
             a.cost for a in self.forces.algorithms
         )
         if len(steps) * len(state) * cost < _WORTH_THREADS:
-            return run(slice(None))
-        thread_map(run, split_evenly(len(state), 4))
+            run(slice(None))
+        else:
+            thread_map(run, split_evenly(len(state), 4))
+        if self.model.mobilities and not np.isnan(halted_at).all():
+            first = np.nanargmin(halted_at)
+            raise NegativeMobility(self._lowest_mobility(state[[first]], halted_at.item(first)))
+
+    def _lowest_mobility(self, state: Array, time: float) -> str:
+        """The message on the most negative mobility among the particles of one realization."""
+        found = []
+        for row, (key, mobility) in self.model.mobilities.items():
+            s = self.model.moving[row]
+            x, variables = self.coordinates(state, s), self.forces.variables(s, state, time)
+            text = describe_negative(mobility, x, variables, True, time)
+            found.append((mobility.value(x, variables).min(), f"{key} {text}"))
+        return f"{min(found)[1]} If only a long step took a particle there, lower solver.sde.dt."
 
     def _trial_step(self, x: Array, time: float, dt: float, noisy: bool) -> tuple[Array, Array]:
         """The positions of one realization after a step that is not kept, and their displacements.
@@ -72,7 +96,8 @@ class ParticleSystem(Dynamics):
         """
         normals = np.random.default_rng(0).standard_normal(x.shape) if noisy else np.zeros_like(x)
         box, moved, steps = self.model.box, x.copy(), np.array([[time, dt]], dtype=float)
-        self.advance(moved[None], steps, normals[None, None], initial_status(1))
+        with contextlib.suppress(NegativeMobility):  # the run itself need not get there
+            self.advance(moved[None], steps, normals[None, None], initial_status(1))
         moves = moved - x
         if box.periodic:
             moves -= box.lengths * np.rint(moves / box.lengths)
@@ -90,7 +115,9 @@ class ParticleSystem(Dynamics):
         return max(self._stiffness_at(x, time, dt, overshoot) for x in (state[0], *parted))
 
     def _stiffness_at(self, x: Array, time: float, dt: float, overshoot: float) -> float:
-        box, mass_dt = self.model.box, 2 * dt * max(self.population.particle_masses)
+        box, population = self.model.box, self.population
+        mobility = max(population.mobilities[s] for s in self.model.moving)
+        mass_dt = 2 * dt * mobility * max(population.particle_masses)
         once, first = self._trial_step(x, time, dt, noisy=False)
         twice, second = self._trial_step(once, time, dt, noisy=False)
         kernels = (term.kernel for term in self.forces.sums if not term.field)

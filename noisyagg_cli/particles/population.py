@@ -8,6 +8,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.gridded import GriddedModel
+from noisyagg_cli.model.mobility import typical_mobility
 from noisyagg_cli.model.model import Model
 
 
@@ -26,18 +27,22 @@ def apportion(total: int, masses: Sequence[float]) -> tuple[int, ...]:
 class Population:
     """For each species q, its number N_q of particles, and the mass M_q/N_q of one of them.
 
+    `mobilities` are each species' `typical_mobility`, by which the steps of close pairs are judged.
     Particles are stored in the order of their species.
     """
 
     counts: tuple[int, ...]
     particle_masses: tuple[float, ...]
+    mobilities: tuple[float, ...]
 
     @classmethod
     def of(cls, model: Model, particles: int) -> "Population":
         """A population of `particles` agents, divided among the model's species by mass."""
         masses = [species.mass for species in model.species]
         counts = apportion(particles, masses)
-        return cls(counts, tuple(mass / n for mass, n in zip(masses, counts, strict=True)))
+        each = tuple(mass / n for mass, n in zip(masses, counts, strict=True))
+        given = (model.local_terms_of(s).mobility for s in range(len(masses)))
+        return cls(counts, each, tuple(typical_mobility(m, model.box) for m in given))
 
     @property
     def size(self) -> int:

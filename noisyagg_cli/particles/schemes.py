@@ -1,7 +1,8 @@
 """The Euler–Maruyama and the stochastic Heun method, for dX = v(X, t) dt + σ g(X, t) dW.
 
-For a particle, the velocity is v = −Σⱼ mⱼ ∇Θ(X − Xⱼ) − ∇F(X) + b, and Stratonovich noise adds its
-Itô correction to b. With ΔW = √dt ξ for standard normal ξ, one step is
+For a particle, the velocity is v = m (−Σⱼ mⱼ ∇Θ(X − Xⱼ) − ∇F(X) + b), with its mobility m and the
+masses mⱼ. Stratonovich noise adds its Itô correction to v. With ΔW = √dt ξ for standard normal ξ,
+one step is
 
     euler-maruyama:  X̃ = X + v(X, t) dt + σ g ΔW
     srk:             X + ½ (v(X, t) + v(X̃, t + dt)) dt + σ ΔW
@@ -24,6 +25,9 @@ from typing import Any, NoReturn
 import numpy as np
 
 from noisyagg_cli.formulas.native.program import Program
+from noisyagg_cli.formulas.tree import Values
+from noisyagg_cli.model.fields import Field
+from noisyagg_cli.model.mobility import SIGN_ROUND_OFF
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.series import Function, Group, Observables, Statistics
 from noisyagg_cli.particles.dynamics import OVERSHOOT, PASSAGE_TIME
@@ -33,11 +37,15 @@ from noisyagg_cli.particles.sums.kernel_sum import TracedParticles
 
 WEAK_ORDERS = {"euler-maruyama": 1, "srk": 2}
 
-# The arguments of the compiled program, which mean the same as those of `Dynamics.advance`.
-_POSITIONS, _NORMALS, _STEPS, _STATUS = range(4)
+# The arguments of the compiled program, which mean the same as those of `Dynamics.advance`. The
+# last gets the time at which a negative mobility has halted a realization.
+_POSITIONS, _NORMALS, _STEPS, _STATUS, _HALTED_AT = range(5)
 # A particle overshoots by what its drift in one step has beyond this many times the mean of its
 # species. A smooth force moves no particle so much further than the others.
 _OVERSHOOT_FACTOR = 10
+# The relative errors of mean fields, by exact sums and at worst by a mesh. A mobility may be as
+# negative as they explain.
+_EXACT_FIELD_ERROR, _MESH_FIELD_ERROR = 1e-9, 1e-2
 
 
 def compile_scheme(
@@ -45,8 +53,8 @@ def compile_scheme(
 ) -> Program:
     """The program that steps the particles by a `method` of `WEAK_ORDERS`.
 
-    It runs on the positions, the normals, the steps and the status. A `passage`, which may use the
-    `observables`, is checked after every step.
+    It runs on the positions, the normals, the steps, the status, and an array for the times of
+    negative mobilities. A `passage`, which may use the `observables`, is checked after every step.
     """
     program, model = Program(), forces.model
     time, dt = program.argument(_STEPS, 0), program.argument(_STEPS, 1)
@@ -69,13 +77,40 @@ def _coefficients(forces: Forces, particles: TracedParticles) -> dict[int, tuple
     variables = forces.trace(particles)
     for s, noise, terms in zip(model.moving, model.noises, model.local_terms, strict=True):
         drift = [b.value(x, variables[s]) if b else 0.0 for b in terms.drift]
-        for axis, correction in enumerate(noise.ito_drift(x, variables[s])):
-            drift[axis] = drift[axis] + correction
         gradients = forces.gradient_in(variables[s]), terms.external.gradient(x, variables[s])
         minus_v = [theta + f - b for theta, f, b in zip(*gradients, drift, strict=True)]
+        if terms.mobility:
+            mobility = _trace_mobility(forces, particles, s, terms.mobility, variables[s])
+            minus_v = [mobility * part for part in minus_v]
+        for axis, correction in enumerate(noise.ito_drift(x, variables[s])):
+            minus_v[axis] = minus_v[axis] - correction
         g = noise.shape.value(x, variables[s]) if noise.shape else 1.0
         coefficients[s] = minus_v, noise.sigma * g
     return coefficients
+
+
+def _trace_mobility(
+    forces: Forces, particles: TracedParticles, species: int, field: Field, state: Values
+) -> Any:
+    """The symbol of a species' mobility, after passes that halt the realization if it is negative.
+
+    They come before any particle moves, so the positions that are left show the cause.
+    """
+    if field.constant is not None:
+        return field.constant
+    program, x, (row,) = particles.program, particles.x, particles.new_rows(1)
+    mobility, error = (
+        field.value(x, state),
+        _MESH_FIELD_ERROR if forces.mesh else _EXACT_FIELD_ERROR,
+    )
+    errors = (error * abs(state[name] * slope) for name, slope in field.partials(x, state).items())
+    deficit, forgiven = program.scalar(), program.scalar()
+    maxima = [(deficit, -mobility), (forgiven, sum(errors, SIGN_ROUND_OFF * abs(mobility)))]
+    program.elementwise(particles.population.slices[species], [(row, mobility)], maxima=maxima)
+    halted_at, is_negative = program.argument(_HALTED_AT), deficit > forgiven
+    time = np.where(is_negative, particles.time, halted_at)
+    program.assign((halted_at, time), (program.halt, is_negative))
+    return row
 
 
 def _trace_step(forces: Forces, particles: TracedParticles, heun: bool) -> None:

@@ -71,7 +71,7 @@ def test_a_realization_that_blows_up_leaves_all_as_they_were():
 @pytest.mark.parametrize("boundary", ["periodic", "free"])
 @pytest.mark.parametrize("reach", [0.11, 0.45])
 def test_a_cell_list_covers_each_close_pair_once(boundary, reach):
-    box, population = Box(((0, 1), (0, 1.3)), boundary), Population((150, 250), (1, 1))
+    box, population = Box(((0, 1), (0, 1.3)), boundary), Population((150, 250), (1, 1), (1, 1))
     x = np.random.default_rng(0).random((2, 400)) * box.lengths[:, None]
     order, (tiles,) = neighbour_tiles(x, box, population, [(0, 1)], reach)
     visits = np.zeros((400, 400))

@@ -1,6 +1,7 @@
 """`simulate-sde`: an ensemble of particle systems, and its density.
 
-Each particle follows dXᵢ = (−Σⱼ mⱼ ∇Θ(Xᵢ − Xⱼ) − ∇F(Xᵢ) + b) dt + σ g dWᵢ.
+Each particle follows dXᵢ = m (−Σⱼ mⱼ ∇Θ(Xᵢ − Xⱼ) − ∇F(Xᵢ) + b) dt + σ g dWᵢ, where m is the
+mobility and mⱼ are the masses of the particles.
 """
 
 import copy
@@ -76,7 +77,7 @@ class Experiment(Evolution[SdeSection]):
             config.refuse(
                 "solver.sde.recenter",
                 "needs a model that is the same in every place: no walls, and no external "
-                "potential, frozen species, drift, noise or weight that singles one out.",
+                "potential, frozen species, drift, mobility, noise or weight that singles one out.",
             )
 
     def warnings(self) -> Iterable[str]:

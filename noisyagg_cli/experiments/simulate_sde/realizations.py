@@ -10,7 +10,7 @@ from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.sections.sde import SdeSection
 from noisyagg_cli.experiments.simulate_sde.output import EnsembleOutput, PendingFrame
 from noisyagg_cli.particles.coupled_path import BLOWN_UP, Bias, CoupledPath
-from noisyagg_cli.particles.dynamics import PASSAGE_TIME
+from noisyagg_cli.particles.dynamics import PASSAGE_TIME, NegativeMobility
 from noisyagg_cli.particles.ensemble import Ensemble
 from noisyagg_cli.particles.particle_system import ParticleSystem
 from noisyagg_cli.particles.passage import PassageTimes
@@ -154,8 +154,9 @@ class Realizations:
         ensemble, control = self.ensemble, self.control
         try:
             control.advance(ensemble, target, _SECONDS_PER_ADVANCE)
-        except ComputationError:
-            if shorter_dt := replace(control, bias=BLOWN_UP).shorter_step(ensemble):
+        except ComputationError as error:
+            shorter_dt = replace(control, bias=BLOWN_UP).shorter_step(ensemble)
+            if shorter_dt and not isinstance(error, NegativeMobility):
                 return shorter_dt
             self._flush()
             raise

@@ -212,13 +212,14 @@ class _PairLoops:
     def _trace_block(self, block: _Block, tiles: Symbol) -> None:
         particles, masses, (s, q, triangle, images, terms) = self.particles, self.masses, block
         program, population = particles.program, particles.population
-        unit = population.particle_masses[0]
+        unit, mobilities = population.particle_masses[0], population.mobilities
+        pull_on_outer, pull_on_inner = mobilities[s] * masses[q], mobilities[q] * masses[s]
         gap = gap_in_tile(program, particles.box, particles.x, particles.x, images)
         share = 1.0 if self.only is None else 1 - 0.5 * program.at_source(self.only)
         on_outer, on_inner = (defaultdict[tuple[_Output, int], Any](float) for _ in range(2))
         for term in terms:
             outer_feels, inner_feels = (s, q) in term.pairs, (q, s) in term.pairs
-            pulling_mass = unit * (outer_feels * masses[q] + inner_feels * masses[s])
+            pulling_mass = unit * (outer_feels * pull_on_outer + inner_feels * pull_on_inner)
             mass_dt = None if term.field else particles.dt * pulling_mass
             forward = backward = pair_term(term, particles.box, gap, mass_dt)
             if not term.kernel.is_even:

@@ -67,8 +67,8 @@ class PairTerm:
     def gradient(self, mass_dt: Any) -> list[Any]:
         """The components of ∇Θ, which are tamed unless `mass_dt` is None.
 
-        `mass_dt` is the time step times the masses that pull, so that one step shrinks the gap by
-        `mass_dt` ∇Θ.
+        `mass_dt` is the time step times the masses that pull, each times the mobility of the other
+        particle, so that one step shrinks the gap by `mass_dt` ∇Θ.
         """
         kernel, gap = self.kernel, self.gap
         if not isinstance(kernel, RadialKernel):
