@@ -33,6 +33,7 @@ def gather(plan: Plan, report: StatusReport, reporter: Reporter) -> Result:
     content = Content("sweep", None, datasets, summary, report.warnings, status=report.status)
     seconds = sum(status.scalars.get("wall_time", 0.0) for status in report.statuses)
     content.provenance = provenance(plan.config.plain(), None, seconds)
+    content.least_format = plan.config.settings.least_format
     complete = datasets["result"][1][datasets["state"][1] == "complete"]
     with Output(plan.table, reporter.file_renamed) as output:
         earlier = open_if_present(plan.table)

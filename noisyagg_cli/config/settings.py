@@ -253,6 +253,12 @@ class Settings(Section):
         """`time.end`, or 0 if the config has none."""
         return self.time.end if self.time else 0.0
 
+    @property
+    def least_format(self) -> int:
+        """The lowest `format_version` for a result. Readers of format 2 ignore a mobility."""
+        mobilities = {given for _, given, _ in self._given_for_species("mobility")}
+        return 3 if mobilities - {"1", "1.0"} else 1
+
     def build_observables(self) -> Observables:
         """The formulas under `observables`, by name, as functions of position and time."""
         parse, given = self.names.of_position_and_time, self.observables or {}

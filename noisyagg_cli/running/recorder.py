@@ -57,4 +57,5 @@ class Recorder:
         if closing := job.closing_notes + job.closing_warnings:
             content.restart["closing_notes"] = closing
         content.provenance = provenance(job.request.resolved, job.request.identity, seconds)
+        content.least_format = job.request.config.settings.least_format
         return content

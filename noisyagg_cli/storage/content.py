@@ -16,7 +16,6 @@ from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.model.box import AXIS_NAMES
 from noisyagg_cli.storage.frames import Frames
 from noisyagg_cli.storage.hdf5 import add_attributes, add_dataset, attach_scales, new_hdf5
-from noisyagg_cli.storage.reader import FORMAT_VERSION
 
 # The names of an array's axes, and the array.
 Dataset = tuple[tuple[str, ...], Array]
@@ -42,6 +41,7 @@ class Content:
         restart: What a run needs besides the arrays in order to go on. It is stored as JSON.
         species: The names along the axis `species`, if there is one.
         provenance: The attributes that say how the result came about.
+        least_format: The lowest `format_version` whose readers understand the stored config.
     """
 
     kind: str
@@ -55,6 +55,7 @@ class Content:
     restart: dict[str, Any] = field(default_factory=dict)
     species: tuple[str, ...] = ()
     provenance: dict[str, Any] = field(default_factory=dict)
+    least_format: int = 1
 
 
 class StoredForm(NamedTuple):
@@ -147,7 +148,7 @@ def _attributes(content: Content, restart: dict[str, Any]) -> dict[str, Any]:
         attributes |= {"bounds": bounds, "boundary": grid.boundary, "binned": int(grid.binned)}
     attributes |= {
         "kind": content.kind,
-        "format_version": FORMAT_VERSION if content.species else 1,
+        "format_version": max(content.least_format, 2 if content.species else 1),
         "status": content.status,
         "warnings": "\n".join(dict.fromkeys(content.warnings)),
         "notes": "\n".join(dict.fromkeys(content.notes)),

@@ -20,8 +20,9 @@ from noisyagg_cli.storage.atomic import exists
 from noisyagg_cli.storage.hdf5 import H5Dataset, H5File, Unreadable, dataset_shapes, read_hdf5
 from noisyagg_cli.storage.parts import Part, checksums_name, read_blocks, read_frames
 
-# Format 2 adds an axis of species. A file without one is still written as format 1.
-FORMAT_VERSION = 2
+# The newest format that can be read. Format 2 adds an axis of species, and format 3 a model that
+# earlier readers would mistake for another. Each file is written in the lowest that it needs.
+FORMAT_VERSION = 3
 # Marks the checkpoint of a run whose output is occupied, as in pde.unfinished.h5.
 PENDING_MARK = ".unfinished"
 

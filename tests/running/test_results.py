@@ -147,11 +147,11 @@ def test_wrong_files_are_named(cli):
         file["density"] = [1, 2]
     Path("newer.h5").write_bytes(PDE.read_bytes())
     with h5py.File("newer.h5", "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     for path, message in {
         "cut.h5": "truncated",
         "foreign.h5": "not a noisyagg result",
-        "newer.h5": "newer.h5: has format version 3",
+        "newer.h5": "newer.h5: has format version 4",
         "gone.h5": "does not exist",
         config: "config",
     }.items():
