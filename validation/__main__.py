@@ -4,6 +4,7 @@ Each part leaves its table in results/validation/, and report.md there joins the
 """
 
 import argparse
+import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -15,26 +16,36 @@ from noisyagg_cli.threads import available_cores, keep_blas_serial
 
 if TYPE_CHECKING:
     from validation.pairs.report import Record
-    from validation.trials import Trial
+    from validation.trials import Criterion, Trial
 
 FOLDER = Path("results/validation")
 # The number of models of each part.
 MODELS = {"trials": 200, "pairs": 100}
+# The families of models, each with its number as a share of those.
+FAMILIES = {"general": 1.0, "crowded": 0.2}
 
 # A table in Markdown, and the criteria that failed.
 Findings = tuple[list[str], list[str]]
 
 
-def _examine(seed: int) -> tuple["Trial", "Trial", bool | None]:
-    """The last says whether the independent solver agrees, if it can solve the model."""
-    from validation import independent, models, trials, truth
+def _family(seed: int) -> str:
+    from validation.crowding import FIRST_SEED
 
-    exact, agrees = truth.Truth(models.draw(seed)), None
-    if independent.can_solve(exact.case.settings):
-        gap, allowed = trials.disagreement(exact)
-        agrees = gap <= allowed
+    return "crowded" if seed >= FIRST_SEED else "general"
+
+
+def _examine(seed: int) -> tuple["Trial", "Trial", bool | None]:
+    """The last says whether an independent solver agrees, if one can solve the model."""
+    from validation import crowding, models, trials, truth
+
+    exact = truth.Truth((crowding if _family(seed) == "crowded" else models).draw(seed))
     given, auto = trials.trials(exact)
-    print(f"{given}\n{auto}", flush=True)
+    lines, agrees = [str(given), str(auto)], None
+    if found := trials.disagreement(exact):
+        gap, allowed = found
+        agrees = gap <= allowed
+        lines.append(f"The independent solver is {gap:.2g} away, where {allowed:.2g} is allowed.")
+    print("\n".join(lines), flush=True)
     return given, auto, agrees
 
 
@@ -62,24 +73,40 @@ def _draw(given: list["Trial"], auto: list["Trial"]) -> None:
     figure.savefig(FOLDER / "estimates.png", dpi=130)
 
 
-def _trials(seeds: Sequence[int], each: Callable[..., Iterable]) -> Findings:
+def _criteria(examined: list[tuple["Trial", "Trial", bool | None]]) -> list["Criterion"]:
     from validation.trials import Criterion, criteria
 
-    given, auto, checked = map(list, zip(*each(_examine, seeds), strict=True))
+    given, auto, checked = map(list, zip(*examined, strict=True))
     checked = [agrees for agrees in checked if agrees is not None]
     text = "an independent solver confirms the truth"
-    rows = [*criteria(given, auto), Criterion(text, sum(checked), len(checked), 1)]
-    lines = ["| | models | required |", "| --- | --- | --- |"]
-    lines += [f"| {row.text} | {row.count} of {row.total} | {row.share:.0%} |" for row in rows]
-    _draw(given, auto)
-    return lines, [row.text for row in rows if not row.holds]
+    return [*criteria(given, auto), Criterion(text, sum(checked), len(checked), 1)]
+
+
+def _trials(seeds: Sequence[int], each: Callable[..., Iterable]) -> Findings:
+    """Each family has a column, and must meet the criteria by itself."""
+    examined = list(each(_examine, seeds))
+    columns = {
+        family: _criteria([found for found in examined if _family(found[0].seed) == family])
+        for family in dict.fromkeys(map(_family, seeds))
+    }
+    table = [
+        ["", *(f"{name} models" for name in columns), "required"],
+        ["---"] * (len(columns) + 2),
+    ]
+    for row in zip(*columns.values(), strict=True):
+        table.append(
+            [row[0].text, *(f"{c.count} of {c.total}" for c in row), f"{row[0].share:.0%}"]
+        )
+    _draw([found[0] for found in examined], [found[1] for found in examined])
+    failed = [f"{c.text} ({name})" for name, rows in columns.items() for c in rows if not c.holds]
+    return [f"| {' | '.join(row)} |" for row in table], failed
 
 
 def _compare(seed: int, options: argparse.Namespace) -> list["Record"]:
-    from validation.pairs import kinds, models, report
+    from validation.pairs import crowded, kinds, models, report
 
-    records = []
-    for pair in kinds.pairs_of(models.draw(seed), options.kind, options.command):
+    records, family = [], crowded if _family(seed) == "crowded" else models
+    for pair in kinds.pairs_of(family.draw(seed), options.kind, options.command):
         records.append(report.Record.of(pair))
         if pair.outcome != "agreed" or options.seed is not None:
             print(report.headline(pair), flush=True)
@@ -107,12 +134,27 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     add = parser.add_argument
     add("models", nargs="?", type=int, help="how many; by default 200 trials and 100 of pairs")
     add("--only", choices=MODELS, help="run one part")
-    add("--first", type=int, default=0, help="the first seed")
+    add("--family", choices=FAMILIES, help="run one family; a fifth as many models are crowded")
+    add("--first", type=int, default=0, help="skip this many models of each family")
     add("--seed", type=int, help="run one model, and print both configs of a pair that fails")
     add("--kind", action="append", choices=KINDS, default=[], help="run all pairs of a kind")
     add("--command", action="append", choices=COMMANDS, default=[], help="or of a command")
     add("--jobs", type=int, default=available_cores(), help="processes; by default one to a core")
     return parser.parse_args(arguments)
+
+
+def _seeds(part: str, options: argparse.Namespace) -> list[int]:
+    from validation.crowding import FIRST_SEED
+
+    if options.seed is not None:
+        return [options.seed]
+    seeds: list[int] = []
+    for family in [options.family] if options.family else FAMILIES:
+        first = options.first + FIRST_SEED * (family == "crowded")
+        seeds += range(
+            first, first + math.ceil(FAMILIES[family] * (options.models or MODELS[part]))
+        )
+    return seeds
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -122,8 +164,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parts = {"trials": _trials, "pairs": partial(_pairs, options=options)}
     with ProcessPoolExecutor(options.jobs) as pool:
         for part in [options.only] if options.only else parts:
-            seeds = range(options.first, options.first + (options.models or MODELS[part]))
-            seeds = seeds if options.seed is None else [options.seed]
+            seeds = _seeds(part, options)
             lines, faults = parts[part](seeds, pool.map if len(seeds) > 1 else map)
             (FOLDER / f"{part}.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
             print("\n".join(lines), flush=True)

@@ -12,12 +12,16 @@ Settings = dict[str, Any]
 
 @dataclass(frozen=True)
 class Case:
-    """`points` are those of the run on a given grid, and `accuracy` that of the run with `auto`."""
+    """`points` are those of the run on a given grid, and `accuracy` that of the run with `auto`.
+
+    The equation keeps the density of all species together below the `capacity`, if it has one.
+    """
 
     seed: int
     settings: Settings
     points: int
     accuracy: float
+    capacity: float | None = None
 
     def on(self, points: int | str, **more: Any) -> Settings:
         return self.settings | {"grid": self.settings["grid"] | {"points": points}} | more

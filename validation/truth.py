@@ -1,12 +1,13 @@
 """The true error of a result, against a much finer solution that makes no use of the estimate."""
 
+import warnings
 from collections.abc import Iterator
 from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from noisyagg_cli import Result, config_from_dict
+from noisyagg_cli import Result, config_from_dict, run_experiment
 from noisyagg_cli.accuracy.tails import Tails, smoothing
 from noisyagg_cli.discretisation.grid import fast_size
 from noisyagg_cli.discretisation.methods import choose_method, system_for
@@ -14,7 +15,8 @@ from noisyagg_cli.discretisation.system import System
 from noisyagg_cli.model.traits import has_kinked_kernel
 from noisyagg_cli.running.start import gridded_model_of
 from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps
-from noisyagg_cli.solvers.stepping.driver import Integrator, integrate
+from noisyagg_cli.solvers.stepping.driver import Integrator
+from validation.cells import CellMeans, l1_distance
 from validation.models import Case
 
 # By dimension: the points with which a spectral solution starts, the most that it may take as a
@@ -27,22 +29,28 @@ _DAMPING = 150
 _CELLS = 1000
 
 
-def _set_up(case: Case, points: int, method: str) -> tuple[System, list[float]]:
+def _set_up(case: Case, points: int) -> tuple[System, list[float]]:
     config = config_from_dict(case.on(points))
-    return system_for(gridded_model_of(config), method), config.settings.time.saved_times()[1:]
+    return system_for(gridded_model_of(config), "spectral"), config.settings.time.saved_times()[1:]
 
 
-def by_cells(case: Case, points: int) -> list[np.ndarray]:
-    """The density (species, x…) at each saved time after 0."""
-    system, times = _set_up(case, points, "finite-volume")
-    run = Integrator(system, controller=AdaptiveSteps(1e-6))
-    return [frame.density for frame in integrate(run, times)]
+def cell_means(result: Result) -> CellMeans:
+    """A result's density (time, species, x…) at each saved time after 0."""
+    return CellMeans(result.with_species_axis(result["density"])[1:], result.grid.axes)
+
+
+def by_cells(case: Case, points: int) -> CellMeans:
+    """The solution by finite volumes on given points, with tight steps and no estimate."""
+    solver = {"pde": {"method": "finite-volume", "tolerance": 1e-6}}
+    config = case.on(points, accuracy="off", solver=solver)
+    with warnings.catch_warnings(action="ignore"):
+        return cell_means(run_experiment("solve-pde", config, output=False, threads=1))
 
 
 def by_series(case: Case) -> list[np.ndarray]:
     """The spectral density at each saved time after 0, on points that are refined as it goes."""
     dimension = case.settings["dimension"]
-    system, times = _set_up(case, _FIRST[dimension], "spectral")
+    system, times = _set_up(case, _FIRST[dimension])
     points, most = (
         _FIRST[dimension],
         (_MOST_WAVES if system.grid.even else _MOST_POLYNOMIALS)[dimension],
@@ -57,7 +65,7 @@ def by_series(case: Case) -> list[np.ndarray]:
         return Tails(system.gridded, system.start()).at() < _TAIL[dimension]
 
     while points < most and not is_ready(system):
-        system = _set_up(case, points := more(points), "spectral")[0]
+        system = _set_up(case, points := more(points))[0]
     # A layer at a wall makes for many short steps, whose errors soon decay.
     tolerance = _TOLERANCE[dimension] * (1 if system.grid.even else 30)
     controller, frames = AdaptiveSteps(tolerance), []
@@ -73,7 +81,7 @@ def by_series(case: Case) -> list[np.ndarray]:
                 and not run.progress.steps % 3
                 and Tails(gridded, run.state).at() > allowed
             ):
-                system = _set_up(case, points := more(points), "spectral")[0]
+                system = _set_up(case, points := more(points))[0]
                 state = gridded.basis.resized(run.state, system.grid.shape)
                 run = Integrator(system, state, controller=controller, progress=run.progress)
         frames.append(run.frame.density)
@@ -81,13 +89,15 @@ def by_series(case: Case) -> list[np.ndarray]:
 
 
 class Truth:
-    """Spectral where that converges fast. Otherwise finite volumes on a multiple of the points."""
+    """Spectral where that converges fast. Otherwise finite volumes on many more cells."""
 
     def __init__(self, case: Case) -> None:
         self.case, self.dimension = case, case.settings["dimension"]
         self.gridded = gridded_model_of(config_from_dict(case.on(case.points)))
         self.smooth = choose_method(self.gridded, "auto", refined=True)[0] == "spectral"
         self.walls = self.gridded.grid.boundary == "no-flux"
+        self.periodic = self.gridded.grid.periodic
+        self._by_cells: dict[int, CellMeans] = {}
 
     @cached_property
     def _series(self) -> list[np.ndarray]:
@@ -109,32 +119,54 @@ class Truth:
             frames.append(values)
         return np.array(frames)
 
+    def _factor(self, count: int) -> int:
+        """The odd factor on a number of cells that makes a solution much finer."""
+        return 3 if self.dimension > 1 else max(3, _CELLS // count // 2 * 2 + 1)
+
+    def _on(self, count: int) -> CellMeans:
+        if count not in self._by_cells:
+            self._by_cells[count] = by_cells(self.case, count)
+        return self._by_cells[count]
+
+    def finer_than(self, count: int) -> CellMeans:
+        """A solution on at least three times that many cells, if possible one that is known."""
+        if self.smooth:
+            axes = self.gridded.grid.with_shape(
+                (self._factor(count) * count,) * self.dimension
+            ).axes
+            return CellMeans(self.at(axes), axes)
+        finest = max(self._by_cells, default=0)
+        return self._on(finest if finest >= 3 * count else self._factor(count) * count)
+
     def error(self, result: Result) -> float:
-        """In the norm that the result names, for the worst species and saved time."""
-        frames = result.with_species_axis(result["density"])[1:]
-        norm, axes = result.summary["error_norm"], tuple(range(2, frames.ndim))
+        """In the norm that the result names, for the worst species and saved time.
+
+        A distance from finer cells is raised by their own error, as that norm's order predicts it.
+        """
+        own, norm = cell_means(result), result.summary["error_norm"]
+        frames, count = own.values, own.values.shape[-1]
+        if norm == "l1":
+            fine = self.finer_than(count)
+            return l1_distance(own, fine, self.periodic) / (1 - count / fine.values.shape[-1])
         kinked = self.walls and has_kinked_kernel(self.gridded.model) and self.dimension == 1
         if self.smooth and not (kinked and result.summary["method"] == "finite-volume"):
             exact = self.at(result.grid.axes)
         else:
-            count = frames.shape[-1]
-            factor = 3 if self.dimension > 1 else max(3, _CELLS // count // 2 * 2 + 1)
-            fine = np.array(by_cells(self.case, factor * count))
+            factor = self._factor(count)
+            fine = self._on(factor * count).values
             if norm == "wasserstein":
                 return max(self._carried(frames, fine, factor)) * factor / (factor - 1)
             shared = slice(factor // 2 * self.walls, None, factor)
             exact = fine[:, :, *[shared] * self.dimension]
-            exact = exact + (exact - frames) / (factor ** (1 + (norm == "max")) - 1)
-        gap = np.abs(frames - exact)
-        if norm == "l1":
-            return float((gap.sum(axes) / frames.sum(axes)).max())
-        return float((gap.max(axes) / exact.max(axes)).max())
+            exact = exact + (exact - frames) / (factor**2 - 1)
+        axes = tuple(range(2, frames.ndim))
+        return float((np.abs(frames - exact).max(axes) / exact.max(axes)).max())
 
     def _carried(self, frames: np.ndarray, fine: np.ndarray, factor: int) -> Iterator[float]:
         spread = np.roll(np.repeat(frames, factor, -1), 0 if self.walls else -(factor // 2), -1)
         for own, exact in zip(*(a.reshape(-1, a.shape[-1]) for a in (spread, fine)), strict=True):
             gap = np.cumsum(own - exact) / exact.sum()
-            yield float(np.abs(gap - self.gridded.grid.periodic * np.median(gap)).mean())
+            yield float(np.abs(gap - self.periodic * np.median(gap)).mean())
 
 
 def _polynomial_through(count: int, shares: np.ndarray) -> np.ndarray:

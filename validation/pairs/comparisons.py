@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from validation.cells import CellMeans, l1_distance
 from validation.pairs.models import LARGEST_WAVENUMBER, PARTICLES
 from validation.pairs.runs import Run
 from validation.trials import TRUTH_ERROR
@@ -89,6 +90,18 @@ def _largest_difference(first: Run, second: Run, frames: tuple = (..., ...)) -> 
     return outside.max(space) / exact.max(space)
 
 
+def _density_gap(first: Run, second: Run, allowed: float, frames: tuple = (..., ...)) -> Gap:
+    """The distance of the two runs' `frames`, in L¹ if that is the norm of either's error."""
+    if all(run.result.summary["error_norm"] != "l1" for run in (first, second)):
+        return _worst("the density", _largest_difference(first, second, frames), allowed)
+    both = [
+        CellMeans(run.coordinates.density(run.result)[own], run.coordinates.axes(run.result))
+        for run, own in zip((first, second), frames, strict=True)
+    ]
+    coarse, fine = sorted(both, key=lambda density: density.values.size)
+    return Gap("the density in L¹", l1_distance(coarse, fine, first.result.grid.periodic), allowed)
+
+
 def _common_frames(first: Run, second: Run) -> list[np.ndarray]:
     """The indices in each run of the times after 0 that both have.
 
@@ -161,9 +174,9 @@ def evolutions(first: Run, second: Run, earlier: Run | None = None) -> Iterator[
     if first.command == second.command == "solve-pde":
         norms = [run.result.summary["error_norm"] for run in (first, second)]
         yield equality("error_norm", *norms)
-        if norms == ["max", "max"]:
+        if "wasserstein" not in norms:
             allowed = sum(_error(run) for run in (first, second, earlier) if run)
-            yield _worst("the density", _largest_difference(first, second, (mine, theirs)), allowed)
+            yield _density_gap(first, second, allowed, (mine, theirs))
 
 
 def fourier_moduli(run: Run) -> np.ndarray:
@@ -181,8 +194,7 @@ def states(first: Run, second: Run) -> Iterator[Gap]:
         sizes = fourier_moduli(first) - fourier_moduli(second)
         yield _worst("the Fourier coefficients", sizes, allowed[:, None])
     else:
-        sizes = _largest_difference(first, second)
-        yield _worst("the density", sizes, _error(first) + _error(second))
+        yield _density_gap(first, second, _error(first) + _error(second))
 
 
 def minimizers(first: Run, second: Run) -> Iterator[Gap]:

@@ -27,7 +27,7 @@ def _substituted(text: str, meanings: dict[str, str]) -> str:
 class Coordinates:
     """New variables x′ = ±length · x + origin, t′ = time · (t − start), and masses times `mass`.
 
-    The default changes nothing. Only the keys that `models` draws are known.
+    The default changes nothing. Only the keys that `models` and `crowded` draw are known.
 
     Attributes:
         origin: Added along every axis, in the new unit.
@@ -70,8 +70,9 @@ class Coordinates:
         meanings = {
             "t": f"(t/{self.time!r} + {self.start!r})",
             "r": f"(r/{self.length!r})",
-            "rho": f"(rho*{self.length**dimension / self.mass!r})",
         }
+        for density in ("rho", *settings.get("species", {})):
+            meanings[density] = f"({density}*{self.length**dimension / self.mass!r})"
         for old, new in axes.items():
             meanings[old] = f"(({new} - {origin!r})/{self._signed_length!r})"
         for field in settings.get("mean_fields", {}):
@@ -134,6 +135,8 @@ class Coordinates:
             factor = self._potential * self.mass / self.length**dimension
             potential["internal"]["formula"] = _times(text, factor)
         for place in (new, *new.get("species", {}).values()):
+            if "mobility" in place:
+                place["mobility"] = _substituted(place["mobility"], meanings)
             if "drift" in place:
                 speed = self._signed_length / self.time
                 drift = [_times(_substituted(b, meanings), speed) for b in place["drift"]]

@@ -64,6 +64,12 @@ KINDS = {
     "particles": Kind(
         "particles and the PDE", sides.against_the_pde, ("simulate-sde",), always=True
     ),
+    "mobility": Kind(
+        "a mobility as a drift and a pressure",
+        sides.without_mobility,
+        (*EVOLUTIONS, "stability"),
+        always=True,
+    ),
 }
 
 
@@ -100,12 +106,13 @@ def _configs(problem: Problem) -> dict[str, Settings]:
     evolution, equilibrium = problem.evolution, problem.equilibrium
     has_particles = "sde" in evolution["solver"] and "internal" not in evolution["potential"]
     has_energy = equilibrium and config_from_dict(equilibrium).model.has_energy
+    # Without an energy, a run in 2D would cost more than all others of its model.
+    has_spectrum = evolution["noise"]["sigma"] and (has_energy or evolution["dimension"] == 1)
     found = {
         "solve-pde": evolution,
         "simulate-sde": evolution if has_particles else None,
         "minimize": equilibrium if has_energy else None,
-        # Without an energy, a run in 2D would cost more than all others of its model.
-        "stability": equilibrium if has_energy or evolution["dimension"] == 1 else None,
+        "stability": equilibrium if has_spectrum else None,
         "bifurcation": problem.diagram,
     }
     return {command: settings for command, settings in found.items() if settings}

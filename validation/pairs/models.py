@@ -39,8 +39,8 @@ class Problem:
 
     Attributes:
         evolution: For `solve-pde` and `simulate-sde`.
-        equilibrium: The model without its terms in t, for `minimize` and `stability`. None if it
-            has no noise.
+        equilibrium: The model without its terms in t, for `minimize` and `stability`. None if
+            neither can solve it.
         diagram: For `bifurcation`, a model of its own that has a transition. None for most seeds,
             since a diagram costs as much as all the other runs.
         gradients: The partial derivatives of each formula that serves as an external potential.
@@ -159,7 +159,7 @@ def _interaction(dice: Dice, boundary: str, dimension: int) -> Settings:
     return kernel | ({"images": "nearest"} if boundary == "periodic" else {})
 
 
-def _observables(dimension: int) -> Settings:
+def fourier_observables(dimension: int) -> Settings:
     """Fourier coefficients, in which particles and densities can be compared."""
     waves = [f"pi*{n}*{x}" for x in "xy"[:dimension] for n in (1, 2, 4)[: 4 - dimension]]
     return {f"{f}{i}": f"{f}({wave})" for i, wave in enumerate(waves) for f in ("cos", "sin")}
@@ -254,7 +254,7 @@ def _add_times(
         settings["solver"] = {"sde": sizes | {"dt": step, "seed": seed}}
     if "points" in settings["grid"]:  # whose default tolerance is needlessly costly
         settings["solver"]["pde"] = {"tolerance": 1e-4}
-    settings["observables"] = _observables(settings["dimension"])
+    settings["observables"] = fourier_observables(settings["dimension"])
 
 
 def draw(seed: int) -> Problem:

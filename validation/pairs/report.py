@@ -7,6 +7,7 @@ from typing import NamedTuple
 import yaml
 
 from noisyagg_cli.packing import pack
+from validation.crowding import FIRST_SEED
 from validation.pairs.kinds import COMMANDS, KINDS, Pair
 
 # Pairs that are all excused would hold without testing anything, so this share must be compared.
@@ -19,10 +20,12 @@ class Record(NamedTuple):
     kind: str
     commands: frozenset[str]
     outcome: str
+    crowded: bool = False
 
     @classmethod
     def of(cls, pair: Pair) -> "Record":
-        return cls(pair.kind, frozenset(run.command for run in pair.runs), pair.outcome)
+        commands = frozenset(run.command for run in pair.runs)
+        return cls(pair.kind, commands, pair.outcome, pair.seed >= FIRST_SEED)
 
 
 class Row(NamedTuple):
@@ -37,10 +40,11 @@ class Row(NamedTuple):
 
 
 def rows(records: list[Record]) -> list[Row]:
-    """One for each kind of pair that was tried, and then one for each command."""
+    """One for each kind of pair that was tried, for each command, and for the crowded models."""
     groups = {kind.text: [r for r in records if r.kind == name] for name, kind in KINDS.items()}
     for command in COMMANDS:
         groups[f"all that involve `{command}`"] = [r for r in records if command in r.commands]
+    groups["all of the crowded models"] = [r for r in records if r.crowded]
     counts = {text: Counter(r.outcome for r in own) for text, own in groups.items() if own}
     return [Row(text, n["agreed"], n["excused"], n["failed"]) for text, n in counts.items()]
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from validation import crowding
 from validation.models import Dice, Settings
 from validation.pairs import comparisons, rewriting
 from validation.pairs.comparisons import Gap
@@ -80,13 +81,22 @@ def as_formulas(original: Original, dice: Dice) -> Iterator[Sides]:
     yield original.against(rewriting.as_formulas(original.settings))
 
 
-def as_drift(original: Original, dice: Dice) -> Iterator[Sides]:
-    settings = rewriting.as_drift(original.settings, original.gradients)
+def _against_drift(original: Original, settings: Settings) -> Sides:
+    """The pair with a config whose drifts leave it no energy."""
     if original.command == "stability" and original.run.result:
         # The PDE need not settle in the minimum that a descent finds, so it is given that state.
         settings = rewriting.with_start(settings, original.run.result.as_start())
         settings = rewriting.with_solver(settings, "stability", state="initial")
-    yield original.against(settings)
+    return original.against(settings)
+
+
+def as_drift(original: Original, dice: Dice) -> Iterator[Sides]:
+    yield _against_drift(original, rewriting.as_drift(original.settings, original.gradients))
+
+
+def without_mobility(original: Original, dice: Dice) -> Iterator[Sides]:
+    if "mobility" in original.settings and (other := crowding.without_mobility(original.settings)):
+        yield _against_drift(original, other)
 
 
 def with_other_saved_times(original: Original, dice: Dice) -> Iterator[Sides]:
@@ -167,7 +177,8 @@ def _verdicts(minimum: Run, spectrum: Run) -> Iterator[Gap]:
 
 
 def against_stability(original: Original, dice: Dice) -> Iterator[Sides]:
-    yield Sides(original.run, original.solved_by("stability"), _verdicts)
+    if original.settings["noise"]["sigma"]:
+        yield Sides(original.run, original.solved_by("stability"), _verdicts)
 
 
 def _started_near(diagram: Run, point: int, dice: Dice) -> Run:
