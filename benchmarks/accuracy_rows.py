@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import peer_legendre
-from benchmarks.command_rows import NOISYAGG, first_release, solving
+from benchmarks.command_rows import FIRST_RELEASE, NOISYAGG, release_source, solving
 from benchmarks.problems import require
 from benchmarks.timing import Report, Row, process, race, timed
 from noisyagg_cli import config_from_dict, open_result
@@ -134,7 +134,7 @@ def release(report: Report) -> None:
         ("between walls", "no-flux", 1e-4, (320,), 5),
         ("on a free box", "free", 1e-6, (90, 96, 100, 108, 120, 128), 2),
     )
-    with tempfile.TemporaryDirectory() as folder, first_release() as source:
+    with tempfile.TemporaryDirectory() as folder, release_source(FIRST_RELEASE) as source:
         for place, boundary, goal, grids, target in cases:
             contest = _Contest(Path(folder, boundary), "hk2d", goal, f"grid.boundary={boundary}")
             points, seconds, error = contest.coarsest(grids, source)

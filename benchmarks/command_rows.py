@@ -17,7 +17,8 @@ from benchmarks.timing import Report, Row, process, race
 from noisyagg_cli.threads import available_cores
 
 NOISYAGG = (sys.executable, "-m", "noisyagg_cli")
-FIRST_RELEASE = "2f5b1aa"
+# The commits of versions 0.1 and 0.2.
+FIRST_RELEASE, SECOND_RELEASE = "2f5b1aa", "bbb4937"
 
 
 def solving(command: str, config: str, folder: str, *settings: str) -> list[object]:
@@ -26,9 +27,9 @@ def solving(command: str, config: str, folder: str, *settings: str) -> list[obje
 
 
 @contextlib.contextmanager
-def first_release() -> Iterator[Path]:
-    """A temporary folder with the source of version 0.1, from the repository's history."""
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=CONFIGS.parent)
+def release_source(commit: str) -> Iterator[Path]:
+    """A temporary folder with the source at a commit, from the repository's history."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=CONFIGS.parent)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
         yield Path(folder)
@@ -53,7 +54,7 @@ def startup(report: Report) -> None:
     )
     report.add(Row("`--help`", usage, "importing NumPy", numpy, 3, at_most=True))
     report.add(Row("`check`", check, "importing NumPy", numpy, 6, at_most=True))
-    with first_release() as first:
+    with release_source(FIRST_RELEASE) as first:
         runs = (partial(_afresh, source, "solve-pde") for source in (CONFIGS.parent, first))
         ours, theirs = race(*runs, seconds=10)
     report.add(Row("hk1d `solve-pde`, whole process", ours, "version 0.1", theirs, 1, at_most=True))
@@ -81,7 +82,7 @@ def sweep(report: Report) -> None:
         return _afresh(source, "sweep", *settings)["wall_time"]
 
     present, solver_seconds = CONFIGS.parent, []
-    with first_release() as first:
+    with release_source(FIRST_RELEASE) as first:
         start_up, whole, theirs = race(
             partial(run, present, available_cores()),
             lambda: solver_seconds.append(run(present)),

@@ -20,6 +20,7 @@ SECTIONS = {
         "release": "accuracy_rows",
         "auto": "accuracy_rows",
     },
+    "Crowding and sharp fronts": {"saturation": "crowding_rows", "fronts": "crowding_rows"},
     "The cost of the error estimate": {"estimate": "accuracy_rows"},
     "The PDE solver against its peers": {
         "hk1d": "pde_rows",

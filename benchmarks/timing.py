@@ -11,11 +11,15 @@ _LONG_RACE = 10.0
 
 # Points (seconds, error), by the name of the solver.
 Curves = dict[str, list[tuple[float, float]]]
+Clock = Callable[[], float]
 
 
 @dataclass
 class Row:
-    """`ratio` is to be at least `target`, or at most that if `at_most`."""
+    """`ratio` is to be at least `target`, or at most that if `at_most`.
+
+    If `theirs` is a `lower_bound`, that contender was stopped short.
+    """
 
     work: str
     ours: float
@@ -29,11 +33,12 @@ class Row:
         faster = self.theirs > self.ours and not self.at_most
         ratio = self.theirs / self.ours if faster else self.ours / self.theirs
         shown = f"{ratio:.2f}" if ratio < 10 else f"{ratio:.0f}"
+        bound = ("over " if faster else "under ") * self.lower_bound
         return [
             self.work,
             in_seconds(self.ours),
             f"{self.against}: {in_seconds(self.theirs)}",
-            "over " * self.lower_bound + shown + ("× faster" if faster else "× the time"),
+            bound + shown + ("× faster" if faster else "× the time"),
         ]
 
     def verdict(self) -> str:
@@ -68,14 +73,19 @@ def in_seconds(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
 
 
-def timed(work: Callable[[], object], rest: float = 0.0) -> float:
+def timed(work: Callable[[], object], rest: float = 0.0, clock: Clock = time.perf_counter) -> float:
     time.sleep(rest)
-    began = time.perf_counter()
+    began = clock()
     work()
-    return time.perf_counter() - began
+    return clock() - began
 
 
-def race(*contenders: Callable[[], object], seconds: float = 3.0, rest: float = 0.0) -> list[float]:
+def race(
+    *contenders: Callable[[], object],
+    seconds: float = 3.0,
+    rest: float = 0.0,
+    clock: Clock = time.perf_counter,
+) -> list[float]:
     """The best time of each. They take turns, so that a busy spell slows all alike.
 
     A `rest` before each lets the threads of the last one stop spinning.
@@ -83,7 +93,8 @@ def race(*contenders: Callable[[], object], seconds: float = 3.0, rest: float = 
     best, began, rounds = [float("inf")] * len(contenders), time.perf_counter(), 0
     while time.perf_counter() - began < (seconds if rounds >= 3 else max(seconds, _LONG_RACE)):
         best = [
-            min(so_far, timed(work, rest)) for so_far, work in zip(best, contenders, strict=True)
+            min(so_far, timed(work, rest, clock))
+            for so_far, work in zip(best, contenders, strict=True)
         ]
         rounds += 1
     return best
