@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from diagrams import along
-from helpers import cosine, events, formula, ring, settings, slow_except
+from helpers import cosine, events, formula, ring, settings, slow_except, system_of
 from pytest import approx
 from scipy import optimize, special
 
 from noisyagg_cli import ComputationError
+from noisyagg_cli.solvers.equilibria.relative_equilibrium import RelativeEquilibrium
+from noisyagg_cli.solvers.equilibria.settling import settle
 
 UNIFORM = {"type": "uniform"}
 
@@ -121,6 +123,25 @@ def test_the_threshold_of_two_species_with_constant_mobilities(solve):
     result = solve("bifurcation", two_speeds(), along(1.8, 2.6))
     rate = np.linalg.eigvals((MOBILITIES * MASSES)[:, None] * COUPLING / 2).max()
     assert events(result, "branch-point") == approx([(2 * rate) ** 0.5], rel=1e-7)
+
+
+@pytest.mark.slow
+def test_a_crowded_cluster_branches_off_as_the_fermi_dirac_state_of_its_own_potential(solve):
+    config = ring(1, 64, interaction=cosine(1), mobility="1 - rho", mass=2)
+    result = solve("bifurcation", config, along(0.8, 1.4))
+    assert events(result, "branch-point") == approx([(2 - 2 / np.pi) ** 0.5], rel=1e-7)
+    last = np.argmax(result["amplitude"])
+    density, wave = result["density"][last], np.exp(1j * result.grid.axes[0])
+    potential = -(wave.conj() * (density * wave).sum()).real * result.grid.cell_volume
+    assert density.max() > 0.8
+    assert np.ptp(potential + result["parameter"][last] ** 2 / 2 * special.logit(density)) < 1e-6
+
+
+@pytest.mark.slow
+def test_ringing_at_a_full_place_is_not_taken_for_an_oscillation():
+    system = system_of(ring(0.15, 128, interaction=cosine(1), mobility="1 - rho", mass=2))
+    with pytest.raises(ComputationError, match="front that is too steep for the grid"):
+        settle(RelativeEquilibrium(system, system.gridded.initial_density()), 1e-10)
 
 
 def test_a_branch_ends_where_its_mobility_turns_negative(solve):

@@ -7,6 +7,7 @@ a steady state nearby, which is accepted once it is stable and the solution has 
 import numpy as np
 
 from noisyagg_cli.discretisation.diagnostics.norms import relative_max_norm
+from noisyagg_cli.discretisation.diagnostics.validity import negative_mobility
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.solvers.equilibria.relative_equilibrium import RelativeEquilibrium
 from noisyagg_cli.solvers.failures import NotConverged
@@ -17,6 +18,10 @@ from noisyagg_cli.solvers.stepping.driver import Integrator
 _STEP_TOLERANCE = 1e-4
 # A solution that has not settled after this many steps is taken to oscillate.
 _MAX_STEPS = 3000
+# By this many steps, noise has smoothed whatever was rough in the start.
+_SMOOTHING_STEPS = 300
+# A density that passes a full place by this share of its peak is no longer the PDE's.
+_OVERFULL = 0.05
 # The longest run, in units of the time in which noise smooths the start out. Clusters may merge
 # exponentially slowly, and implicit steps get there.
 _LONGEST = 1e18
@@ -36,6 +41,9 @@ def settle(start: RelativeEquilibrium, tolerance: float) -> tuple[RelativeEquili
     while run.progress.steps + run.progress.rejected < _MAX_STEPS and horizon < longest:
         start.observe()
         run.attempt_step(horizon)
+        steps = run.progress.steps
+        if system.gridded.model.mobilities and steps and not steps % _SMOOTHING_STEPS:
+            _require_resolution(start.with_density(run.frame.density))
         if run.time < horizon:
             continue
         horizon, state = 2 * horizon, start.with_density(run.frame.density)
@@ -52,6 +60,16 @@ def settle(start: RelativeEquilibrium, tolerance: float) -> tuple[RelativeEquili
     if steady := state.nearest(tolerance):
         return steady, _attracts(steady, state)
     return last_found or start.nearest(tolerance), False
+
+
+def _require_resolution(state: RelativeEquilibrium) -> None:
+    """Raise ComputationError if a front that is too steep for the grid makes a mobility negative.
+
+    The ringing would feed itself from then on, and pass for an oscillation of the PDE.
+    """
+    warning = state.resolution_warning()
+    if warning and negative_mobility(state.gridded, state.density, None, _OVERFULL):
+        raise ComputationError(f"The PDE forms a front that is too steep for the grid. {warning}")
 
 
 def _distance(steady: RelativeEquilibrium, state: RelativeEquilibrium) -> float:
