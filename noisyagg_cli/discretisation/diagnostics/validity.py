@@ -18,9 +18,9 @@ from noisyagg_cli.model.variables import TIME, LazyValues, split_slope
 
 # A larger share of a species in places where a formula that moves it has no value is reported.
 _STRANDED = 1e-4
-# A start that fills a place exactly may pass that level by these shares, if it is rough and if it
-# is smooth. Its mass on the grid has such an error, and it is scaled to the right one.
-_ROUGH_START_ERROR, _SMOOTH_START_ERROR = 1e-2, 1e-4
+# A start that fills a place exactly may pass that level by these shares: a rough one by the error
+# of its mass on the grid, and a smooth one by that of the result from which it may come.
+_ROUGH_START_ERROR, _SMOOTH_START_ERROR = 1e-2, 1e-3
 
 
 def faults_at_start(gridded: GriddedModel) -> Problems:
