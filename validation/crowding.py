@@ -87,7 +87,8 @@ def _capacity(dice: Dice, settings: Settings) -> float:
 
 
 def _without_crowding(dice: Dice, recipe: _Recipe, boundary: str, dimension: int) -> Settings:
-    shortest, sigma = 0.15 * dimension, recipe.noisy * dice.scale(0.06 * dimension, 0.3)
+    # Less noise would leave fronts so thin that a series could not afford to be the truth.
+    shortest, sigma = 0.15 * dimension, recipe.noisy * dice.scale(0.12, 0.35)
     kernels, wells = [_attraction(dice, boundary, shortest)], []
     if boundary == "free" or (boundary == "no-flux" and dice.chance(0.5)):
         gamma = float(f"{dice.scale(4, 8) * sigma**2 + dice.scale(0.05, 0.3):.3g}")

@@ -19,5 +19,5 @@ def draw(seed: int) -> Problem:
     has_swarm = "internal" in potential and potential["external"] and not case.capacity
     if settings["dimension"] == 1 and (settings["noise"]["sigma"] or has_swarm):
         equilibrium = {key: value for key, value in settings.items() if key != "time"}
-        equilibrium["solver"] = {"stability": {"eigenvalues": 4}}
+        equilibrium |= {"accuracy": 1e-2, "solver": {"stability": {"eigenvalues": 4}}}
     return Problem(seed, evolution, equilibrium, None, {})
