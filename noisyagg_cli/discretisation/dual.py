@@ -17,6 +17,8 @@ from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import Any
 
+import numpy as np
+
 from noisyagg_cli.arrays import Array
 
 # An array, a number, or a Dual of either. The functions here take all of them.
@@ -48,7 +50,9 @@ class Dual:
         return with_value(self, self.value + other)
 
     def __mul__(self, other: Operand) -> "Dual":
-        return chain(self.value * value_of(other), (value_of(other), self), (self.value, other))
+        if isinstance(other, Dual):
+            return chain(self.value * other.value, (other.value, self), (self.value, other))
+        return Dual(self.value * other, lambda tangents: other * tangents[self])
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -56,7 +60,9 @@ class Dual:
         return self * -1
 
     def __sub__(self, other: Operand) -> "Dual":
-        return self + -other
+        if isinstance(other, Dual):
+            return Dual(self.value - other.value, lambda tangents: tangents[self] - tangents[other])
+        return with_value(self, self.value - other)
 
     def __rsub__(self, other: Operand) -> "Dual":
         return -self + other
@@ -98,6 +104,15 @@ def chain(value: Any, *partials: tuple[Any, Operand]) -> Operand:
         return sum(rest, first)
 
     return Dual(value, rule) if varying else value
+
+
+def where(condition: Array, if_true: Operand, if_false: Operand) -> Operand:
+    """The result of `np.where`, for operands."""
+    value = np.where(condition, value_of(if_true), value_of(if_false))
+    if not (isinstance(if_true, Dual) or isinstance(if_false, Dual)):
+        return value
+    both = gather([if_true, if_false])
+    return Dual(value, lambda tangents: np.where(condition, *tangents[both]))
 
 
 def apply_linear(operator: Callable[[Any], Any], operand: Operand) -> Operand:

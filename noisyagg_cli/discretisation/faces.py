@@ -5,12 +5,12 @@ any other box has one less, since nothing crosses its sides. An `axis` here is n
 from the end of an array. `finite_volume.py` describes the scheme.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from noisyagg_cli.arrays import Array, along
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.dual import Dual, Operand, apply_linear, chain, value_of
 from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.discretisation.variables import GridValues
@@ -18,10 +18,17 @@ from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model.variables import TIME, LazyValues, split_slope
 
 
+@cache
+def _split_at(first: int, last: int, axis: int) -> tuple[Any, Any]:
+    """The indices of the entries before `last` along an axis, and of those from `first` on."""
+    after = [slice(None)] * (-1 - axis)
+    return (..., slice(last), *after), (..., slice(first, None), *after)
+
+
 def rolled(values: Array, shift: int, axis: int) -> Array:
     """The result of `np.roll` for a `shift` of ±1, in a third of its time on small arrays."""
-    parts = along(values, axis, slice(-shift, None)), along(values, axis, slice(-shift))
-    return np.concatenate(parts, axis)
+    head, tail = _split_at(-shift, -shift, axis)
+    return np.concatenate((values[tail], values[head]), axis)
 
 
 def sides(values: Operand, grid: Grid, axis: int) -> tuple[Any, Any]:
@@ -31,7 +38,8 @@ def sides(values: Operand, grid: Grid, axis: int) -> tuple[Any, Any]:
         return pair[0], pair[1]
     if grid.periodic:
         return values, rolled(values, -1, axis)
-    return along(values, axis, slice(None, -1)), along(values, axis, slice(1, None))
+    left, right = _split_at(1, -1, axis)
+    return values[left], values[right]
 
 
 def rise(values: Operand, grid: Grid, axis: int) -> Operand:
@@ -42,6 +50,16 @@ def rise(values: Operand, grid: Grid, axis: int) -> Operand:
     return right - left
 
 
+def add_to_sides(total: Array, to_left: Array, to_right: Array, grid: Grid, axis: int) -> None:
+    """Add values on the faces across an axis to `total`, in the cells to their left and right."""
+    if grid.periodic:
+        total += rolled(to_right, 1, axis) + to_left
+    else:
+        left, right = sides(total, grid, axis)
+        left += to_left
+        right += to_right
+
+
 def centres(grid: Grid, axis: int) -> list[Array]:
     """The coordinates of the centres of the faces across an axis."""
     x = list(grid.coordinates)
@@ -50,25 +68,28 @@ def centres(grid: Grid, axis: int) -> list[Array]:
 
 
 def variables(values: GridValues, grid: Grid, axis: int) -> GridValues:
-    """The variables of formulas on the faces across an axis, by central means and differences."""
+    """The variables of formulas on the faces across an axis."""
+    return values.mapped(
+        lambda in_cells: LazyValues(partial(interpolated, in_cells, grid=grid, axis=axis))
+    )
 
-    def interpolate(in_cells: Values, name: str) -> Array | float:
-        if name == TIME:
-            return in_cells[name]
-        base, slope_axis = split_slope(name)
-        samples = np.asarray(in_cells[base])
-        if slope_axis is not None:
-            other, h = slope_axis - grid.dimension, grid.spacing[slope_axis]
-            if other == axis:
-                return rise(samples, grid, axis) / h
-            if grid.periodic:
-                samples = (rolled(samples, -1, other) - rolled(samples, 1, other)) / (2 * h)
-            else:
-                samples = np.gradient(samples, h, axis=other, edge_order=2)
-        left, right = sides(samples, grid, axis)
-        return (left + right) / 2
 
-    return values.mapped(lambda in_cells: LazyValues(partial(interpolate, in_cells)))
+def interpolated(in_cells: Values, name: str, grid: Grid, axis: int) -> Array | float:
+    """One variable on the faces across an axis, by central means and differences."""
+    if name == TIME:
+        return in_cells[name]
+    base, slope_axis = split_slope(name)
+    samples = np.asarray(in_cells[base])
+    if slope_axis is not None:
+        other, h = slope_axis - grid.dimension, grid.spacing[slope_axis]
+        if other == axis:
+            return rise(samples, grid, axis) / h
+        if grid.periodic:
+            samples = (rolled(samples, -1, other) - rolled(samples, 1, other)) / (2 * h)
+        else:
+            samples = np.gradient(samples, h, axis=other, edge_order=2)
+    left, right = sides(samples, grid, axis)
+    return (left + right) / 2
 
 
 class Faces(NamedTuple):

@@ -79,11 +79,14 @@ class FiniteVolumeSystem(System):
         """For each axis, the rise δ of the potential across its faces and the diffusion on them."""
         model, interaction = self.gridded.model, self._interaction(density)
         if model.variables or model.mobilities:
-            return self._coefficients_for(self.variables.of(density, time), interaction)
+            return self._coefficients_for(density, time, interaction)
         return [
             (rise(interaction, self.grid, axis) + delta, diffusion)
             for axis, (delta, diffusion) in zip(self._axes, self._fixed_coefficients, strict=True)
         ]
+
+    def _values(self, density: Operand, time: float) -> GridValues:
+        return self.variables.of(density, time)
 
     def _interaction(self, density: Operand) -> Operand:
         """The potential Θ∗ρ among the moving species."""
@@ -92,20 +95,20 @@ class FiniteVolumeSystem(System):
         return np.zeros(value_of(density).shape)
 
     def _coefficients_for(
-        self, values: GridValues, interaction: Operand
+        self, density: Operand, time: float, interaction: Operand
     ) -> list[tuple[Operand, Operand]]:
-        """The `_coefficients`, from the variables of formulas and the potential Θ∗ρ in cells."""
+        """The `_coefficients`, given the potential Θ∗ρ in the cells."""
         gridded, grid, model = self.gridded, self.grid, self.gridded.model
+        values = self._values(density, time)
         potential = interaction + gridded.potential.fixed + gridded.potential.varying(values)
         if is_shaped := any(noise.shape for noise in model.noises):
             of_noise = self._noise_potential * gridded.local_diffusion(grid.coordinates, values)
         coefficients = []
         for axis, x in zip(self._axes, self._face_centres, strict=True):
-            delta, diffusion = rise(potential, grid, axis), gridded.diffusion
-            if model.is_tilted:
-                delta = delta + self._step_at_seam(values, axis)
-            if any(drifts := self._drifts[axis]):
-                delta = delta - grid.spacing[axis] * self._on_faces(drifts, values, axis)
+            delta, diffusion = (
+                self._driving_rise(potential, density, values, axis),
+                gridded.diffusion,
+            )
             if model.mobilities:
                 delta = delta * self._on_faces(self._mobilities, values, axis, value_of(delta))
             if is_shaped:
@@ -113,6 +116,17 @@ class FiniteVolumeSystem(System):
                 diffusion = gridded.local_diffusion(x, faces.variables(values, grid, axis))
             coefficients.append((delta, diffusion))
         return coefficients
+
+    def _driving_rise(
+        self, potential: Operand, density: Operand, values: GridValues, axis: int
+    ) -> Operand:
+        """h (∇V − b) on the faces across an axis, from the `potential` V in the cells."""
+        delta = rise(potential, self.grid, axis)
+        if self.gridded.model.is_tilted:
+            delta = delta + self._step_at_seam(values, axis)
+        if any(drifts := self._drifts[axis]):
+            delta = delta - self.grid.spacing[axis] * self._on_faces(drifts, values, axis)
+        return delta
 
     def _on_faces(
         self, fields: Sequence[Field], values: GridValues, axis: int, delta: Array | None = None
@@ -126,7 +140,7 @@ class FiniteVolumeSystem(System):
     @cached_property
     def _fixed_coefficients(self) -> list[tuple[Array, Array]]:
         """The `_coefficients` without Θ∗ρ, for a model whose formulas use only the position."""
-        return self._coefficients_for(self.variables.of(self.uniform_density, 0.0), 0.0)
+        return self._coefficients_for(self.uniform_density, 0.0, 0.0)
 
     def _step_at_seam(self, values: GridValues, axis: int) -> Array:
         """The correction to δ on the last face of a torus, for an F that is not periodic.
@@ -163,12 +177,7 @@ class FiniteVolumeSystem(System):
         `flux` is h times the flux on the faces, and is overwritten.
         """
         flux *= self.grid.spacing[axis] ** -2
-        if self.grid.periodic:
-            total += faces.rolled(flux, 1, axis) - flux
-        else:
-            left, right = sides(total, self.grid, axis)
-            left -= flux
-            right += flux
+        faces.add_to_sides(total, -flux, flux, self.grid, axis)
 
     def _inflow(self, fluxes: list[Array], shape: tuple[int, ...]) -> Array:
         """−∇·flux in each cell, from h times the flux across the faces of each axis."""
@@ -277,18 +286,20 @@ class FiniteVolumeSystem(System):
         return peaks.dot(1 / self.gridded.mass.ravel()).tolist()
 
     def admit(self, old: Array, new: Array, time: float, tolerance: float) -> Array | None:
-        """The state after a step, or None if the step goes below zero or raises the energy.
+        """The state after a step, or None if the step breaks a bound or raises the energy."""
+        bounded = self._within_bounds(new, tolerance)
+        if bounded is None or (self.gridded.model.has_energy and self._energy_rises(old, bounded)):
+            return None
+        return bounded
 
-        Slight undershoots are cut, and each species is scaled back to its initial mass.
-        """
+    def _within_bounds(self, new: Array, tolerance: float) -> Array | None:
+        """The state `new` with slight undershoots cut, at the same masses; None if any is deep."""
         density = self.decode(new)
         allowed = max(_UNDERSHOOT * tolerance, 1e-14) * density.max(self._axes)
         if (density.min(self._axes) < -allowed).any():
             return None
-        # What is left below zero is far inside the tolerance. Cut it, at the same total mass.
         density = np.maximum(density, 0)
-        new = self.encode(density / (self.grid.totals(density) / self.gridded.mass))
-        return None if self.gridded.model.has_energy and self._energy_rises(old, new) else new
+        return self.encode(density / (self.grid.totals(density) / self.gridded.mass))
 
     def _energy_rises(self, old: Array, new: Array) -> bool:
         """Whether the energy of the state `new` exceeds that of `old` by more than round-off."""

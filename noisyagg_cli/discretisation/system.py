@@ -73,6 +73,8 @@ class System(ABC):
     indicator = resolution.ROUGHNESS
     # Whether `admit` enforces bounds, such as a sign, that a state between two steps might break.
     has_bounds: ClassVar[bool] = False
+    # Whether the `preconditioner` is cheap enough for every step, and holds all that is stiff.
+    has_banded_solves: ClassVar[bool] = False
     # The `norm` of the state of the uniform density.
     uniform_norm: float
     # A bound on the coefficients of any true density, beyond which a run has blown up.
@@ -151,6 +153,10 @@ class System(ABC):
 
     def norm(self, state: Array) -> float:
         return self.norms([state])[0]
+
+    def departure(self, state: Array, size: float) -> float:
+        """The distance of a state from the uniform density, given its `norm` as the `size`."""
+        return size - self.uniform_norm
 
     @abstractmethod
     def admit(self, old: Array, new: Array, time: float, tolerance: float) -> Array | None:

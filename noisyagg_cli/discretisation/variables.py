@@ -139,9 +139,10 @@ class GridValues(dict[str, Any]):
 
     def stack(self, fields: Sequence[Field], x: Coordinates) -> Operand:
         """The values of one formula for each species, as an array (species, x…)."""
-        return apply_linear(
-            self._variables.grid.stack, gather([self.evaluate(f, x) for f in fields])
-        )
+        grid, parts = self._variables.grid, [self.evaluate(field, x) for field in fields]
+        if len(parts) == 1:
+            return parts[0][self._variables.one_species]
+        return apply_linear(grid.stack, gather(parts))
 
     def gradient(self, field: Field, x: Coordinates) -> list[Operand]:
         """The gradient in space of a formula at the points `x`."""
@@ -167,15 +168,19 @@ class Variables:
         self, model: Model, grid: Grid, frozen: BySpecies, sources: BySpecies, cells: bool
     ) -> None:
         self.model, self.grid, self.frozen, self.sources = model, grid, frozen, sources
-        self._cells = cells
+        self._cells, self.one_species = cells, row_index(grid, None)
         # The names of the variables that may need cleaning. Their slopes and the time do not.
         self.noisy = {*model.densities, *model.used_mean_fields}
 
-    def of(self, density: Operand, time: float) -> GridValues:
-        """The variables for a density of the moving species, each computed when first needed."""
+    def of(self, density: Operand, time: float, local: bool = False) -> GridValues:
+        """The variables for a density of the moving species, each computed when first needed.
+
+        If they are `local`, derivatives by the density take the mean fields to be constant.
+        """
         raw: Operand = self.raw(value_of(density), time)
         if isinstance(density, Dual):
-            raw = Dual(raw, lambda tangents: self.changes(tangents[density], time))
+            changes = self._local_changes if local else self.changes
+            raw = Dual(raw, lambda tangents: changes(tangents[density], time))
         return self.cleaned(raw, time)
 
     def raw(self, density: Array, time: float) -> LazyValues:
@@ -185,6 +190,10 @@ class Variables:
     def changes(self, change: Array, time: float) -> LazyValues:
         """The changes of the variables for one change of the density, or for a batch."""
         return self._raw(change, time, {}, {})
+
+    def _local_changes(self, change: Array, time: float) -> LazyValues:
+        changes, none = self.changes(change, time), np.zeros(self.grid.shape)
+        return LazyValues(lambda name: changes[name] if name in self.model.densities else none)
 
     def cleaned(self, raw: Operand, time: float) -> GridValues:
         """The variables as formulas see them, from their raw values."""

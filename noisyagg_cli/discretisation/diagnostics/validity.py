@@ -44,8 +44,14 @@ def faults_at_start(gridded: GriddedModel) -> Problems:
             text = f"is infinite or undefined at {place}, for the initial density at t = 0."
             yield key, text + field.overflow_hint(x, values)
     if model.mobilities:
-        slack = _ROUGH_START_ERROR if gridded.starts_rough else _SMOOTH_START_ERROR
-        yield from _negative_mobilities(gridded, gridded.initial_density(), 0.0, slack)
+        yield from _negative_mobilities(
+            gridded, gridded.initial_density(), 0.0, start_error(gridded)
+        )
+
+
+def start_error(gridded: GriddedModel) -> float:
+    """The share by which the start on a grid may pass a level that the true one just reaches."""
+    return _ROUGH_START_ERROR if gridded.starts_rough else _SMOOTH_START_ERROR
 
 
 def negative_mobility(

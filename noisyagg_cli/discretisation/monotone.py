@@ -1,0 +1,126 @@
+"""The values on the faces of drifts and mobilities in local densities, for monotone fluxes.
+
+A flux is monotone if it rises with the density to the left of its face, and falls with that to the
+right. So the velocity is split into a part that rises with the density and a part that falls. The
+first is taken from the left cell and the second from the right one, each with a limited slope. For
+the mobility 1 − ρ, that is the value in the cell into which the mass moves. Whatever the formula,
+nothing then enters a cell in which the velocity vanishes.
+
+Sources: B. Engquist and S. Osher, Math. Comp. 36 (1981) 321–351, for the split; R. Bailo,
+J. A. Carrillo and J. Hu, SIAM J. Appl. Math. 83 (2023), for the case of a saturating mobility.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.discretisation import faces
+from noisyagg_cli.discretisation.dual import Operand, value_of, where
+from noisyagg_cli.discretisation.faces import sides
+from noisyagg_cli.discretisation.gridded import GriddedModel
+from noisyagg_cli.discretisation.variables import GridValues, row_index
+from noisyagg_cli.formulas.tree import Values
+from noisyagg_cli.model.capacity import capacities
+from noisyagg_cli.model.fields import Field, FieldSum
+from noisyagg_cli.model.formula_fields import FormulaField
+from noisyagg_cli.model.variables import TIME, TOTAL_DENSITY, LazyValues
+
+
+class MonotoneFormulas:
+    """One formula for each species, on the faces across an axis.
+
+    The formulas are sampled on a path from the densities of the left cell to those of the right
+    one. It changes one density after the other, and the total first. `half_slopes` maps the rises
+    of a quantity across the faces to its limited rises over half of each cell.
+    """
+
+    def __init__(
+        self,
+        gridded: GriddedModel,
+        fields: Sequence[Field],
+        axis: int,
+        half_slopes: Callable[[Operand], Operand],
+    ) -> None:
+        self._fields, self._axis, self._half_slopes = fields, axis, half_slopes
+        self._grid, self._x = grid, x = gridded.grid, faces.centres(gridded.grid, axis)
+        used = (n for n in gridded.model.densities if any(n in f.variables for f in fields))
+        self.densities = names = sorted(used, key=TOTAL_DENSITY.__ne__)
+        # A formula that is not linear may peak between two cells, and is sampled halfway too.
+        parts = 1 if all(_is_linear(field, names) for field in fields) else 2
+        progress = (np.arange(parts * len(names) + 1) / parts).reshape(-1, *[1] * grid.dimension)
+        left, right = _capacity_ratios(gridded, axis, x)
+        # For each density, the weights of the two cells in it at each sample.
+        shares = {name: np.clip(progress - n, 0, 1) for n, name in enumerate(names)}
+        self._weights = {name: ((1 - w) * left, w * right) for name, w in shares.items()}
+        self._legs = [name for name in names for _ in range(parts)]
+        self._samples = [
+            (..., n, *[slice(None)] * (1 + grid.dimension)) for n in range(len(progress))
+        ]
+        self._all_samples: Any = (..., None, *self._samples[0][2:])
+        self._one_sample = row_index(grid, None)
+
+    def _on_path(self, in_cells: Values, name: str) -> Array | float:
+        """A variable's values (…, sample, faces…). Only the densities differ between samples."""
+        if name in self._weights:
+            left, right = sides(
+                np.asarray(in_cells[name])[self._one_sample], self._grid, self._axis
+            )
+            return left * self._weights[name][0] + right * self._weights[name][1]
+        value = faces.interpolated(in_cells, name, self._grid, self._axis)
+        return value if name == TIME else np.asarray(value)[self._one_sample]
+
+    def __call__(self, values: GridValues, direction: Array | None = None) -> Operand:
+        """The values of drifts; or of mobilities, for a force in that `direction`, ±1."""
+        on_path = values.mapped(lambda in_cells: LazyValues(partial(self._on_path, in_cells)))
+        path = on_path.stack(self._fields, self._x)
+        if direction is not None:  # a step may try an overfull cell, whose mobility counts as 0
+            path = path * (direction[self._all_samples] * (value_of(path) > 0))
+        samples = [path[index] for index in self._samples]
+        falling = []
+        for n, name in enumerate(self._legs):
+            density, change = on_path[name][self._one_sample], samples[n + 1] - samples[n]
+            rise = density[self._samples[n + 1]] - density[self._samples[n]]
+            falling.append(change * (value_of(change) * rise < 0))
+        velocity = self._limited(samples, reduce(add, falling))
+        return velocity if direction is None else direction * velocity
+
+    def _limited(self, samples: list[Operand], falling: Operand) -> Operand:
+        """The velocity, from its samples and the change of its `falling` part along the path."""
+        from_right = falling - sides(self._half_slopes(falling), self._grid, self._axis)[1]
+        velocity = samples[0] + from_right
+        if np.count_nonzero(value_of(rising := samples[-1] - samples[0] - falling)):
+            velocity = velocity + sides(self._half_slopes(rising), self._grid, self._axis)[0]
+        if len(samples) == 2:
+            return velocity
+        # Within the range of the samples it has their sign, which keeps the energy falling.
+        lowest = reduce(lambda a, b: where(value_of(a) < value_of(b), a, b), samples)
+        highest = reduce(lambda a, b: where(value_of(a) > value_of(b), a, b), samples)
+        velocity = where(value_of(velocity) < value_of(lowest), lowest, velocity)
+        return where(value_of(velocity) > value_of(highest), highest, velocity)
+
+
+def _is_linear(field: Field, names: Sequence[str]) -> bool:
+    """Whether a formula, or a sum of them, is linear in the named variables."""
+    if isinstance(field, FieldSum):
+        return all(_is_linear(term, names) for term in field.terms)
+    assert isinstance(field, FormulaField)
+    return all(field.partial(name).variables.isdisjoint(names) for name in names)
+
+
+def _capacity_ratios(
+    gridded: GriddedModel, axis: int, x: list[Array]
+) -> tuple[Array | float, Array | float]:
+    """A capacity on the faces `x`, over that in the cells to their left and to their right.
+
+    With these factors on its density, a full cell is also full on its faces.
+    """
+    for capacity in capacities(gridded.model):
+        if capacity.level.uses_position:
+            in_cells = np.maximum(capacity.level.value(gridded.grid.coordinates), 1e-100)
+            left, right = sides(in_cells, gridded.grid, axis)
+            return (on_faces := capacity.level.value(x)) / left, on_faces / right
+    return 1.0, 1.0
