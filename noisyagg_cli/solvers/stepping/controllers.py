@@ -26,6 +26,9 @@ _FAR_STEPS, _RUNGS_PER_OCTAVE = 12, 8
 # At the limit of stability the error would hover at the tolerance and mask slow changes, so it
 # must also stay below this fraction of what the step changed.
 _FRACTION_OF_CHANGE = 0.02
+# A W-method's error need not be below the tolerance times dt/t, which adds up only like ln t. A
+# step counts as at least this fraction of t, or steps would collapse where a flux is discontinuous.
+_SHORTEST_COUNTED = 1e-3
 # After the system has refused an accurate step, steps drop below it and then creep back.
 _CEILING_DROP, _CEILING_RISE = 0.7, 1.02
 # A step's end has much less error than its estimate, and its dense output nearly all of it. So the
@@ -65,6 +68,7 @@ class _Gains(NamedTuple):
 # rejecting. Implicit steps have no such limit.
 _EXPLICIT = _Gains(safety=0.92, current=0.2, previous=0.06, largest=3.0)
 _IMPLICIT = _Gains(safety=0.85, current=0.25, previous=0.0, largest=5.0)
+_W_METHOD = _Gains(safety=0.9, current=0.28, previous=0.04, largest=4.0)
 
 
 class Controller(ABC):
@@ -147,7 +151,8 @@ class AdaptiveSteps(Controller):
         step = stepper.step(state, progress.time, dt, end)
         new, error = self._judge(stepper.system, state, *step, progress, dt, end, capped=True)
         if new is not None:
-            wanted = _EXPLICIT.next_step(dt, planned, error, progress.last_error)
+            gains = _W_METHOD if stepper.system.has_banded_solves else _EXPLICIT
+            wanted = gains.next_step(dt, planned, error, progress.last_error)
             progress.last_error = max(error, 1e-2)
             progress.ceiling = min(_CEILING_RISE * progress.ceiling, ControllerState.ceiling)
             progress.explicit_dt = min(wanted, progress.ceiling)
@@ -198,8 +203,11 @@ class AdaptiveSteps(Controller):
         time = progress.time
         size, missed, change = system.norms([new, estimate, new - state])
         # Relative to the departure from uniform, so a small perturbation grows at its true rate.
-        departure = size - system.uniform_norm
+        departure = system.departure(new, size)
         cap = _FRACTION_OF_CHANGE * change if capped else math.inf
+        if capped and system.has_banded_solves:
+            floor = self.tolerance * departure * max(dt / end, _SHORTEST_COUNTED)
+            cap = max(missed * self._lag_allowance(system, estimate, new - state), floor)
         error = missed / max(min(self.tolerance * departure, cap), 1e-14 * size)
         if error <= 1 and not system.is_autonomous and dt > _INSTANT * time:
             allowed = self.tolerance * max(departure, _SMALLEST_DEPARTURE * size)
@@ -211,6 +219,20 @@ class AdaptiveSteps(Controller):
             progress.time, progress.steps = end, progress.steps + 1
             progress.step_error = missed / size
         return admitted, error
+
+    def _lag_allowance(self, system: System, estimate: Array, change: Array) -> float:
+        """The factor by which the error of a W-method may grow before its lag is too large.
+
+        With the convolutions explicit, slow motion lags by a share of its speed that grows with the
+        step, however small the error is beside the density. That share must stay below √tolerance.
+        It is measured by how far mass is moved, in which a front's local errors hardly count.
+        """
+        axes = system.grid.space_axes
+        lag, motion = (
+            sum(np.abs(np.cumsum(a / system.gridded.mass, axis)).sum() for axis in axes)
+            for a in (estimate, change)
+        )
+        return math.sqrt(self.tolerance) * float(motion / max(lag, 1e-300))
 
 
 def _after_rejection(dt: float, error: float) -> float:

@@ -23,6 +23,7 @@ from noisyagg_cli.solvers.stepping.controller_state import ControllerState
 from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, Controller
 from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.etdrk4 import ETDRK4
+from noisyagg_cli.solvers.stepping.rosenbrock_w import RosenbrockW
 from noisyagg_cli.solvers.stepping.stepper import Stepper
 
 
@@ -42,19 +43,21 @@ class Frame(NamedTuple):
 class Integrator:
     """A run in progress: a system and its state, with the stepper and the controller that move it.
 
-    By default it starts from the system's initial density at t = 0, with adaptive ETDRK4 steps.
-    If the last step has passed the present time, `ahead` is its dense output. That, `state` and
-    `progress` are all that a checkpoint needs in order to resume the run bit for bit.
+    By default it starts from the system's initial density at t = 0, with adaptive steps: by a
+    W-method if the system has banded solves, and otherwise by ETDRK4. If the last step has passed
+    the present time, `ahead` is its dense output. That, `state` and `progress` are all that a
+    checkpoint needs in order to resume the run bit for bit.
     """
 
     def __init__(
         self,
         system: System,
         state: Array | None = None,
-        stepper: Callable[[System], Stepper] = ETDRK4,
+        stepper: Callable[[System], Stepper] | None = None,
         controller: Controller | None = None,
         progress: ControllerState | None = None,
     ) -> None:
+        stepper = stepper or (RosenbrockW if system.has_banded_solves else ETDRK4)
         self.system, self.stepper = system, stepper(system)
         self.state = system.start() if state is None else state
         self.controller = controller or AdaptiveSteps()
