@@ -97,7 +97,7 @@ def _clumps(histograms: Array, grid: Grid) -> tuple[Array, Array]:
 
     A clump is a connected set of occupied cells, with over a fifth of the mass of the largest.
     """
-    labels = _components(histograms > 0, grid)
+    labels = components(histograms > 0, grid)
     masses = np.bincount(labels.ravel(), (histograms * grid.weights).ravel())
     members, (largest, smallest) = _batch_indices(labels), np.zeros((2, len(labels)))
     np.maximum.at(largest, members[1:], masses[1:])
@@ -135,7 +135,7 @@ class _LevelSets:
 
     def regions(self, share: float, chosen: Array) -> Array:
         """The labels of the components above `height(share)`, in the `chosen` densities."""
-        return _components(chosen & (self.densities > self.height(share)), self.grid)
+        return components(chosen & (self.densities > self.height(share)), self.grid)
 
     def qualifies(self, labels: Array, marks: Array | None, mass: float) -> Array:
         """For each label, whether its region has that much mass, and a cell among any `marks`."""
@@ -175,7 +175,7 @@ def _significant_counts(sets: _LevelSets, window: Array, particles: int) -> Arra
     return np.where(undecided, np.nan, sets.count(regions, tall, _LEAST_MASS) + isolated)
 
 
-def _components(inside: Array, grid: Grid) -> Array:
+def components(inside: Array, grid: Grid) -> Array:
     """Label the connected components of a batch of masks, from 1, ascending from mask to mask."""
     if grid.dimension == 1:  # spares a short 1D run the import of SciPy
         begins = inside.copy()

@@ -1,0 +1,92 @@
+"""Finite volumes in which every cluster moves with the net force on it, however weak that is.
+
+The discrete energy of a cluster with sharp edges ripples as the edges cross the cells: this is the
+Peierls–Nabarro barrier of a lattice. A scheme that only lowers that energy *pins* a cluster whose
+driving force is weaker than the ripple, which is of order h^1.5 under U = ρ³ and h² under U = ρ².
+
+In the equation a pressure has no net force, and in the scheme it has that of the ripple. Here that
+spurious force is summed over each cluster, and a uniform force takes it out again. So momentum is
+conserved and nothing is pinned. In exchange the discrete energy may rise by the ripple.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.discretisation import faces
+from noisyagg_cli.discretisation.diagnostics.clusters import components
+from noisyagg_cli.discretisation.dual import Operand, apply_linear, chain, value_of
+from noisyagg_cli.discretisation.faces import rise, sides
+from noisyagg_cli.discretisation.high_resolution import HighResolutionSystem
+from noisyagg_cli.discretisation.variables import GridValues
+from noisyagg_cli.model.capacity import capacities
+
+# Clusters are apart where the density is below this share of its peak. A smaller share would join
+# them through the last traces of a start.
+_GAP = 1e-3
+
+
+class MomentumConservingSystem(HighResolutionSystem):
+    """The `HighResolutionSystem` without the spurious net force on each cluster."""
+
+    @cached_property
+    def corrects(self) -> bool:
+        """Whether the model has a pressure, and a uniform force could overfill no cell."""
+        model = self.gridded.model
+        has_drift_limit = capacities(model) and len(model.mobilities) < len(model.moving)
+        return self.gridded.has_pressure and not has_drift_limit
+
+    def _driving_rise(
+        self, potential: Operand, density: Operand, values: GridValues, axis: int
+    ) -> Operand:
+        delta = super()._driving_rise(potential, density, values, axis)
+        if not self.corrects:
+            return delta
+        left, right = sides(density * (value_of(density) > 0), self.grid, axis)
+        # The harmonic mean is 0 beside an empty cell, where the scheme lets no force act.
+        acted_on = 2 * left * (right / (left + right + 1e-100))
+        mean = (left + right) * 0.5
+        lost = (mean - acted_on) * delta - (right - left) * self._pressure_bend(values, axis)
+        if self._is_noisy:
+            positive = np.maximum(value_of(density), 1e-100)
+            logarithm = rise(chain(np.log(positive), (1 / positive, density)), self.grid, axis)
+            lost = lost + self.gridded.temperature * (right - left - acted_on * logarithm)
+        labels = self._clusters(value_of(density), axis)
+        total = partial(apply_linear, partial(self._cluster_sums, labels))
+        mass = total(acted_on)
+        # A cluster of one or two cells has no inside on which the force could act.
+        is_wide = (labels > 0) & (value_of(mass) > total(value_of(mean)) / 2)
+        return delta + is_wide * total(lost) / (mass + 1e-100)
+
+    def _pressure_bend(self, values: GridValues, axis: int) -> Operand:
+        """The mean of ∂U/∂ρ between two cells, by Simpson's rule, less that of its two ends."""
+        grid, pressures = self.grid, [terms.pressure for terms in self.gridded.model.local_terms]
+        left, right = sides(values.floored.stack(pressures, grid.coordinates), grid, axis)
+        on_faces = faces.variables(values, grid, axis).floored
+        return (on_faces.stack(pressures, self._face_centres[axis]) - (left + right) * 0.5) * (
+            2 / 3
+        )
+
+    def _clusters(self, density: Array, axis: int) -> Array:
+        """For each face across an axis, the number of the cluster that it borders, or 0."""
+        grid, total = self.grid, density.sum(axis=0, keepdims=True)
+        labels = components(total > _GAP * total.max(), grid)
+        return np.maximum(*sides(labels, grid, axis))
+
+    def _cluster_sums(self, labels: Array, on_faces: Array) -> Array:
+        """On each face, the sum of some values over all species and all faces with its label."""
+        summed = on_faces.sum(self.grid.species_axis, keepdims=True)
+        rows = summed.reshape(-1, labels.size)
+        sums = [np.bincount(labels.ravel(), row)[labels] for row in rows]
+        return np.reshape(sums, summed.shape)
+
+    def cells_lost(self, density: Array, time: float) -> float:
+        """The cells per unit of time by which the mass falls behind without the correction."""
+        plain = HighResolutionSystem(self.gridded)._fluxes(density, time)
+        pairs = zip(self._fluxes(density, time), plain, self.grid.spacing, strict=True)
+        lost = max(self.grid.integrate(np.abs(ours - theirs)) / h**2 for ours, theirs, h in pairs)
+        return float(lost / self.gridded.mass.sum())
+
+    def _energy_rises(self, old: Array, new: Array) -> bool:
+        return False  # it may, by the ripple
