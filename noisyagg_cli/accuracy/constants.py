@@ -10,11 +10,12 @@ Errors and tails are relative to the peak of the density. A dict by 1, 2 and 3 i
 FEWEST_POINTS = {1: 128, 2: 48, 3: 24}
 # The grid on which a config with `points: auto` is checked: fine, yet quick.
 NOMINAL_POINTS = {1: 1024, 2: 128, 3: 48}
-# The most by default. Without noise, errors fall slowly while steps shrink with the cells, and
-# with a pressure even with their square, so that more points soon cost more than they give.
+# The most by default. At fronts the error falls slowly, so more points soon cost more than they
+# give, above all under a pressure. An `accuracy` of the user's own multiplies those two limits.
 MOST_POINTS = {1: 16_384, 2: 768, 3: 160}
-MOST_POINTS_WITHOUT_NOISE = {1: 4096, 2: 256, 3: 64}
-MOST_POINTS_WITH_FRONTS = {1: 1024, 2: 128, 3: 48}
+MOST_POINTS_AT_FRONTS = {1: 4096, 2: 256, 3: 64}
+MOST_POINTS_UNDER_PRESSURE = {1: 1024, 2: 192, 3: 48}
+MORE_POINTS_ON_REQUEST = {1: 4, 2: 2, 3: 1.5}
 # A grid that is finer by less than this factor is not worth a new solution.
 LEAST_GROWTH = 1.04
 # The factor on the points of a spectral run that goes on. Cost grows with it to the dimension.
@@ -27,6 +28,28 @@ MARGIN, LEAST_REFINEMENT = 1.5, 1.3
 FIRST_GRID_GROWTH, ATTRACTION_SEEN = 1.5, 0.9
 # A spectral error has no order. A solver that starts afresh on each grid takes it to have this one.
 SPECTRAL_ORDER = 10
+
+# --- Fronts
+
+# The default accuracy, in L¹, which takes seconds. Point masses have the first in any dimension.
+FRONT_ACCURACY = {1: 1e-3, 2: 1e-2, 3: 2e-2}
+# A series with more terms on an axis than this gives way to finite volumes, which are then quicker.
+MOST_TERMS_AT_FRONTS = {1: 512, 2: 160, 3: 64}
+# A series has passed a capacity if it does so by this fraction, which is more than round-off.
+OVERSHOOT = 1e-12
+# The steps' share of the accuracy. An error in L¹ is mostly a misplaced front, and seldom grows.
+FRONT_TOLERANCE_SHARE = 0.3
+# The tolerance stays below this share of one cell's mass, on a grid of equally full cells.
+# Otherwise a step can leave the boundary between two species a cell behind, and not notice.
+SHARE_OF_CELL = 0.5
+# In 1D a step costs hardly more on many points than on few, so a first attempt should do. It takes
+# this many over √accuracy; and without a pressure to smooth them, enough for the start's jumps.
+FIRST_POINTS_AT_FRONTS = 16
+# A jump leaves about this share of its height times the cell's width as its error in L¹.
+ERROR_AT_JUMP = 0.4
+# The densities are taken to be uncertain by this share of their peak when the sign of a mobility is
+# judged: where a capacity is known and kept, and elsewhere.
+SLACK_WITHIN_CAPACITY, SLACK_OF_MOBILITY = 1e-6, 1e-2
 
 # --- The tail of a spectral series
 
@@ -68,8 +91,15 @@ SWAYED_BY_ROUND_OFF = 1e-3
 # The coarse run's steps may have this many times the tolerance, or this fraction of the error so
 # far. Either keeps their error well below that of its grid.
 COARSE_TOLERANCE, COARSE_FRACTION_OF_ERROR = 10, 0.1
+# With limited slopes the error of the steps is proportional to their tolerance, and has a larger
+# share of the accuracy. So the coarse run has only this many times the tolerance.
+COARSE_TOLERANCE_AT_FRONTS = 3
 # 2ᵖ − 1 for the orders p = 2 and p = 1, lowered so that the estimate errs on the high side.
 SECOND_ORDER_DIVISOR, FIRST_ORDER_DIVISOR = 2.4, 0.75
+# The divisor for limited slopes in L¹, whose order is 1 at a jump and up to 2 at a kink.
+FRONT_DIVISOR = 0.9
+# The order by which the next grid is predicted for those.
+FRONT_ORDER = 1.25
 # Grids that barely resolve a density are not yet of second order. The divisor is halved when the
 # two runs are this far apart.
 PREASYMPTOTIC_DISTANCE = 0.05
@@ -100,6 +130,8 @@ LONG_STEP = 0.3
 
 # --- `points: auto` for a run in time
 
+# Without `auto`, the default tolerance is so small that the grid is mostly what limits a result.
+TOLERANCE_ON_GIVEN_POINTS = 1e-7
 # How the accuracy is shared: the first tolerance of a step, the tail that is allowed, and the
 # error that storing a polynomial may add. The rest is left for errors that grow.
 TOLERANCE_SHARE, TAIL_SHARE, STORING_SHARE = 0.1, 0.3, 0.2

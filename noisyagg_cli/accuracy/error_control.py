@@ -16,6 +16,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from noisyagg_cli.accuracy.estimator import RichardsonEstimator
+from noisyagg_cli.accuracy.fronts import FrontFallback
 from noisyagg_cli.accuracy.refinement import Refinement
 from noisyagg_cli.accuracy.solution import Plan, Regrid, Solution
 from noisyagg_cli.accuracy.spectral_estimator import SpectralEstimator
@@ -50,6 +52,8 @@ class ErrorControl(Hook):
     on_new_grid: Callable[[Regrid], None] = lambda regrid: None
     # Called when the run has gone back in time: after a new start with the reason, else with None.
     on_going_back: Callable[[str | None], None] = lambda reason: None
+    # The way from a series to finite volumes, for a noisy model that may form fronts.
+    fallback: FrontFallback | None = None
     # The error of the grid and the steps, once the last saved time has been reached.
     final_error: float | None = None
 
@@ -84,7 +88,11 @@ class ErrorControl(Hook):
         self._assess_error(saved, self._finer_plan(saved))
 
     def _finer_plan(self, saved: bool) -> Plan | None:
-        return self.refinement.finer_plan(self.solution, saved) if self.refinement else None
+        fallback = self.fallback
+        if fallback and saved and (plan := fallback.after_overshoot(self.solution)):
+            return plan
+        finer = self.refinement.finer_plan(self.solution, saved) if self.refinement else None
+        return fallback.instead_of(finer) if fallback and finer else finer
 
     def _assess_error(self, saved: bool, finer: Plan | None) -> None:
         """Bring the estimator to the run's time, and act on its error and on a `finer` plan."""
@@ -101,6 +109,10 @@ class ErrorControl(Hook):
             self.on_new_grid(regrid)
         if not saved:
             return
+        estimator = solution.estimator
+        if isinstance(estimator, RichardsonEstimator) and estimator.finds_pinning(solution.run):
+            unpinned = replace(solution.plan, scheme="momentum-conserving")
+            return self._start_again(unpinned, f"the grid had pinned a cluster by t = {time:.6g}")
         solution.note_saved_time()
         self.finished = bool(self.steady_tolerance) and self._is_steady()
         final = self.finished or solution.run.time == self.end
@@ -134,7 +146,9 @@ class ErrorControl(Hook):
                 polled = time.monotonic()
 
     def _start_again(self, plan: Plan, reason: str) -> None:
-        self.solution = Solution(self.solution.stored, plan, estimated=True)
+        if self.fallback and (plan := self.fallback.instead_of(plan)).at_fronts:
+            self.refinement = self.fallback.refinement
+        self.solution = Solution(self.solution.stored, plan, bool(self.solution.estimator))
         self.solution.start()
         self.finished, self.final_error = False, None
         self.on_going_back(reason)

@@ -16,10 +16,17 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
+
 from noisyagg_cli.accuracy import constants
 from noisyagg_cli.accuracy.goal import Shape
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.diagnostics.norms import GridDistance
+from noisyagg_cli.discretisation.faces import rise
+from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
+from noisyagg_cli.discretisation.gridded import GriddedModel
+from noisyagg_cli.discretisation.high_resolution import HighResolutionSystem
+from noisyagg_cli.discretisation.momentum import MomentumConservingSystem
 from noisyagg_cli.discretisation.resampling import resample
 from noisyagg_cli.discretisation.system import System
 from noisyagg_cli.errors import ComputationError, InputError
@@ -138,9 +145,12 @@ class ErrorEstimator(ABC):
         if shape not in self._integrators:
             if len(self._integrators) > 2:
                 del self._integrators[next(iter(self._integrators))]
-            system = type(self.system)(self.system.gridded.with_shape(shape))
+            system = self._auxiliary_system(self.system.gridded.with_shape(shape))
             self._integrators[shape] = Integrator(system, state=system.uniform_density)
         return self._integrators[shape]
+
+    def _auxiliary_system(self, gridded: GriddedModel) -> System:
+        return type(self.system)(gridded)
 
     def snapshot(self) -> dict[str, Any]:
         """The estimator's state as plain data, under the keys that checkpoints use."""
@@ -155,7 +165,18 @@ class ErrorEstimator(ABC):
 
 
 class RichardsonEstimator(ErrorEstimator):
-    """The estimator for finite volumes, whose auxiliary solution has half the points."""
+    """The estimator for finite volumes, whose auxiliary solution has half the points.
+
+    With limited slopes, both grids could pin a cluster in the same place. So the auxiliary solution
+    then conserves momentum, and moves on. The error is measured in the named `norm`.
+    """
+
+    def __init__(self, system: System, tolerance: float, norm: str) -> None:
+        super().__init__(system, tolerance)
+        self._norm, self._is_limited = norm, isinstance(system, HighResolutionSystem)
+
+    def _auxiliary_system(self, gridded: GriddedModel) -> System:
+        return (MomentumConservingSystem if self._is_limited else FiniteVolumeSystem)(gridded)
 
     def start(self, state: Array) -> None:
         gridded = self.system.gridded
@@ -168,18 +189,39 @@ class RichardsonEstimator(ErrorEstimator):
             self.arrays["state"] = coarse.encode(coarse.grid.stack(rows))
 
     def _begin_interval(self, run: Integrator) -> None:
-        self.state.tolerance = max(
-            constants.COARSE_TOLERANCE * self.tolerance,
-            constants.COARSE_FRACTION_OF_ERROR * self.state.error,
-        )
+        if self._is_limited:
+            self.state.tolerance = constants.COARSE_TOLERANCE_AT_FRONTS * self.tolerance
+        else:
+            self.state.tolerance = max(
+                constants.COARSE_TOLERANCE * self.tolerance,
+                constants.COARSE_FRACTION_OF_ERROR * self.state.error,
+            )
 
     def _compare(self, run: Integrator) -> float:
         coarse = self._integrator(self.state.shape).system.density(self.arrays["state"])
         distance = self._distance(run.frame.density, coarse)
+        if self._is_limited and self._norm == "l1":
+            return distance / constants.FRONT_DIVISOR
         divisor = 0.0 if self.system.gridded.noiseless else constants.SECOND_ORDER_DIVISOR
         divisor /= 1 + distance / constants.PREASYMPTOTIC_DISTANCE
         return distance / max(divisor, constants.FIRST_ORDER_DIVISOR)
 
     @cached_property
     def _distance(self) -> GridDistance:
-        return GridDistance(self.system.gridded, self.system.grid.with_shape(self.state.shape))
+        return GridDistance(
+            self.system.gridded, self.system.grid.with_shape(self.state.shape), self._norm
+        )
+
+    def finds_pinning(self, run: Integrator) -> bool:
+        """Whether the grid holds back the run's clusters, which have by now lost half a cell.
+
+        That takes an error as large as that of such a shift, and a spurious force that explains it.
+        """
+        if type(run.system) is not HighResolutionSystem or not run.system.gridded.has_pressure:
+            return False
+        gridded, density, grid = run.system.gridded, run.frame.density, run.system.grid
+        rises = (np.abs(rise(density, grid, axis)) for axis in grid.space_axes)
+        shifted = min((grid.totals(heights) / gridded.mass).max() for heights in rises)
+        if self.state.error < shifted / 2:
+            return False
+        return MomentumConservingSystem(gridded).cells_lost(density, run.time) * run.time > 1 / 2

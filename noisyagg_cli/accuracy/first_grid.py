@@ -22,6 +22,7 @@ from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.methods import system_for
 from noisyagg_cli.errors import InputError
+from noisyagg_cli.model import traits
 
 Candidate = TypeVar("Candidate", Grid, Plan)
 
@@ -67,6 +68,17 @@ def first_shape_for_steady_states(nominal: GriddedModel, goal: AccuracyGoal) -> 
         return grid.with_shape(shape) if shape else None
 
     return first_grid(nominal, nominal.grid.with_shape(goal.coarsest), too_coarse, finer).shape
+
+
+def points_for_fronts(gridded: GriddedModel, accuracy: float) -> float:
+    """The points in 1D on which finite volumes with limiters will probably be that accurate."""
+    points = constants.FIRST_POINTS_AT_FRONTS / accuracy**0.5
+    if gridded.has_pressure or traits.may_form_point_masses(gridded.model):
+        return points
+    start = gridded.initial_density()
+    # A jump shows in two second differences, and smooth parts hardly in any.
+    jumps = np.abs(np.diff(start, 2)).sum(axis=1) / 2 / gridded.mass.ravel()
+    return max(points, constants.ERROR_AT_JUMP * jumps.max() * gridded.grid.lengths[0] / accuracy)
 
 
 def too_coarse_for_start(cells: GriddedModel, plan: Plan, first_time: float) -> Array | bool:

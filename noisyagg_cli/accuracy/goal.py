@@ -8,19 +8,30 @@ import numpy as np
 from noisyagg_cli.accuracy import constants
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.grid import fast_size
+from noisyagg_cli.model import traits
 from noisyagg_cli.model.model import Model
 
 Shape = tuple[int, ...]
 
 
-def most_points(model: Model) -> int:
-    """The default of `grid.max_points`: the most points that `points: auto` puts on an axis."""
-    pairs = zip(model.local_terms, model.noises, strict=True)
-    noiseless = [terms for terms, noise in pairs if not noise.sigma]
-    most = constants.MOST_POINTS_WITHOUT_NOISE if noiseless else constants.MOST_POINTS
-    if any(terms.pressure for terms in noiseless):
-        most = constants.MOST_POINTS_WITH_FRONTS
-    return most[model.box.dimension]
+def default_accuracy(model: Model, at_fronts: bool) -> float | None:
+    """The default of `accuracy` at the fronts or the point masses of a model; None for neither."""
+    if traits.may_form_point_masses(model):
+        return constants.FRONT_ACCURACY[1]
+    return constants.FRONT_ACCURACY[model.box.dimension] if at_fronts else None
+
+
+def most_points(model: Model, at_fronts: bool, on_request: bool) -> int:
+    """The default of `grid.max_points`: the most points that `points: auto` puts on an axis.
+
+    `on_request` says that the user has asked for the accuracy.
+    """
+    dimension = model.box.dimension
+    if not at_fronts:
+        return constants.MOST_POINTS[dimension]
+    has_pressure = any(terms.pressure for terms in model.local_terms)
+    most = constants.MOST_POINTS_UNDER_PRESSURE if has_pressure else constants.MOST_POINTS_AT_FRONTS
+    return round(most[dimension] * constants.MORE_POINTS_ON_REQUEST[dimension] ** on_request)
 
 
 @dataclass(frozen=True)
@@ -28,12 +39,14 @@ class AccuracyGoal:
     """The relative error `accuracy`, above which a result gets a warning.
 
     With a `limit` on the points of each axis, the grid is refined to meet it, among those shapes
-    for which `fits` says that memory and disk suffice.
+    for which `fits` says that memory and disk suffice. `at_fronts` is the goal that takes this
+    one's place if the model turns out to form fronts.
     """
 
     accuracy: float
     limit: Shape | None = None
     fits: Callable[[Shape], bool] = lambda shape: True
+    at_fronts: "AccuracyGoal | None" = None
 
     @property
     def coarsest(self) -> Shape:

@@ -141,8 +141,12 @@ class Monitor:
         in_one_cell = peaks / self.gridded.mass.ravel() * self.gridded.grid.cell_volume
         found = [(roughness > rough) & (in_one_cell > mass) for rough, mass in _POINT_MASSES]
         for row in np.flatnonzero(np.any(found, axis=(0, 1))):
-            species = model.species[model.moving[row]]
-            if species.noise.sigma or model.local_terms[row].pressure:
+            species = model.species[s := model.moving[row]]
+            if (
+                species.noise.sigma
+                or model.local_terms[row].pressure
+                or traits.has_capacity(model, s)
+            ):
                 continue
             whose = f" for {species.name}" if species.name else ""
             self._warn(

@@ -12,13 +12,14 @@ import numpy as np
 
 from noisyagg_cli.accuracy import constants, storing, tolerance
 from noisyagg_cli.accuracy.constants import GROWTH, SMALLEST_TOLERANCE, USELESS_ERROR
-from noisyagg_cli.accuracy.first_grid import first_grid, too_coarse_for_start
+from noisyagg_cli.accuracy.first_grid import first_grid, points_for_fronts, too_coarse_for_start
 from noisyagg_cli.accuracy.goal import AccuracyGoal, refinement_factor
 from noisyagg_cli.accuracy.solution import Plan, Solution
 from noisyagg_cli.accuracy.tails import Tails, smoothing
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.bases import legendre
 from noisyagg_cli.discretisation.diagnostics.edge import EDGE_FACTOR, height_on_faces
+from noisyagg_cli.discretisation.diagnostics.norms import error_norm
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.model import traits
 
@@ -42,10 +43,13 @@ class Refinement:
     first_time: float
     any_method: bool
 
-    def first_plan(self, method: str, tolerance: float, dt: float = 0.0) -> Plan:
-        """The plan with the fewest points that resolve the model and its start."""
-        tail = constants.TAIL_SHARE * self.goal.accuracy
-        return self._fit_to_start(self._coarsest(Plan(method, (), (), tolerance, dt, tail)))
+    def first_plan(self, plan: Plan) -> Plan:
+        """A plan like the given one, on the fewest points that resolve the model and its start."""
+        plan = self._coarsest(replace(plan, tail=constants.TAIL_SHARE * self.goal.accuracy))
+        if plan.has_limiters and len(plan.shape) == 1:
+            wanted = points_for_fronts(self.gridded, self.goal.accuracy)
+            plan = self._grown(plan, wanted / plan.shape[0]) or plan
+        return _within_one_cell(self._fit_to_start(plan))
 
     def _coarsest(self, plan: Plan) -> Plan:
         """The plan on the points from which the search for the first grid begins."""
@@ -169,10 +173,12 @@ class Refinement:
         plan = _next_attempt(solution.plan)
         accuracy, dimension = self.goal.accuracy, len(plan.shape)
         if not plan.is_spectral:
-            order = 1 if self.gridded.noiseless else 2
+            order = 1 if self.gridded.noiseless else 2.0
+            if plan.has_limiters and error_norm(self.gridded, plan.at_fronts) == "l1":
+                order = constants.FRONT_ORDER
             finer = self._grown(plan, refinement_factor(error, accuracy, order, dimension))
             tighter = max(plan.tolerance / constants.TIGHTENING, SMALLEST_TOLERANCE)
-            return finer and replace(finer, tolerance=tighter)
+            return finer and _within_one_cell(replace(finer, tolerance=tighter))
         if error > USELESS_ERROR and not self._grown(plan, 2.0):
             return self.plan_after_blow_up(solution.plan)
         if self.obstacle(solution):
@@ -265,6 +271,12 @@ class Refinement:
 
 def _next_attempt(plan: Plan) -> Plan:
     return replace(plan, attempts=plan.attempts + 1, adjusted_tolerance=0.0, repeats=0)
+
+
+def _within_one_cell(plan: Plan) -> Plan:
+    """The plan with a tolerance under which limited slopes lose no cell at a front."""
+    most = constants.SHARE_OF_CELL / max(plan.shape) if plan.has_limiters else plan.tolerance
+    return replace(plan, tolerance=min(plan.tolerance, most))
 
 
 def _by_finite_volumes(plan: Plan) -> Plan:

@@ -13,16 +13,19 @@ from noisyagg_cli.accuracy.goal import Shape
 from noisyagg_cli.accuracy.monitor import Diagnostics, Monitor
 from noisyagg_cli.accuracy.spectral_estimator import IntervalStart, SpectralEstimator
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.discretisation.bounds import bounds_of
 from noisyagg_cli.discretisation.diagnostics.edge import edge_height
-from noisyagg_cli.discretisation.diagnostics.norms import relative_max_norm
+from noisyagg_cli.discretisation.diagnostics.norms import error_norm, relative_max_norm
+from noisyagg_cli.discretisation.diagnostics.validity import negative_mobility
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.methods import system_for
 from noisyagg_cli.discretisation.resampling import interpolate
+from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.model.capacity import capacities
 from noisyagg_cli.solvers.stepping.controller_state import ControllerState
 from noisyagg_cli.solvers.stepping.controllers import AdaptiveSteps, FixedSteps
 from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.driver import Integrator
-from noisyagg_cli.solvers.stepping.etdrk4 import ETDRK4
 from noisyagg_cli.solvers.stepping.euler import SemiImplicitEuler
 
 # The map that takes a stored density from an earlier grid to the present one.
@@ -52,6 +55,10 @@ class Plan:
     repeats: int = 0
     # Whether steps may pass saved times. A checkpoint that does not say so goes on as it began.
     dense_output: bool = False
+    # The scheme of finite volumes, as a key of `SCHEMES`; and whether they have taken over from a
+    # series at the fronts of a noisy model.
+    scheme: str = "fitted"
+    at_fronts: bool = False
 
     def __post_init__(self) -> None:
         if self.method not in ("spectral", "semi-implicit", "finite-volume"):
@@ -70,6 +77,11 @@ class Plan:
     def is_spectral(self) -> bool:
         """Whether the density is a series, as it is for `semi-implicit` too."""
         return self.method != "finite-volume"
+
+    @property
+    def has_limiters(self) -> bool:
+        """Whether the plan is one of finite volumes with limited slopes."""
+        return not self.is_spectral and self.scheme != "fitted"
 
 
 @dataclass
@@ -96,23 +108,26 @@ class Solution:
         self._set_up(gridded, plan, None, ControllerState())
         system, first_peak = self.run.system, float(self.stored.initial_density().max())
         self.monitor, self.errors = Monitor(system, Diagnostics(first_peak)), AdditionalErrors()
-        estimator = SpectralEstimator if plan.is_spectral else RichardsonEstimator
-        self.estimator: ErrorEstimator | None = (
-            estimator(system, plan.present_tolerance) if estimated else None
-        )
+        self.estimator: ErrorEstimator | None = None
+        if estimated and plan.is_spectral:
+            self.estimator = SpectralEstimator(system, plan.present_tolerance)
+        elif estimated:
+            norm = error_norm(self.stored, plan.at_fronts)
+            self.estimator = RichardsonEstimator(system, plan.present_tolerance, norm)
 
     def _set_up(
         self, gridded: GriddedModel, plan: Plan, state: Array | None, progress: ControllerState
     ) -> None:
         self.plan, self.stored = plan, gridded.with_shape(plan.stored)
-        system = system_for(self.stored.with_shape(plan.shape), plan.method)
+        system = system_for(self.stored.with_shape(plan.shape), plan.method, plan.scheme)
+        self._bounds = bounds_of(system.gridded)
         if state is None:
             state = system.start(tapered=bool(plan.tail))
         if plan.method == "semi-implicit":
             self.run = Integrator(system, state, SemiImplicitEuler, FixedSteps(plan.dt), progress)
         else:
             controller = AdaptiveSteps(plan.present_tolerance)
-            self.run = Integrator(system, state, ETDRK4, controller, progress)
+            self.run = Integrator(system, state, None, controller, progress)
 
     def start(self) -> None:
         """Start the estimator, and inspect the initial density."""
@@ -139,6 +154,22 @@ class Solution:
         edge_is_due = saved or not steps % constants.STEPS_BETWEEN_EDGE_CHECKS
         if edge_is_due and gridded.grid.boundary == "free":
             self.errors.edge = max(self.errors.edge, edge_height(gridded, self.density, time))
+
+        if gridded.model.mobilities and (saved or not steps % self.monitor.interval):
+            self._check_mobilities()
+
+    @property
+    def overshoot(self) -> float:
+        """The fraction by which the density passes a capacity that the start keeps, or else 0."""
+        return self._bounds.overshoot(self.density)
+
+    def _check_mobilities(self) -> None:
+        """Raise ComputationError if a mobility is negative, beyond the error of the density."""
+        gridded, slack = self.run.system.gridded, constants.SLACK_OF_MOBILITY
+        if capacities(gridded.model):
+            slack = constants.SLACK_WITHIN_CAPACITY + 2 * self.overshoot
+        if message := negative_mobility(gridded, self.density, self.run.time, slack):
+            raise ComputationError(message)
 
     def note_saved_time(self) -> None:
         """Add the errors that are measured at each saved time."""

@@ -13,7 +13,9 @@ from noisyagg_cli.solvers.stepping.driver import Frame
 
 def reported_density(frame: Frame) -> Array:
     """The density at the solver's points. At t = 0 it is the start, not its ringing series."""
-    return frame.density if frame.time else np.maximum(frame.system.gridded.initial_density(), 0)
+    if frame.time or frame.system.has_bounds:
+        return frame.density
+    return np.maximum(frame.system.gridded.initial_density(), 0)
 
 
 def stored_density(frame: Frame, stored: GriddedModel) -> Array:

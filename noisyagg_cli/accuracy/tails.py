@@ -27,7 +27,7 @@ class Tails:
         if gridded.convolution.has_truncation_error:
             density = gridded.basis.decode(state)
             shift = np.abs(
-                density * gridded.convolution.truncation_error(density) / gridded.diffusion
+                density * gridded.convolution.truncation_error(density) / gridded.temperature
             )
             axes = gridded.grid.space_axes
             tails._of_potential = float((shift.max(axes) / density.max(axes)).max())

@@ -1,4 +1,4 @@
-"""The tolerance of the steps of a spectral run with `points: auto`, which follows its global error.
+"""The tolerance of steps: its default, and how it follows a spectral run's error under `auto`.
 
 How much of a step's error survives depends on the flow: a forming cluster damps it, and an
 instability amplifies it. So the tolerance is set anew whenever the error has been estimated, much
@@ -8,8 +8,20 @@ as a step size is after each step.
 import numpy as np
 
 from noisyagg_cli.accuracy import constants
+from noisyagg_cli.accuracy.goal import AccuracyGoal
 from noisyagg_cli.accuracy.solution import Plan
 from noisyagg_cli.arrays import Array
+
+
+def default_tolerance(goal: AccuracyGoal | None, plan: Plan | None = None) -> float:
+    """The tolerance of steps if the user gives none. It depends on the plan only at fronts."""
+    if plan and plan.has_limiters:
+        share = constants.FRONT_TOLERANCE_SHARE * goal.accuracy if goal else 1.0
+        # On given points, the error of the steps should stay well below that of the cells.
+        return share if goal and goal.limit else min(share, max(plan.shape) ** -2)
+    if goal and goal.limit:
+        return float(f"{constants.TOLERANCE_SHARE * goal.accuracy:.3g}")
+    return constants.TOLERANCE_ON_GIVEN_POINTS
 
 
 def next_tolerance(

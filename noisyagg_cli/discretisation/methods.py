@@ -7,6 +7,8 @@ from noisyagg_cli.discretisation.bases.legendre import MAX_POINTS, GaussGrid
 from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
 from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.discretisation.gridded import GriddedModel
+from noisyagg_cli.discretisation.high_resolution import HighResolutionSystem
+from noisyagg_cli.discretisation.momentum import MomentumConservingSystem
 from noisyagg_cli.discretisation.spectral import SpectralSystem
 from noisyagg_cli.discretisation.system import System
 from noisyagg_cli.model import traits
@@ -14,6 +16,12 @@ from noisyagg_cli.model.box import AXIS_NAMES
 from noisyagg_cli.model.model import Model
 from noisyagg_cli.model.variables import TIME
 
+# The finite-volume schemes for a run in time, by the names that checkpoints store.
+SCHEMES = {
+    "fitted": FiniteVolumeSystem,
+    "limited": HighResolutionSystem,
+    "momentum-conserving": MomentumConservingSystem,
+}
 # Noise vanishes where |g| falls below this share of its largest value.
 _VANISHING = 1e-2
 # By dimension, the points on an axis at which a g that feels the population is judged.
@@ -71,10 +79,15 @@ def steady_system(gridded: GriddedModel) -> type[System]:
     return FiniteVolumeSystem if rough else SpectralSystem
 
 
-def system_for(gridded: GriddedModel, method: str) -> System:
+def scheme_for(model: Model) -> str:
+    """The key in `SCHEMES` of the finite volumes with which a run in time begins."""
+    return "limited" if traits.may_form_fronts(model) else "fitted"
+
+
+def system_for(gridded: GriddedModel, method: str, scheme: str | None = None) -> System:
     """The named discretisation of a model. Between walls, the spectral one takes Gauss points."""
     if method == FiniteVolumeSystem.name:
-        return FiniteVolumeSystem(gridded)
+        return SCHEMES[scheme or scheme_for(gridded.model)](gridded)
     grid = gridded.grid
     if grid.boundary == "no-flux":
         grid = GaussGrid.on(grid, tuple(min(n, MAX_POINTS) for n in grid.shape))

@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 
+from noisyagg_cli.model.capacity import capacities
 from noisyagg_cli.model.kernels import Kernel
-from noisyagg_cli.model.model import Model
+from noisyagg_cli.model.model import LocalTerms, Model
 
 
 def kernels_among_moving(model: Model) -> list[Kernel]:
@@ -16,14 +17,38 @@ def kernels_among_moving(model: Model) -> list[Kernel]:
 
 def can_collapse(model: Model) -> bool:
     """Whether some Θ → −∞ at the origin, so that noise need not prevent a blow-up."""
-    return any(k.singularity(model.box.diameter) < 0 for k in kernels_among_moving(model))
+    is_singular = any(k.singularity(model.box.diameter) < 0 for k in kernels_among_moving(model))
+    return is_singular and not all(has_capacity(model, s) for s in model.moving)
+
+
+def has_capacity(model: Model, species: int) -> bool:
+    """Whether the equation keeps the density of a species under some level."""
+    return any(capacity.weights[species] for capacity in capacities(model))
+
+
+def _feels_crowding(model: Model, terms: LocalTerms) -> bool:
+    """Whether a species has a pressure, or a drift or a mobility that uses a local density."""
+    fields = filter(None, (terms.pressure, terms.mobility, *terms.drift))
+    return any(not field.variables.isdisjoint(model.densities) for field in fields)
+
+
+def may_form_fronts(model: Model) -> bool:
+    """Whether some species has no noise, or a velocity that depends on a local density."""
+    species = zip(model.local_terms, model.noises, strict=True)
+    return any(not noise.sigma or _feels_crowding(model, terms) for terms, noise in species)
+
+
+def may_form_point_masses(model: Model) -> bool:
+    """Whether some species has no noise, and a velocity that no local density affects."""
+    species = zip(model.local_terms, model.noises, strict=True)
+    return any(not (noise.sigma or _feels_crowding(model, terms)) for terms, noise in species)
 
 
 def is_supercritical(model: Model) -> bool:
     """Whether the energy falls without bound as one species, or all, shrink to a point.
 
-    Shrinking by a factor e gains ½ ΣΣ Mₛ M_q · r Θ′ₛq(r) as r → 0, and costs d Σ Dₛ Mₛ in entropy.
-    A pressure is taken to win.
+    Shrinking by a factor e gains ½ ΣΣ Mₛ M_q · r Θ′ₛq(r) as r → 0, and costs d Σ Tₛ Mₛ in entropy,
+    at the temperatures T. A pressure or a capacity is taken to win.
     """
     r = np.array([1e-9 * model.box.diameter])
 
@@ -34,10 +59,12 @@ def is_supercritical(model: Model) -> bool:
             for s, q in itertools.product(group, repeat=2)
             for kernel in model.kernels(s, q)
         )
-        spread = sum(mass * model.species[s].noise.diffusion for s, mass in masses.items())
+        spread = sum(mass * model.temperatures[model.moving.index(s)] for s, mass in masses.items())
         return pull / 2 >= (1 - 1e-6) * model.box.dimension * spread
 
-    pressureless = tuple(s for s in model.moving if not model.local_terms_of(s).pressure)
+    pressureless = tuple(
+        s for s in model.moving if not (model.local_terms_of(s).pressure or has_capacity(model, s))
+    )
     return any(collapses(group) for group in (pressureless, *((s,) for s in pressureless)) if group)
 
 
@@ -57,4 +84,4 @@ def levels_off(model: Model) -> bool:
     far = model.box.diameter * np.array([1e4, 1e8])
     with np.errstate(all="ignore"):
         rise = sum(np.diff(k.ray(0, 1).value(far))[0] for k in kernels_among_moving(model))
-    return bool(rise < 1e-3 * min(noise.diffusion for noise in model.noises))
+    return bool(rise < 1e-3 * min(model.temperatures))

@@ -17,9 +17,11 @@ _GIVEN_POINTS = "Use --set grid.points=auto, which refines until `accuracy` is m
 _EDGE = "It comes from the mass at the edge of the box. Widen grid.bounds."
 
 
-def error_scalars(gridded: GriddedModel, error: float | None) -> dict[str, Any]:
+def error_scalars(
+    gridded: GriddedModel, error: float | None, at_fronts: bool = False
+) -> dict[str, Any]:
     """The scalars of a result that state its grid and its error, which is None if not estimated."""
-    norm = None if error is None else error_norm(gridded)
+    norm = None if error is None else error_norm(gridded, at_fronts)
     return {"grid_points": max(gridded.grid.shape), "error_estimate": error, "error_norm": norm}
 
 
@@ -29,16 +31,17 @@ def error_warning(
     error: float,
     edge: float,
     obstacle: str | None = None,
+    at_fronts: bool = False,
 ) -> list[str]:
     """The warning that an error is above the goal, in a list that is empty if it is not.
 
     `edge` is the part of the error that is due to a free box, and `obstacle` what kept the grid
-    from being refined.
+    from being refined. `at_fronts` is as for `error_norm`.
     """
     if error <= goal.accuracy:
         return []
     remedy = _EDGE if error <= EDGE_FACTOR * edge else obstacle or _GIVEN_POINTS
-    size = f"{error:.1e} {UNITS[error_norm(gridded)]}"
+    size = f"{error:.1e} {UNITS[error_norm(gridded, at_fronts)]}"
     where = f"{format_shape(gridded.grid.shape)} points"
     return [f"The error is about {size} on {where}, which is above {goal.accuracy:g}. {remedy}"]
 

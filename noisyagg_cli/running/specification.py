@@ -8,12 +8,12 @@ identity by which a stored result is recognised as an answer. `Request` adds the
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
-from noisyagg_cli.accuracy.goal import AccuracyGoal, most_points
+from noisyagg_cli.accuracy.goal import AccuracyGoal, default_accuracy, most_points
 from noisyagg_cli.config.document import value_at
 from noisyagg_cli.config.loader import Config
 from noisyagg_cli.config.parameters import used_parameters
@@ -28,7 +28,7 @@ from noisyagg_cli.running import resources
 from noisyagg_cli.running.start import Start, read_start
 from noisyagg_cli.storage.result import Result
 
-# The error that `points: auto` aims at, unless the config sets `accuracy`.
+# The error that `points: auto` aims at, unless the config sets `accuracy` or the model has fronts.
 DEFAULT_ACCURACY = 1e-4
 # On a grid that the user has chosen, an error above this gets a warning, unless the config sets
 # `accuracy`. It is looser than DEFAULT_ACCURACY, since the user may want only a rough answer.
@@ -104,17 +104,23 @@ class Specification(ABC, Generic[SectionType]):
         config, accuracy = self.config, self.config.settings.accuracy
         if isinstance(accuracy, str):
             return None
-        if not self.refines:
-            return AccuracyGoal(accuracy or _WARNING_THRESHOLD)
+        model = config.model
 
         @cache
         def fits(shape: tuple[int, ...]) -> bool:
             return resources.are_available(type(self)(config.on_points(shape)).needs(), folder)
 
-        limit = config.settings.grid.max_points or most_points(config.model)
-        return AccuracyGoal(
-            accuracy or DEFAULT_ACCURACY, each_axis(limit, config.grid.dimension), fits
-        )
+        def goal(at_fronts: bool) -> AccuracyGoal:
+            wanted = accuracy or default_accuracy(model, at_fronts)
+            if not self.refines:
+                return AccuracyGoal(wanted or _WARNING_THRESHOLD)
+            limit = config.settings.grid.max_points or most_points(model, at_fronts, bool(accuracy))
+            return AccuracyGoal(
+                wanted or DEFAULT_ACCURACY, each_axis(limit, config.grid.dimension), fits
+            )
+
+        is_noiseless = not all(noise.sigma for noise in model.noises)
+        return replace(goal(is_noiseless), at_fronts=goal(True))
 
     def accuracy_problems(self) -> Problems:
         """The `problems` with `accuracy` that all commands share which solve on the grid."""
@@ -172,7 +178,7 @@ class Specification(ABC, Generic[SectionType]):
         identity = _map_files(self.resolved, _file_hash)
         identity.pop("time", None)
         for key in self.unused_keys():
-            del identity["solver"][self.key][key]
+            identity["solver"][self.key].pop(key, None)
         return {"kind": self.kind, **identity}
 
     def identity_relative_to(self, result: Result) -> dict[str, Any]:

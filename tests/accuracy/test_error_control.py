@@ -80,7 +80,9 @@ def test_refinement_follows_a_cluster_that_sharpens_and_moves_the_earlier_frames
         del saved[np.searchsorted(times, control.solution.run.time) :]
 
     refinement = Refinement(gridded, AccuracyGoal(accuracy, (4096,)), times[1], any_method=False)
-    solution = Solution(gridded, refinement.first_plan("spectral", accuracy / 10), estimated=True)
+    solution = Solution(
+        gridded, refinement.first_plan(Plan("spectral", (), (), accuracy / 10)), estimated=True
+    )
     solution.start()
     control = ErrorControl(solution, times[-1], refinement)
     control.on_new_grid, control.on_going_back = on_new_grid, on_going_back
@@ -131,7 +133,9 @@ def test_both_kinds_of_command_start_on_a_grid_that_sees_a_narrow_well():
     goal, well = AccuracyGoal(1e-4, (16384,)), formula("-0.01*exp(-((x - 0.1016)/0.002)^2)")
     for external, needs_many in ((None, False), (well, True)):
         gridded = gridded_of(None, 0.3, external=external)
-        plan = Refinement(gridded, goal, 0.1, any_method=True).first_plan("spectral", 1e-5)
+        plan = Refinement(gridded, goal, 0.1, any_method=True).first_plan(
+            Plan("spectral", (), (), 1e-5)
+        )
         for (points,) in (plan.shape, first_shape_for_steady_states(gridded, goal)):
             assert (points > 400) == needs_many
 
@@ -148,7 +152,9 @@ def solved_to(accuracy, gridded, times, method="spectral"):
     """The control of a run with `points: auto`, its densities, and each way back that it took."""
     frames, reasons = {}, []
     refinement = Refinement(gridded, AccuracyGoal(accuracy, (4096,)), times[1], any_method=False)
-    solution = Solution(gridded, refinement.first_plan(method, accuracy / 10), estimated=True)
+    solution = Solution(
+        gridded, refinement.first_plan(Plan(method, (), (), accuracy / 10)), estimated=True
+    )
     solution.start()
     control = ErrorControl(solution, times[-1], refinement, on_going_back=reasons.append)
     for frame in integrate(solution.run, times, control, dense_output=True):

@@ -21,7 +21,9 @@ def test_the_wasserstein_distance_takes_the_short_way_round_a_ring(boundary, dis
     a, b = (cloud_in_cell(np.array([[x]]), np.ones(1), grid) / 0.01 for x in (-0.8, 0.8))
     assert distances(a, grid, b, grid)["wasserstein"] == approx(distance)
     without_noise = gridded_of(sigma=0, points=200, boundary=boundary)
-    assert GridDistance(without_noise, grid)(a[None], b[None]) == approx(distance / 2)
+    assert GridDistance(without_noise, grid, "wasserstein")(a[None], b[None]) == approx(
+        distance / 2
+    )
 
 
 def test_cloud_in_cell_keeps_the_mass_and_the_mean():

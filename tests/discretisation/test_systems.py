@@ -82,8 +82,10 @@ def on_boundary(config, boundary):
 @pytest.mark.parametrize(("config", "boundary"), SMALL_SYSTEMS)
 def test_the_dense_jacobian_is_the_derivative_of_the_rate_of_a_state(method, config, boundary):
     system = system_of(on_boundary(config, boundary), method)
-    state = system.start()
-    change = system.encode(np.random.default_rng(1).normal(size=system.shape) * 0.1)
+    rng = np.random.default_rng(1)
+    # A symmetric density has equal neighbours, where limited slopes have no derivative.
+    state = system.encode(system.decode(system.start()) * rng.uniform(0.9, 1.1, system.shape))
+    change = system.encode(rng.normal(size=system.shape) * 0.1)
     for time in (0.4, 0.9):  # the second must not use the weights of the first
         product = np.tensordot(real_entries(change), system.jacobian_columns(state, time), 1)
         ahead, behind = (system.rate(state + h * change, time) for h in (1e-6, -1e-6))

@@ -9,23 +9,38 @@ from noisyagg_cli.discretisation.diagnostics.distances import transported_mass
 from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.methods import contracting_noise, kinked_formula, vanishing_noise
+from noisyagg_cli.discretisation.reconstruction import remapped
 from noisyagg_cli.discretisation.resampling import interpolate, interpolate_along
+from noisyagg_cli.model import traits
 
 # What an error in each norm is a share of.
 UNITS = {"max": "of the peak", "l1": "of the mass", "wasserstein": "of the box"}
 
 
-def error_norm(gridded: GriddedModel) -> str:
+def error_norm(gridded: GriddedModel, at_fronts: bool = False) -> str:
     """The name of the strongest norm in which a model's solutions converge.
 
-    Fronts spoil the maximum norm, and point masses spoil L¹ too.
+    Fronts spoil the maximum norm, and point masses spoil L¹ too. `at_fronts` says that a run has
+    met fronts although the model has noise.
     """
     model = gridded.model
-    species = zip(model.local_terms, model.noises, strict=True)
-    noiseless = [terms for terms, noise in species if not noise.sigma]
-    if not all(terms.pressure for terms in noiseless) or contracting_noise(gridded):
+    if traits.may_form_point_masses(model) or contracting_noise(gridded):
         return "wasserstein"
-    return "l1" if noiseless or vanishing_noise(model) else "max"
+    return "l1" if at_fronts or gridded.noiseless or vanishing_noise(model) else "max"
+
+
+def _checkerboard(density: Array, grid: Grid) -> Array:
+    """∫|ρ − ρ̄| of each species, where ρ̄ lacks the zigzags that span four cells or more.
+
+    Means over two cells cannot show those. A jump or a single peak is no zigzag.
+    """
+    total = np.zeros(len(density))
+    for axis in grid.space_axes:
+        rises = np.moveaxis(np.diff(density, axis=axis), axis, -1)
+        three = np.array([rises[..., :-2], -rises[..., 1:-1], rises[..., 2:]])
+        heights = np.maximum(three.min(axis=0), 0) + np.maximum(-three.max(axis=0), 0)
+        total += heights.reshape(len(density), -1).sum(axis=1) * (grid.cell_volume / 2)
+    return total
 
 
 def relative_max_norm(difference: Array, density: Array) -> float:
@@ -35,11 +50,11 @@ def relative_max_norm(difference: Array, density: Array) -> float:
 
 
 class GridDistance:
-    """Measures a density on a coarse grid against one on a fine grid, in the model's norm."""
+    """Measures a density on a coarse grid against one on a fine grid, in the named norm."""
 
-    def __init__(self, fine: GriddedModel, coarse: Grid) -> None:
+    def __init__(self, fine: GriddedModel, coarse: Grid, norm: str) -> None:
         self.fine, self.coarse = fine.grid, coarse
-        self._norm, self._kinked = error_norm(fine), bool(kinked_formula(fine.model))
+        self._norm, self._kinked = norm, bool(kinked_formula(fine.model))
 
     def __call__(self, fine: Array, coarse: Array) -> float:
         if self._norm == "wasserstein":
@@ -47,8 +62,9 @@ class GridDistance:
             pairs = zip(fine, coarse, strict=True)
             return max(self._marginal_wasserstein(a, b, axis) for a, b in pairs for axis in axes)
         if self._norm == "l1":
-            gap = np.abs(interpolate(fine, self.fine, self.coarse, 4) - coarse)
-            return float((self.coarse.totals(gap) / self.coarse.totals(coarse)).max())
+            gap = self.coarse.totals(np.abs(remapped(fine, self.fine, self.coarse) - coarse))
+            distance = gap.ravel() + _checkerboard(fine, self.fine)
+            return float((distance / self.coarse.totals(coarse).ravel()).max())
         if not self._kinked:
             return relative_max_norm(interpolate(fine, self.fine, self.coarse, 6) - coarse, fine)
         # A polynomial across a kink would add an error of its own, so take the side that agrees.

@@ -2,19 +2,23 @@
 
 from bisect import bisect_left
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from noisyagg_cli.accuracy.error_control import ErrorControl
-from noisyagg_cli.accuracy.goal import format_shape
+from noisyagg_cli.accuracy.fronts import FrontFallback
+from noisyagg_cli.accuracy.goal import AccuracyGoal, format_shape
 from noisyagg_cli.accuracy.refinement import FIXED_STEP, Refinement
 from noisyagg_cli.accuracy.round_off import swayed_by_round_off
 from noisyagg_cli.accuracy.solution import Plan, Regrid, Solution
+from noisyagg_cli.accuracy.tolerance import default_tolerance
 from noisyagg_cli.discretisation.diagnostics.validity import missed_features
-from noisyagg_cli.discretisation.methods import choose_method
+from noisyagg_cli.discretisation.methods import choose_method, scheme_for
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.experiments.sections.pde import PdeSection
 from noisyagg_cli.experiments.solve_pde.observer import Observer
+from noisyagg_cli.model import traits
 from noisyagg_cli.model.series import Observables
 from noisyagg_cli.running.accuracy import error_scalars, error_warning
 from noisyagg_cli.running.evolution import Observation, Recording, frame_of
@@ -25,6 +29,10 @@ from noisyagg_cli.storage.frames import Arrays
 from noisyagg_cli.storage.result import Result
 
 _SWITCH_OF_METHOD = "Method: finite-volume after all, since a series would need too many terms."
+_UNPINNED = (
+    "The cells would hold a slow cluster in place, so it is made to move with the net force on it. "
+    "The energy may then rise a little as it crosses a cell."
+)
 
 
 class PdeSimulation:
@@ -35,11 +43,13 @@ class PdeSimulation:
     def __init__(
         self, job: Job, section: PdeSection, observables: Observables, earlier: Result | None
     ) -> None:
-        self._job, self._observables, times = job, observables, job.request.times
-        refinement = None
-        if job.goal and job.goal.limit:
-            refinement = Refinement(job.gridded, job.goal, times[1], section.method == "auto")
-        plan = self._plan(section, refinement, earlier)
+        self._job, self._section, self._observables = job, section, observables
+        times, fallback = job.request.times, None
+        if section.method == "auto" and traits.may_form_fronts(job.gridded.model):
+            make_plan = partial(self._first_plan, "finite-volume", at_fronts=True)
+            fallback = FrontFallback(make_plan, self._refinement(at_fronts=True))
+        plan = self._plan(earlier, fallback)
+        refinement = self._refinement(plan.at_fronts)
         solution = Solution(job.gridded, plan, estimated=bool(job.goal))
         if earlier:
             solution.restore(earlier.restart, lambda name: earlier[f"restart_{name}"])
@@ -51,31 +61,50 @@ class PdeSimulation:
             job.warn(message)
         steady_tolerance = section.stop_when_steady * section.steady_tolerance
         callbacks = self._poll, self._on_new_grid, self._on_going_back
-        self._control = ErrorControl(solution, times[-1], refinement, steady_tolerance, *callbacks)
+        self._control = ErrorControl(
+            solution, times[-1], refinement, steady_tolerance, *callbacks, fallback
+        )
         self._use_grid()
         self.fields = {"density": self._observer.layout.axes} | self._observer.series.axes
         # The frames that wait to be observed together.
         self._batch: list[Frame] = []
 
-    def _plan(
-        self, section: PdeSection, refinement: Refinement | None, earlier: Result | None
-    ) -> Plan:
-        job, shape = self._job, self._job.gridded.grid.shape
+    def _goal(self, at_fronts: bool) -> AccuracyGoal | None:
+        goal = self._job.goal
+        return goal.at_fronts if goal and at_fronts else goal
+
+    def _refinement(self, at_fronts: bool) -> Refinement | None:
+        job, goal = self._job, self._goal(at_fronts)
+        if not (goal and goal.limit):
+            return None
+        return Refinement(job.gridded, goal, job.request.times[1], self._section.method == "auto")
+
+    def _plan(self, earlier: Result | None, fallback: FrontFallback | None) -> Plan:
+        """The plan with which the run begins, or goes on."""
+        job = self._job
         if earlier and "plan" in earlier.restart:
             return Plan.restore(earlier.restart["plan"])
         if earlier:  # of version 0.1
-            method = earlier.summary["method"]
             job.note(f"error_estimate covers the times after {earlier.summary['end_time']:.6g}.")
-        else:
-            method, reason = choose_method(job.gridded, section.method, job.request.refines)
-            job.note(reason)
-        plan = Plan(method, shape, shape, section.tolerance, section.dt)
-        if refinement:
-            plan = refinement.first_plan(method, section.tolerance, section.dt)
+            return replace(self._first_plan(earlier.summary["method"]), scheme="fitted")
+        method, reason = choose_method(job.gridded, self._section.method, job.request.refines)
+        job.note(reason)
+        plan = (
+            fallback.instead_of(self._first_plan(method)) if fallback else self._first_plan(method)
+        )
         if plan.method != method:
             job.note(_SWITCH_OF_METHOD)
+        return plan
+
+    def _first_plan(self, method: str, at_fronts: bool = False) -> Plan:
+        section, gridded = self._section, self._job.gridded
+        shape, scheme = gridded.grid.shape, scheme_for(gridded.model)
+        plan = Plan(method, shape, shape, 0.0, section.dt, scheme=scheme, at_fronts=at_fronts)
+        tolerance = section.tolerance or default_tolerance(self._goal(at_fronts), plan)
         # Dense output is too rough for the test of a steady state.
-        return replace(plan, dense_output=not section.stop_when_steady)
+        plan = replace(plan, tolerance=tolerance, dense_output=not section.stop_when_steady)
+        refinement = self._refinement(at_fronts)
+        return refinement.first_plan(plan) if refinement else plan
 
     @property
     def _solution(self) -> Solution:
@@ -151,15 +180,16 @@ class PdeSimulation:
         keep = bisect_left(self._recording.times, self.time)
         if reason is None:
             return self._recording.discard(min(keep, len(self._recording)))
-        solution, earlier_method = self._solution, self._observer.system.name
+        solution, earlier = self._solution, self._observer.system
         self._use_grid()
         self._recording.discard()
         points = format_shape(solution.plan.shape)
-        self._job.control.reporter.note(
-            f"Starting again, more finely, on {points} points: {reason}."
-        )
-        if solution.run.system.name != earlier_method:
+        how = "more finely, " if solution.plan.shape != earlier.grid.shape else ""
+        self._job.control.reporter.note(f"Starting again, {how}on {points} points: {reason}.")
+        if solution.run.system.name != earlier.name:
             self._job.note(_SWITCH_OF_METHOD)
+        elif type(solution.run.system) is not type(earlier):
+            self._job.note(_UNPINNED)
 
     def frame(self) -> Observation:
         return frame_of(self._observer.observe([self._solution.run.frame]), 0)
@@ -175,7 +205,7 @@ class PdeSimulation:
         gridded = solution.run.system.gridded
         summary = {
             "method": solution.plan.method,
-            **error_scalars(solution.stored, self._report_error()),
+            **error_scalars(solution.stored, self._report_error(), solution.plan.at_fronts),
             "energy": gridded.energy(solution.density).total if gridded.model.has_energy else None,
             **self._observer.summary(solution.run.frame),
             "steady": self.settled,
@@ -196,7 +226,8 @@ class PdeSimulation:
 
     def _report_error(self) -> float | None:
         """Give the warnings that hold for the run as it stands, and return its error estimate."""
-        solution, goal, final_error = self._solution, self._job.goal, self._control.final_error
+        solution, final_error = self._solution, self._control.final_error
+        goal = self._goal(at_fronts := solution.plan.at_fronts)
         warnings, error = list(missed_features(solution.stored)), None
         refinement = self._control.refinement
         if self._observables and (self.settled or self.time == self._control.end):
@@ -210,6 +241,6 @@ class PdeSimulation:
             if refinement:
                 obstacle = refinement.obstacle(solution)
             if final_error or not refinement:
-                warnings += error_warning(solution.stored, goal, error, edge, obstacle)
+                warnings += error_warning(solution.stored, goal, error, edge, obstacle, at_fronts)
         self._job.warn_on_closing(*warnings)
         return error

@@ -1,0 +1,38 @@
+"""The change of method for a noisy model that forms fronts, under a pressure or by crowding.
+
+Such a model starts with a series, which is far more accurate as long as the fronts are wide.
+Finite volumes take over if the fronts turn out too thin for it, or if it rings past a capacity.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from noisyagg_cli.accuracy import constants
+from noisyagg_cli.accuracy.refinement import Refinement
+from noisyagg_cli.accuracy.solution import Plan, Solution
+
+
+@dataclass(frozen=True)
+class FrontFallback:
+    """Says when a series should give way to finite volumes, whose first plan `make_plan` gives.
+
+    `refinement` is theirs, or None on given points.
+    """
+
+    make_plan: Callable[[], Plan]
+    refinement: Refinement | None
+
+    def instead_of(self, plan: Plan) -> Plan:
+        """A plan itself, or that of finite volumes if it is a series of too many terms."""
+        if not (plan.is_spectral and self.refinement):
+            return plan
+        # The points that finite volumes need grow like this with the accuracy.
+        factor = math.sqrt(max(constants.FRONT_ACCURACY[1] / self.refinement.goal.accuracy, 1))
+        most = factor * constants.MOST_TERMS_AT_FRONTS[len(plan.shape)]
+        return self.make_plan() if max(plan.shape) > most else plan
+
+    def after_overshoot(self, solution: Solution) -> Plan | None:
+        """The plan of finite volumes, if the run is a series that has passed a capacity."""
+        is_over = solution.plan.is_spectral and solution.overshoot > constants.OVERSHOOT
+        return self.make_plan() if is_over else None
