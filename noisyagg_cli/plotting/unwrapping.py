@@ -94,16 +94,17 @@ def _sharpest_density(result: Result, frame: int) -> Array:
 def _phase_velocity(gridded: GriddedModel, density: Array, row: int, harmonic: int) -> list[float]:
     """Along each axis, the phase velocity of the Fourier mode z = ∫ρ e^(ikx) of one species.
 
-    With the velocity field v = b − ∇V, the equation gives Re ∫ρ (v + ikDg²) e^(ikx) / z. That is
-    the velocity of the circular mean for the first harmonic, and the particles' mean velocity for
-    k = 0. A mode that vanishes has no phase, and is taken to be at rest.
+    With the velocity field v = m (b − ∇V), the equation gives Re ∫ρ (v + ikDg²) e^(ikx) / z. That
+    is the velocity of the circular mean for the first harmonic, and the particles' mean velocity
+    for k = 0. A mode that vanishes has no phase, and is taken to be at rest.
     """
     grid, x = gridded.grid, gridded.grid.coordinates
     state = gridded.cell_variables.of(density, 0.0).floored
     diffusion, velocities = gridded.local_diffusion(x, state)[row], []
+    mobility = np.broadcast_to(gridded.local_mobility(x, state), density.shape)[row]
     for axis, slope in enumerate(gridded.potential.gradient(density)):
         k = 2 * np.pi * harmonic / grid.lengths[axis]
-        field = gridded.model.local_terms[row].drift[axis].value(x, state) - slope[row]
+        field = mobility * (gridded.model.local_terms[row].drift[axis].value(x, state) - slope[row])
         wave = density[row] * np.exp(1j * k * x[axis])
         mode, change = wave.sum(), (wave * (field + 1j * k * diffusion)).sum()
         velocities.append((change / mode).real if abs(mode) > 1e-9 * density[row].sum() else 0.0)
