@@ -18,6 +18,8 @@ from noisyagg_cli.discretisation.grid import fast_size
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.resampling import interpolate
 from noisyagg_cli.solvers import Callback, davidson
+from noisyagg_cli.solvers.equilibria.compact_minimizer import descend_and_slide, pinned_on
+from noisyagg_cli.solvers.equilibria.compact_state import CompactState
 from noisyagg_cli.solvers.equilibria.dispersion import is_uniform, uniform_waves
 from noisyagg_cli.solvers.equilibria.gibbs_state import GibbsState
 from noisyagg_cli.solvers.equilibria.linearisation import LinearisedPDE
@@ -25,8 +27,23 @@ from noisyagg_cli.solvers.equilibria.operators import ProjectedJacobian
 from noisyagg_cli.solvers.equilibria.relative_equilibrium import RelativeEquilibrium
 from noisyagg_cli.solvers.equilibria.spectrum import Spectrum
 from noisyagg_cli.solvers.equilibria.steady_state import SteadyState
+from noisyagg_cli.solvers.failures import NotConverged
 
 State = TypeVar("State", bound=SteadyState)
+
+# By dimension, the factor on the points for a density with sharp edges. Their error depends on
+# where they fall between the points, so two grids that differ little can agree by chance.
+_FINER_AT_EDGES = {1: 3.0, 2: 2.0, 3: 1.5}
+# The residual on that grid, and so the least error that is claimed.
+_COMPACT_TOLERANCE = 1e-8
+# The points of an interpolation. No higher order is of use beside a kink.
+_CUBIC = 4
+# A density jumps if neighbours differ by this share of its peak.
+_JUMP = 0.25
+# The share of the residual that may be left at a jump. The rest only decides single cells, slowly.
+_LEFT_AT_A_JUMP = 0.01
+# An edge lowers the order from 2 towards 1. This factor covers that in the cases with closed forms.
+_EDGE_SAFETY = 1.4
 
 
 def finer_model(gridded: GriddedModel) -> GriddedModel:
@@ -54,7 +71,7 @@ def refine(state: State, finer: GriddedModel) -> tuple[float, State | None]:
         guess = state.on(finer)
         residual = guess.relative_residual
         if isinstance(guess, GibbsState):  # its tolerance is relative to the least noise
-            residual = guess.residual / finer.diffusion.min()
+            residual = guess.residual / finer.temperature.min()
     tolerance = max(constants.RESIDUAL_LEFT * min(residual, 1), constants.SMALLEST_RESIDUAL)
     if not (better := guess.nearest(tolerance, constants.MOST_CORRECTOR_STEPS)):
         return 1.0, None
@@ -68,6 +85,32 @@ def refine(state: State, finer: GriddedModel) -> tuple[float, State | None]:
         difference = sampled - state.density
     error = relative_max_norm(difference, better.density) / share_removed(state.gridded, finer)
     return max(error, constants.LEAST_DENSITY_ERROR), better
+
+
+def compact_error(state: CompactState, max_steps: int, observe: Callback) -> float:
+    """The L¹ error of a minimizer without noise, as a share of the mass of the worst species.
+
+    It is that of the values at the points. If the density jumps, the grids are compared on the
+    finer one, so that a jump between two points counts. If the finer grid has no such state, the
+    error is 1.
+    """
+    grid, density = state.grid, state.density
+    relative = density / density.max(grid.space_axes, keepdims=True)
+    jumps = any(np.abs(np.diff(relative, axis=axis)).max() > _JUMP for axis in grid.space_axes)
+    factor = _FINER_AT_EDGES[grid.dimension]
+    finer = state.gridded.with_shape(tuple(fast_size(factor * n) for n in grid.shape))
+    try:
+        guess = pinned_on(state, finer)
+        tolerance = max(jumps * _LEFT_AT_A_JUMP * guess.relative_residual, _COMPACT_TOLERANCE)
+        better = descend_and_slide(guess, tolerance, max_steps, observe)[0].density
+    except NotConverged:
+        return 1.0
+    if jumps:
+        gap = finer.grid.totals(np.abs(interpolate(density, grid, finer.grid, _CUBIC) - better))
+    else:
+        gap = grid.totals(np.abs(interpolate(better, finer.grid, grid, _CUBIC) - density))
+    error = _EDGE_SAFETY * float((gap / finer.mass).max()) / share_removed(state.gridded, finer)
+    return max(error, _COMPACT_TOLERANCE)
 
 
 def eigenvalue_errors(

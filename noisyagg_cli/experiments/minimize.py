@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from noisyagg_cli.accuracy.equilibria import finer_model, refine
+from noisyagg_cli.accuracy.equilibria import compact_error, finer_model, refine
+from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.diagnostics.edge import edge_height, edge_mass, edge_warnings
 from noisyagg_cli.discretisation.diagnostics.resolution import ROUGHNESS
 from noisyagg_cli.discretisation.diagnostics.validity import backward_diffusion, collapse_cause
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.errors import ComputationError
+from noisyagg_cli.experiments import noiseless
 from noisyagg_cli.experiments.sections.equilibria import MinimizeSection
 from noisyagg_cli.model import traits
 from noisyagg_cli.model.model import Model
@@ -24,6 +26,8 @@ from noisyagg_cli.running.request import Request, SectionType
 from noisyagg_cli.running.resources import Needs, density_bytes, total_needs
 from noisyagg_cli.solvers import Callback
 from noisyagg_cli.solvers.dense_limits import EIGENVALUE_FALLBACK
+from noisyagg_cli.solvers.equilibria.compact_minimizer import carried_to, minimize_compact
+from noisyagg_cli.solvers.equilibria.compact_state import CompactState
 from noisyagg_cli.solvers.equilibria.differential import differential_obstacle, solve_differential
 from noisyagg_cli.solvers.equilibria.gibbs_state import GibbsState
 from noisyagg_cli.solvers.equilibria.hessian import fourier_margin
@@ -35,6 +39,8 @@ from noisyagg_cli.storage.result import Result
 
 # With this much of the mass at the edge of a free box, a minimizer is one of the box.
 _SPREAD_OUT = 1e-3
+# With a smaller error, a minimizer on one grid lies in the basin of that on the next.
+_RECOGNISABLE = 0.5
 
 
 class Experiment(Request[MinimizeSection]):
@@ -42,7 +48,7 @@ class Experiment(Request[MinimizeSection]):
 
     def problems(self) -> Problems:
         model = self.config.model
-        yield from noise_problems(model)
+        yield from noiseless.problems(model)
         way_out = "Use solve-pde" if model.timed else "`stability` finds its steady state"
         for key, reason in list(model.energy_obstacles.items())[:1]:
             yield key, f"{reason}, so the model has no energy to minimize. {way_out}."
@@ -51,20 +57,34 @@ class Experiment(Request[MinimizeSection]):
         if self.section.formulation == "differential" and obstacle:
             yield "solver.minimize.formulation", f"cannot be differential here: {obstacle}."
 
+    def check(self) -> None:
+        config = self.config
+        if not all(noise.sigma for noise in config.model.noises):
+            gridded = GriddedModel(config.model, config.grid, self.start().densities)
+            config.complain(noiseless.faults(gridded))
+
     def needs(self) -> Needs:
         field = density_bytes(self.config)
-        starts = self.section.starts or 0
-        return total_needs(self.config, (60 + 4 * starts) * field, (2 + starts) * field)
+        starts, arrays = self.section.starts or 0, noiseless.arrays_needed(self.config.model) or 60
+        return total_needs(self.config, (arrays + 4 * starts) * field, (2 + starts) * field)
 
     def run(self, recorder: Recorder, earlier: Result | None) -> None:
         job, section = recorder.job, self.section
+        coarser: list[CompactState] = []
 
-        def solve() -> tuple[list[Minimum], Estimate | None]:
-            minima = _minima(job.gridded, section, job.pulse)
+        def solve() -> tuple[list[Minimum[Any]], Estimate | None]:
+            # Without noise an edge creeps cell by cell, so each grid goes on from the last.
+            start = carried_to(coarser.pop(), job.gridded) if coarser else None
+            minima = _minima(job.gridded, section, job.pulse, start)
             lowest = minima[0]
             if section.formulation == "differential" and not disqualification(lowest.state):
                 # The integral form supplies only the first guess and the second-order test.
                 lowest.state = solve_differential(lowest.state)
+            if isinstance(lowest.state, CompactState):
+                estimate = _compact_estimate(job, lowest.state, section.max_iterations)
+                if estimate and estimate.error < _RECOGNISABLE and not section.starts:
+                    coarser.append(lowest.state)
+                return minima, estimate
             return minima, estimate_error(job, lowest.state)[0]
 
         minima, estimate = solve_to_accuracy(job, solve)
@@ -100,7 +120,7 @@ class StartsFromMinimizer(Request[SectionType]):
 def noise_problems(model: Model) -> Problems:
     """Refuse species without noise, since their steady states are not smooth densities."""
     for key in dict.fromkeys(noise.sigma_key for noise in model.noises if not noise.sigma):
-        yield key, "must be positive for a steady state. solve-pde allows 0."
+        yield key, "must be positive for this command. solve-pde and minimize allow 0."
 
 
 def time_problems(model: Model) -> Problems:
@@ -117,25 +137,28 @@ def minimizer_of(gridded: GriddedModel, settings: MinimizeSection, observe: Call
     return state
 
 
-def _minima(gridded: GriddedModel, settings: MinimizeSection, observe: Callback) -> list[Minimum]:
+def _minima(
+    gridded: GriddedModel, settings: MinimizeSection, observe: Callback, first: Array | None = None
+) -> list[Minimum[Any]]:
     """The distinct minima below the initial density and any further starts, from the lowest up.
 
-    If every one is disqualified, the list holds the first of those alone.
+    A `first` density stands in for the initial one. If every minimum is disqualified, the list
+    holds the first of those alone.
     """
-    starts = itertools.chain([gridded.initial_density()], varied_starts(gridded))
-    minima: list[Minimum] = []
-    disqualified: list[Minimum] = []
+    first = gridded.initial_density() if first is None else first
+    starts = itertools.chain([first], varied_starts(gridded))
+    minima: list[Minimum[Any]] = []
+    disqualified: list[Minimum[Any]] = []
     failures = []
     for density in itertools.islice(starts, settings.starts or 1):
         try:
-            start = GibbsState.from_density(gridded, density)
-            minimum = minimize(start, settings.tolerance, settings.max_iterations, observe)
+            minimum = _minimum_below(gridded, density, settings, observe)
         except ComputationError as error:
             failures.append(error)
             continue
         if disqualification(minimum.state):
             disqualified = disqualified or [minimum]
-        elif known := next(filter(minimum.is_like, minima), None):
+        elif known := next((m for m in minima if m.state.is_like(minimum.state)), None):
             known.starts += 1
         else:
             minima.append(minimum)
@@ -144,10 +167,19 @@ def _minima(gridded: GriddedModel, settings: MinimizeSection, observe: Callback)
     return sorted(minima or disqualified, key=lambda minimum: minimum.state.energy)
 
 
-def disqualification(state: GibbsState) -> str | None:
+def _minimum_below(
+    gridded: GriddedModel, density: Array, settings: MinimizeSection, observe: Callback
+) -> Minimum[Any]:
+    controls = settings.tolerance, settings.max_iterations, observe
+    if gridded.noiseless:
+        return minimize_compact(gridded, density, *controls)
+    return minimize(GibbsState.from_density(gridded, density), *controls)
+
+
+def disqualification(state: GibbsState | CompactState) -> str | None:
     """Why a minimizer on the grid stands for none of the continuous problem, or None."""
     edge = edge_mass(state.gridded, state.density)
-    if edge > _SPREAD_OUT:
+    if edge > _SPREAD_OUT and not noiseless.is_clear_of_edge(state.gridded, state.density):
         cause = "The box is too small for the density, so widen grid.bounds."
         if not traits.is_pinned(state.gridded.model):
             cause = (
@@ -158,6 +190,8 @@ def disqualification(state: GibbsState) -> str | None:
             f"No localized minimizer exists in this box: the descent carries {edge:.1%} of the "
             f"mass to its edge. {cause}"
         )
+    if isinstance(state, CompactState):
+        return noiseless.disqualification(state)
     if ill_posed := backward_diffusion(state.gridded, state.density):
         return f"No minimizer was found: {ill_posed}"
     if _has_collapsed(state):
@@ -187,12 +221,38 @@ def estimate_error(job: Job, state: SteadyState) -> tuple[Estimate | None, Stead
     return Estimate(error, edge_height(state.gridded, state.density)), better
 
 
-def _content(job: Job, minimum: Minimum, formulation: str, estimate: Estimate | None) -> Content:
+def _compact_estimate(job: Job, state: CompactState, max_steps: int) -> Estimate | None:
+    """The error of a minimizer without noise. Of its failures, only a collapse is refined."""
+    if not job.goal:
+        return None
+    if disqualification(state):
+        return Estimate(1.0) if noiseless.has_collapsed(state) else None
+    error = compact_error(state, max_steps, job.pulse)
+    return Estimate(error, edge_height(state.gridded, state.density))
+
+
+def _content(
+    job: Job, minimum: Minimum[Any], formulation: str, estimate: Estimate | None
+) -> Content:
     """The result for one minimum. This gives the warnings about the grid too."""
     gridded, layout, state = job.gridded, job.layout, minimum.state
     all_species = gridded.with_frozen(state.density)
     names = [gridded.model.species[s].name for s in gridded.model.moving]
     keys = [f"multiplier_{name}" if name else "multiplier" for name in names]
+    datasets = {"density": layout.dataset(all_species)}
+    if isinstance(state, CompactState):
+        particular = {
+            "second_variation": minimum.curvature,
+            **noiseless.support_scalars(job, state),
+        }
+        occupied = gridded.with_frozen(state.support | (gridded.temperature > 0)) > 0
+        datasets["support"] = layout.dataset(occupied.astype(np.int8))
+    else:
+        particular = {
+            "fourier_margin": fourier_margin(gridded, state.density),
+            "second_variation": gridded.mean_temperature * minimum.curvature,
+        }
+        datasets["log_density"] = layout.dataset(logarithms(gridded, state.log_density))
     summary = {
         "verdict": minimum.verdict,
         "formulation": formulation,
@@ -200,19 +260,14 @@ def _content(job: Job, minimum: Minimum, formulation: str, estimate: Estimate | 
         "energy": state.energy,
         **dict(zip(keys, state.multiplier.ravel().tolist(), strict=True)),
         "residual": state.residual,
-        "fourier_margin": fourier_margin(gridded, state.density),
-        "second_variation": gridded.mean_diffusion * minimum.curvature,
+        **particular,
         **layout.describe(all_species),
         "iterations": minimum.iterations,
-    }
-    datasets = {
-        "density": layout.dataset(all_species),
-        "log_density": layout.dataset(logarithms(gridded, state.log_density)),
     }
     return layout.content("minimizer", datasets, summary)
 
 
-def _report_minima(job: Job, minima: list[Minimum], starts: int) -> dict[str, Dataset]:
+def _report_minima(job: Job, minima: list[Minimum[Any]], starts: int) -> dict[str, Dataset]:
     """Give a note on each of the minima that several `starts` found, and return their datasets."""
     energies = [minimum.state.energy for minimum in minima]
     counts = [minimum.starts for minimum in minima]
@@ -233,24 +288,28 @@ def _report_minima(job: Job, minima: list[Minimum], starts: int) -> dict[str, Da
     }
 
 
-def _note_and_warn(job: Job, minimum: Minimum) -> None:
+def _note_and_warn(job: Job, minimum: Minimum[Any]) -> None:
     """Give the notes and warnings on how a minimum was reached, and on how far it is certain."""
     gridded, model, density = job.gridded, job.gridded.model, minimum.state.density
-    job.warn(*edge_warnings(gridded, density))
+    if not noiseless.is_clear_of_edge(gridded, density):
+        job.warn(*edge_warnings(gridded, density))
     if saddles := minimum.saddles:
         job.note(f"The descent met {saddles} saddle(s), and left along an unstable direction.")
     if minimum.verdict == "unknown":
         job.warn(
             "The least eigenvalue of the second variation did not converge, so this equilibrium "
-            "may be a saddle, and second_variation is only an upper bound. Run `stability`, or "
-            f"use at most {EIGENVALUE_FALLBACK} points, where the eigenvalue is computed directly."
+            "may be a saddle, and second_variation is only an upper bound. "
+            f"{'Use' if gridded.noiseless else 'Run `stability`, or use'} at most "
+            f"{EIGENVALUE_FALLBACK} points, where the eigenvalue is computed directly."
         )
     elif minimum.verdict == "marginal":
         job.warn("The second variation vanishes in some direction, so the test is inconclusive.")
-    elif fourier_margin(gridded, density) < 0:
+    elif not gridded.noiseless and fourier_margin(gridded, density) < 0:
         job.note("The Fourier condition fails, but is only sufficient. The exact test passes.")
     unconfined = gridded.grid.boundary == "free" and not traits.is_pinned(model)
-    if unconfined and traits.levels_off(model):
+    if gridded.noiseless:
+        noiseless.note_and_warn(job, minimum.state)
+    elif unconfined and traits.levels_off(model):
         job.note(
             "Nothing confines this cluster and Θ is bounded, so on ℝᵈ it is only metastable: its "
             "tails, and nothing else, depend on the box."

@@ -15,6 +15,8 @@ from noisyagg_cli.running.job import Job
 
 _GIVEN_POINTS = "Use --set grid.points=auto, which refines until `accuracy` is met."
 _EDGE = "It comes from the mass at the edge of the box. Widen grid.bounds."
+# Without noise the order lies between 1, at a jump, and 2, at a kink.
+_ORDER_WITH_EDGES = 1.5
 
 
 def error_scalars(
@@ -74,7 +76,8 @@ def solve_to_accuracy(
         return solve()
     job.gridded = job.gridded.with_shape(first or first_shape_for_steady_states(job.gridded, goal))
     model = job.gridded.model
-    order = 2 if model.box.boundary == "no-flux" or not model.is_smooth else SPECTRAL_ORDER
+    order: float = 2 if model.box.boundary == "no-flux" or not model.is_smooth else SPECTRAL_ORDER
+    order = _ORDER_WITH_EDGES if job.gridded.noiseless else order
     while True:
         shape = job.gridded.grid.shape
         try:

@@ -207,7 +207,7 @@ def test_a_stored_state_of_a_model_without_an_energy(solve):
         (ring(external=formula("cos(x)*t")), "potential.external depends on the time"),
         (
             ring(species={"a": {}, "b": {"noise": {"sigma": 0}}}),
-            "species.b.noise.sigma must be positive",
+            "species.b.noise.sigma (must be positive|is 0, and nothing else)",
         ),
     ],
 )

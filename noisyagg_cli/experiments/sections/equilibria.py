@@ -23,7 +23,10 @@ class MinimizeSection(Section):
     formulation: Literal["integral", "differential"] = Field(
         "integral", description="`differential` is for the 1D laplace kernel."
     )
-    tolerance: Tolerance = Field(1e-10, description="The residual allowed, in units of ln ρ.")
+    tolerance: Tolerance = Field(
+        1e-10,
+        description="The residual allowed, in units of ln ρ; without noise, of the range of V.",
+    )
     max_iterations: Count = Field(2000, description="The limit on Newton steps.")
     starts: Annotated[int, BeforeValidator(whole(1, 1000)), NUMERIC] | None = Field(
         None, description="Descend from `initial` and from varied densities, this many in all."

@@ -26,6 +26,8 @@ def differential_obstacle(model: Model) -> str | None:
         return "it takes one species, and no potential.internal"
     if [type(kernel) for kernel in model.kernels(0, 0)] != [Laplace]:
         return "it needs the laplace kernel alone"
+    if not model.noises[0].sigma:
+        return "it needs noise"
     if model.box.periodic:
         return "it needs a free or no-flux boundary"
     return None

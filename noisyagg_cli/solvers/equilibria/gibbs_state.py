@@ -13,17 +13,21 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.diagnostics.edge import EDGE_LIMIT, edge_mass
+from noisyagg_cli.discretisation.diagnostics.observables import amplitude
 from noisyagg_cli.discretisation.diagnostics.resolution import ROUGHNESS, SPECTRAL_TAIL
 from noisyagg_cli.discretisation.energy import ROUND_OFF
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.resampling import interpolate
 from noisyagg_cli.solvers.equilibria.dispersion import is_uniform
-from noisyagg_cli.solvers.equilibria.hessian import Hessian
+from noisyagg_cli.solvers.equilibria.hessian import Hessian, conjugate_gradients
 from noisyagg_cli.solvers.equilibria.steady_state import REGULARISATION, SteadyState
+from noisyagg_cli.solvers.equilibria.symmetries import are_alike
 from noisyagg_cli.solvers.newton import Border, solve_bordered
 
 # The points from which ln ρ is interpolated. It is smooth, so a high order pays.
 _STENCIL = 10
+# A tail is negligible while ln ρ stays this far below its peak.
+_TAIL_DEPTH = 10
 
 
 class GibbsState(SteadyState):
@@ -95,6 +99,11 @@ class GibbsState(SteadyState):
     def is_uniform(self) -> bool:
         return is_uniform(self.gridded, self.density)
 
+    def is_like(self, other: Self) -> bool:
+        """Whether two states are the same but for a symmetry, which keeps energy and amplitude."""
+        a, b = ((x.energy, amplitude(x.density, x.grid, x.gridded.mass)) for x in (self, other))
+        return are_alike(a, b, self.gridded, 1e-7)
+
     def converged(self, tolerance: float) -> bool:
         if self.grid.boundary == "free":
             # The edge of the box breaks translation symmetry by about the density there.
@@ -147,6 +156,18 @@ class GibbsState(SteadyState):
         )
         psi, extra = solve_bordered(self._jacobian, -weight * defect.ravel(), scaled)
         return -defect - extra * border.column - hessian.potential_change(norm * psi), extra
+
+    def damped_step(self, damping: float) -> Self:
+        """The state after one Levenberg–Marquardt step, solved by conjugate gradients."""
+        hessian, logarithm = self.hessian, self.log_density
+        right = -hessian.from_log * self.defect.ravel()
+        psi = conjugate_gradients(lambda psi: hessian(psi) + damping * psi, right, 1e-8)
+        change = -(self.defect + hessian.potential_change(psi)) / (1 + damping)
+        change -= self.mean(change)
+        # The step's model is linear in ρ, so growth by e^change would overshoot. Only a tail that
+        # stays negligible may take it in full.
+        headroom = logarithm.max(self.grid.space_axes, keepdims=True) - _TAIL_DEPTH - logarithm
+        return self.moved(np.minimum(change, np.maximum(np.log1p(np.maximum(change, 0)), headroom)))
 
     def rough_newton_step(self) -> Array:
         """Newton's correction after a few steps of MINRES, for use far from any solution."""

@@ -8,6 +8,7 @@ An equilibrium is a strict local minimizer if 1 + K is positive on changes of ze
 second-order condition of section 3.2 of the paper.
 """
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -52,47 +53,19 @@ def conjugate_gradients(apply: LinearMap, right: Array, tolerance: float) -> Arr
     return cg(operator, right, rtol=tolerance, maxiter=_MAX_CG_STEPS)[0]
 
 
-class Hessian:
-    """The operator 1 + K at a density with the square `root`, for flat vectors ψ or rows of them.
+class SymmetricOperator(ABC):
+    """The identity plus a compact symmetric operator, on flat vectors ψ or rows of them."""
 
-    δρ = `to_density` · ψ, and ψ = `from_log` · δ ln ρ.
-    """
+    @abstractmethod
+    def __call__(self, psi: Array) -> Array: ...
 
-    def __init__(self, gridded: GriddedModel, density: Array, root: Array) -> None:
-        self.gridded, self.density = gridded, density
-        self.to_density = (root / gridded.relative_sigma).ravel()
-        self.from_log = (root * gridded.relative_sigma).ravel()
-        # The energy is minimized at a fixed mass of each species.
-        self._mass_directions = conserved_directions(np.eye(len(root)), root)
-        self._response = gridded.potential.response(density)
+    @property
+    @abstractmethod
+    def excluded(self) -> Array:
+        """Orthonormal rows, to which the eigenvectors that matter are orthogonal."""
 
-    @cached_property
-    def symmetries(self) -> Array:
-        """Orthonormal rows ψ, one for each translation or rotation that costs no energy."""
-        weight = self.to_density.reshape(self.density.shape)
-        return symmetry_directions(self.gridded, self.density, weight)
-
-    def potential_change(self, psi: Array) -> Array:
-        """δV/D: by how much ψ lowers the Gibbs state's logarithm, in the shape of a density."""
-        change = (self.to_density * psi).reshape(*psi.shape[:-1], *self.gridded.shape)
-        return self._response(change) / self.gridded.temperature
-
-    def mass_free(self, psi: Array) -> Array:
-        """The part of ψ that changes no species' mass."""
-        return project_out(psi, self._mass_directions)
-
-    def __call__(self, psi: Array) -> Array:
-        """Apply 1 + K to the mass-free part of ψ, and the identity to the rest."""
-        response = self.potential_change(self.mass_free(psi)).reshape(psi.shape)
-        return psi + self.mass_free(self.from_log * response)
-
-    def pinned(self, psi: Array) -> Array:
-        """Apply 1 + K, with the zero eigenvalues of its `symmetries` lifted to 1."""
-        return self(psi) + (psi @ self.symmetries.T) @ self.symmetries
-
-    def log_change(self, psi: Array, eigenvalue: float) -> Array:
-        """The change of ln ρ along an eigenvector ψ, computed without dividing by a tail."""
-        return self.potential_change(psi) / (eigenvalue - 1)
+    def _lowest_in_closed_form(self) -> Eigenpairs | None:
+        return None
 
     def lowest(
         self,
@@ -101,12 +74,12 @@ class Hessian:
         observe: Callback = do_nothing,
         near_zero: bool = False,
     ) -> Eigenpairs:
-        """The `count` lowest eigenpairs, apart from changes of mass and symmetries.
+        """The `count` lowest eigenpairs, apart from the `excluded` directions.
 
         A `guess` of the vectors that has more than `count` rows is taken to lack no mode. With
         `near_zero`, eigenvalues far from zero need be right only to a percent.
         """
-        excluded, size = np.vstack([self._mass_directions, self.symmetries]), self.density.size
+        excluded, size = self.excluded, self.excluded.shape[1]
         count = min(count, size - len(excluded))
 
         def tolerance(values: Array) -> Array:
@@ -114,8 +87,8 @@ class Hessian:
             return np.where(np.arange(len(values)) < count, tight, _rough_tolerance(values))
 
         def iterate(guess: Array | None = guess, stiff: bool = False) -> Eigenpairs:
-            if count == 1 and dispersion.is_uniform(self.gridded, self.density):
-                return self._lowest_wave()
+            if count == 1 and (known_pair := self._lowest_in_closed_form()):
+                return known_pair
             start, searched = excluded[:0] if guess is None else guess, True
             if len(start) <= count:
                 # Random rows descend on their own, lest they be crowded out before a mode shows.
@@ -153,8 +126,58 @@ class Hessian:
         start = project_out(start, excluded)
         return davidson.solve(apply, precondition, start, len(start), tolerance, symmetric=True)
 
-    def _lowest_wave(self) -> Eigenpairs:
+
+class Hessian(SymmetricOperator):
+    """The operator 1 + K at a density with the square `root`, for flat vectors ψ or rows of them.
+
+    δρ = `to_density` · ψ, and ψ = `from_log` · δ ln ρ.
+    """
+
+    def __init__(self, gridded: GriddedModel, density: Array, root: Array) -> None:
+        self.gridded, self.density = gridded, density
+        self.to_density = (root / gridded.relative_sigma).ravel()
+        self.from_log = (root * gridded.relative_sigma).ravel()
+        # The energy is minimized at a fixed mass of each species.
+        self._mass_directions = conserved_directions(np.eye(len(root)), root)
+        self._response = gridded.potential.response(density)
+
+    @cached_property
+    def symmetries(self) -> Array:
+        """Orthonormal rows ψ, one for each translation or rotation that costs no energy."""
+        weight = self.to_density.reshape(self.density.shape)
+        return symmetry_directions(self.gridded, self.density, weight)
+
+    @property
+    def excluded(self) -> Array:
+        """The changes of mass, and the `symmetries`."""
+        return np.vstack([self._mass_directions, self.symmetries])
+
+    def potential_change(self, psi: Array) -> Array:
+        """δV/D: by how much ψ lowers the Gibbs state's logarithm, in the shape of a density."""
+        change = (self.to_density * psi).reshape(*psi.shape[:-1], *self.gridded.shape)
+        return self._response(change) / self.gridded.temperature
+
+    def mass_free(self, psi: Array) -> Array:
+        """The part of ψ that changes no species' mass."""
+        return project_out(psi, self._mass_directions)
+
+    def __call__(self, psi: Array) -> Array:
+        """Apply 1 + K to the mass-free part of ψ, and the identity to the rest."""
+        response = self.potential_change(self.mass_free(psi)).reshape(psi.shape)
+        return psi + self.mass_free(self.from_log * response)
+
+    def pinned(self, psi: Array) -> Array:
+        """Apply 1 + K, with the zero eigenvalues of its `symmetries` lifted to 1."""
+        return self(psi) + (psi @ self.symmetries.T) @ self.symmetries
+
+    def log_change(self, psi: Array, eigenvalue: float) -> Array:
+        """The change of ln ρ along an eigenvector ψ, computed without dividing by a tail."""
+        return self.potential_change(psi) / (eigenvalue - 1)
+
+    def _lowest_in_closed_form(self) -> Eigenpairs | None:
         """The lowest eigenpair at the uniform state, whose eigenvectors are plane waves."""
+        if not dispersion.is_uniform(self.gridded, self.density):
+            return None
         grid, stiffness = self.gridded.grid, dispersion.uniform_stiffness(self.gridded)
         values, shares = np.linalg.eigh(np.moveaxis(stiffness, (0, 1), (-2, -1)))
         values[(0,) * grid.dimension] = np.inf  # k = 0 changes the mass

@@ -10,44 +10,45 @@ described in https://copasi.org/Support/User_Manual/Methods/Optimization_Methods
 """
 
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.bases import fourier
 from noisyagg_cli.discretisation.diagnostics.edge import edge_mass
-from noisyagg_cli.discretisation.diagnostics.observables import amplitude, centre
+from noisyagg_cli.discretisation.diagnostics.observables import centre
 from noisyagg_cli.solvers import Callback
+from noisyagg_cli.solvers.equilibria.compact_state import CompactState
 from noisyagg_cli.solvers.equilibria.gibbs_state import GibbsState
-from noisyagg_cli.solvers.equilibria.hessian import NEUTRAL, NegativeCurvature, conjugate_gradients
-from noisyagg_cli.solvers.equilibria.symmetries import are_alike
+from noisyagg_cli.solvers.equilibria.hessian import NEUTRAL, NegativeCurvature
 from noisyagg_cli.solvers.failures import NotConverged
 
 # Each saddle that is left lowers the energy, so only a descent that goes astray meets this many.
-_MAX_SADDLES = 50
+MAX_SADDLES = 50
 # Each shift back to the mean of the start gains several digits, so a few are enough.
 _MAX_SHIFTS = 4
 # A least curvature within this of zero leaves the second-order test undecided.
-_MARGINAL = 10 * NEUTRAL
+MARGINAL = 10 * NEUTRAL
 # At low noise the round-off of ln ρ is amplified, and no step improves on it. Once the damping
 # has grown this large, a residual this small has to do.
 _STALLED_DAMPING, _STALLED_TOLERANCE = 1e6, 1e-6
-# A tail is negligible while ln ρ stays this far below its peak.
-_TAIL_DEPTH = 10
 # With less of the mass at the edge of a free box, a state can be moved about in it.
 _LOCALIZED = 1e-4
 
 
+State = TypeVar("State", GibbsState, CompactState)
+
+
 @dataclass
-class Minimum:
+class Minimum(Generic[State]):
     """The end of a descent that took `iterations` steps, and left `saddles` saddles on its way.
 
-    `curvature` is the least eigenvalue of 1 + K, and the second variation is D times it. Unless
-    that eigenvalue has `converged`, it is only an upper bound. `starts` counts the descents that
-    ended here.
+    `curvature` is the least eigenvalue of the state's Hessian, in its form 1 + K. Unless that has
+    `converged`, it is only an upper bound. `starts` counts the descents that ended here.
     """
 
-    state: GibbsState
+    state: State
     curvature: float
     iterations: int
     saddles: int
@@ -58,40 +59,36 @@ class Minimum:
     def verdict(self) -> str:
         if not self.converged:
             return "unknown"
-        return "minimizer" if self.curvature > _MARGINAL else "marginal"
-
-    def is_like(self, other: "Minimum") -> bool:
-        """Whether two minima are the same but for a symmetry, which keeps energy and amplitude."""
-        states = self.state, other.state
-        a, b = ((x.energy, amplitude(x.density, x.grid, x.gridded.mass)) for x in states)
-        return are_alike(a, b, self.state.gridded, 1e-7)
+        return "minimizer" if self.curvature > MARGINAL else "marginal"
 
 
-def minimize(start: GibbsState, tolerance: float, max_steps: int, observe: Callback) -> Minimum:
+def minimize(
+    start: GibbsState, tolerance: float, max_steps: int, observe: Callback
+) -> Minimum[GibbsState]:
     """The local minimizer downhill from `start`. Raises NotConverged if none is reached.
 
     `tolerance` bounds the error of ln ρ, and `observe` is called at each step.
     """
     state, iterations, gridded, grid = start, 0, start.gridded, start.grid
-    for saddles in range(_MAX_SADDLES):
-        state, steps = _descend(state, tolerance, max_steps - iterations, observe)
+    for saddles in range(MAX_SADDLES):
+        state, steps = descend(state, tolerance, max_steps - iterations, observe)
         iterations += steps
         (curvature,), (direction,), _, converged = state.hessian.lowest(1, observe=observe)
-        if curvature < _MARGINAL and (lower := _leave_saddle(state, direction, curvature)):
+        if curvature < MARGINAL and (lower := _leave_saddle(state, direction, curvature)):
             state = lower
             continue
-        if curvature < -_MARGINAL:
+        if curvature < -MARGINAL:
             break
         if saddles and gridded.homogeneous:
             # The way off a saddle has no preferred place, so put the cluster in the middle.
             shift = grid.middle - centre(state.density[0] / gridded.mass[0], grid)
             potential = fourier.translate(state.potential, grid, shift)
             centred = GibbsState(gridded, -potential / gridded.temperature)
-            state = _descend(centred, tolerance, max_steps, observe)[0]
+            state = descend(centred, tolerance, max_steps, observe)[0]
         for _ in range(_MAX_SHIFTS):
             if not (shifted := _shifted_to_mean_of(start, state)):
                 break
-            state = _descend(shifted, tolerance, max_steps, observe)[0]
+            state = descend(shifted, tolerance, max_steps, observe)[0]
         return Minimum(state, float(curvature), iterations, saddles, converged)
     raise NotConverged("The descent found only saddles. Try another `initial` density.")
 
@@ -115,9 +112,7 @@ def _shifted_to_mean_of(start: GibbsState, state: GibbsState) -> GibbsState | No
     return GibbsState.from_density(gridded, fourier.translate(state.density, grid, shift))
 
 
-def _descend(
-    state: GibbsState, tolerance: float, max_steps: int, observe: Callback
-) -> tuple[GibbsState, int]:
+def descend(state: State, tolerance: float, max_steps: int, observe: Callback) -> tuple[State, int]:
     """The equilibrium downhill from a state, which may be a saddle, and the number of steps."""
     damping = 1.0
     for iteration in range(max(max_steps, 0) + 1):
@@ -127,7 +122,7 @@ def _descend(
         observe()
         try:
             with np.errstate(all="ignore"):
-                trial = _damped_step(state, damping)
+                trial = state.damped_step(damping)
                 gain = state.energy - trial.energy
         except NegativeCurvature:  # the step could cross a ridge into another basin
             trial, gain = state, -np.inf
@@ -141,19 +136,6 @@ def _descend(
         f"The minimization did not converge (residual {state.residual:.1e}). Raise grid.points if "
         "the noise is low, or solver.minimize.max_iterations."
     )
-
-
-def _damped_step(state: GibbsState, damping: float) -> GibbsState:
-    """The state after one Levenberg–Marquardt step, solved by conjugate gradients."""
-    hessian, logarithm = state.hessian, state.log_density
-    right = -hessian.from_log * state.defect.ravel()
-    psi = conjugate_gradients(lambda psi: hessian(psi) + damping * psi, right, 1e-8)
-    change = -(state.defect + hessian.potential_change(psi)) / (1 + damping)
-    change -= state.mean(change)
-    # The step's model is linear in ρ, so growth by e^change would overshoot. Only a tail that stays
-    # negligible may take it in full.
-    headroom = logarithm.max(state.grid.space_axes, keepdims=True) - _TAIL_DEPTH - logarithm
-    return state.moved(np.minimum(change, np.maximum(np.log1p(np.maximum(change, 0)), headroom)))
 
 
 def _leave_saddle(state: GibbsState, direction: Array, curvature: float) -> GibbsState | None:
