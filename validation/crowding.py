@@ -142,9 +142,11 @@ def draw(seed: int) -> Case:
     settings["time"] = {"end": end, "save_every": end / dice.pick(2, 4, 10)}
     points = 48 if plane else dice.pick(64, 128, 128, 256)
     accuracies = (1e-3, 1e-3, 1e-4) if recipe.noisy else (1e-2, 1e-2, 3e-3)
-    accuracy = (1e-2 if recipe.noisy else 3e-2) if plane else dice.pick(*accuracies)
+    accuracy = 3e-2 if plane else dice.pick(*accuracies)
     settings = without_mobility(settings) if recipe.as_drift else settings
-    return Case(seed, settings, points, accuracy, capacity)
+    # Only a series on given points in 1D comes near round-off, and between walls there is none.
+    precision = 3e-5 if plane else 1e-6 if boundary == "no-flux" else None
+    return Case(seed, settings, points, accuracy, capacity, precision)
 
 
 def _pressure_times(mobility: str, pressure: str) -> str | None:

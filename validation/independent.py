@@ -16,6 +16,9 @@ from validation import crowding
 from validation.cells import CellMeans
 from validation.models import Settings
 
+# The tolerance of the steps of `solve_crowded`, whose error in space is mostly far larger.
+TOLERANCE = 1e-4
+
 _KERNELS = {
     "hk": lambda r, k: np.minimum(r, k["c"]) ** 2 / 2,
     "gaussian": lambda r, k: k["strength"] * np.exp(-((r / k["length"]) ** 2) / 2),
@@ -203,6 +206,6 @@ def solve_crowded(settings: Settings, times: np.ndarray, count: int) -> CellMean
         slopes = (np.array([rate(time, state + n) for n in nudges]) - rate(time, state)) / 1e-7
         return csc_array((slopes[group[columns], rows], (rows, columns)), (size, size))
 
-    options = {"jac": jacobian, "rtol": 1e-4, "atol": 1e-4}
+    options = {"jac": jacobian, "rtol": TOLERANCE, "atol": TOLERANCE}
     found = solve_ivp(rate, (0, times[-1]), cells.start.ravel(), "BDF", times, **options)
     return CellMeans(found.y.T.reshape(len(times), *cells.start.shape), [cells.x])

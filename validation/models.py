@@ -15,6 +15,7 @@ class Case:
     """`points` are those of the run on a given grid, and `accuracy` that of the run with `auto`.
 
     The equation keeps the density of all species together below the `capacity`, if it has one.
+    A `precision` replaces the truth's usual tail and tolerance, where those would cost too much.
     """
 
     seed: int
@@ -22,6 +23,7 @@ class Case:
     points: int
     accuracy: float
     capacity: float | None = None
+    precision: float | None = None
 
     def on(self, points: int | str, **more: Any) -> Settings:
         return self.settings | {"grid": self.settings["grid"] | {"points": points}} | more

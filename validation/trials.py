@@ -79,7 +79,8 @@ def disagreement(truth: Truth) -> tuple[float, float] | None:
         return None
     coarse, fine = (independent.solve_crowded(settings, times, n) for n in _INDEPENDENT_CELLS)
     exact = truth.finer_than(len(coarse.centres[0]))
-    return l1_distance(fine, exact, truth.periodic), l1_distance(coarse, fine, truth.periodic)
+    allowed = l1_distance(coarse, fine, truth.periodic) + independent.TOLERANCE
+    return l1_distance(fine, exact, truth.periodic), allowed
 
 
 class Criterion(NamedTuple):

@@ -41,7 +41,7 @@ def cell_means(result: Result) -> CellMeans:
 
 def by_cells(case: Case, points: int) -> CellMeans:
     """The solution by finite volumes on given points, with tight steps and no estimate."""
-    solver = {"pde": {"method": "finite-volume", "tolerance": 1e-6}}
+    solver = {"pde": {"method": "finite-volume", "tolerance": case.precision or 1e-6}}
     config = case.on(points, accuracy="off", solver=solver)
     with warnings.catch_warnings(action="ignore"):
         return cell_means(run_experiment("solve-pde", config, output=False, threads=1))
@@ -50,6 +50,7 @@ def by_cells(case: Case, points: int) -> CellMeans:
 def by_series(case: Case) -> list[np.ndarray]:
     """The spectral density at each saved time after 0, on points that are refined as it goes."""
     dimension = case.settings["dimension"]
+    tail = case.precision or _TAIL[dimension]
     system, times = _set_up(case, _FIRST[dimension])
     points, most = (
         _FIRST[dimension],
@@ -62,12 +63,12 @@ def by_series(case: Case) -> list[np.ndarray]:
     def is_ready(system: System) -> bool:
         if system.gridded.starts_rough:
             return smoothing(system.gridded, times[0]) < np.exp(-_DAMPING / dimension)
-        return Tails(system.gridded, system.start()).at() < _TAIL[dimension]
+        return Tails(system.gridded, system.start()).at() < tail
 
     while points < most and not is_ready(system):
         system = _set_up(case, points := more(points))[0]
     # A layer at a wall makes for many short steps, whose errors soon decay.
-    tolerance = _TOLERANCE[dimension] * (1 if system.grid.even else 30)
+    tolerance = case.precision or _TOLERANCE[dimension] * (1 if system.grid.even else 30)
     controller, frames = AdaptiveSteps(tolerance), []
     run = Integrator(system, system.start(tapered=True), controller=controller)
     for time in times:
@@ -75,7 +76,7 @@ def by_series(case: Case) -> list[np.ndarray]:
             run.attempt_step(time)
             gridded = run.system.gridded
             passing = 1.0 if gridded.starts_rough else 0.0 if gridded.grid.even else 1e-5
-            allowed = _TAIL[dimension] + passing * smoothing(gridded, run.time)
+            allowed = tail + passing * smoothing(gridded, run.time)
             if (
                 points < most
                 and not run.progress.steps % 3
@@ -130,7 +131,7 @@ class Truth:
 
     def finer_than(self, count: int) -> CellMeans:
         """A solution on at least three times that many cells, if possible one that is known."""
-        if self.smooth:
+        if self.smooth and not self.case.capacity:
             axes = self.gridded.grid.with_shape(
                 (self._factor(count) * count,) * self.dimension
             ).axes
@@ -149,7 +150,9 @@ class Truth:
             fine = self.finer_than(count)
             return l1_distance(own, fine, self.periodic) / (1 - count / fine.values.shape[-1])
         kinked = self.walls and has_kinked_kernel(self.gridded.model) and self.dimension == 1
-        if self.smooth and not (kinked and result.summary["method"] == "finite-volume"):
+        # A series converges slowly under such a kernel, or at the edge of a full region.
+        slow = kinked or self.case.capacity
+        if self.smooth and not (slow and result.summary["method"] == "finite-volume"):
             exact = self.at(result.grid.axes)
         else:
             factor = self._factor(count)
