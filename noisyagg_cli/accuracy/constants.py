@@ -13,7 +13,7 @@ NOMINAL_POINTS = {1: 1024, 2: 128, 3: 48}
 # The most by default. At fronts the error falls slowly, so more points soon cost more than they
 # give, above all under a pressure. An `accuracy` of the user's own multiplies those two limits.
 MOST_POINTS = {1: 16_384, 2: 768, 3: 160}
-MOST_POINTS_AT_FRONTS = {1: 4096, 2: 256, 3: 64}
+MOST_POINTS_AT_FRONTS = {1: 2048, 2: 192, 3: 64}
 MOST_POINTS_UNDER_PRESSURE = {1: 1024, 2: 192, 3: 48}
 MORE_POINTS_ON_REQUEST = {1: 4, 2: 2, 3: 1.5}
 # A grid that is finer by less than this factor is not worth a new solution.
@@ -31,10 +31,12 @@ SPECTRAL_ORDER = 10
 
 # --- Fronts
 
-# The default accuracy, in L¹, which takes seconds. Point masses have the first in any dimension.
-FRONT_ACCURACY = {1: 1e-3, 2: 1e-2, 3: 2e-2}
+# The default accuracy in L¹, which takes seconds: where a pressure keeps the density continuous,
+# and where it can jump. Point masses have the first of these numbers in any dimension.
+FRONT_ACCURACY = {1: 1e-3, 2: 1e-2, 3: 3e-2}
+JUMP_ACCURACY = {1: 5e-3, 2: 3e-2, 3: 5e-2}
 # A series with more terms on an axis than this gives way to finite volumes, which are then quicker.
-MOST_TERMS_AT_FRONTS = {1: 512, 2: 160, 3: 64}
+MOST_TERMS_AT_FRONTS = {1: 512, 2: 90, 3: 48}
 # A series has passed a capacity if it does so by this fraction, which is more than round-off.
 OVERSHOOT = 1e-12
 # The steps' share of the accuracy. An error in L¹ is mostly a misplaced front, and seldom grows.
@@ -46,7 +48,7 @@ SHARE_OF_CELL = 0.5
 # this many over √accuracy; and without a pressure to smooth them, enough for the start's jumps.
 FIRST_POINTS_AT_FRONTS = 16
 # A jump leaves about this share of its height times the cell's width as its error in L¹.
-ERROR_AT_JUMP = 0.4
+ERROR_AT_JUMP = 0.52
 # The densities are taken to be uncertain by this share of their peak when the sign of a mobility is
 # judged: where a capacity is known and kept, and elsewhere.
 SLACK_WITHIN_CAPACITY, SLACK_OF_MOBILITY = 1e-6, 1e-2

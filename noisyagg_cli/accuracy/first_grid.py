@@ -75,9 +75,10 @@ def points_for_fronts(gridded: GriddedModel, accuracy: float) -> float:
     points = constants.FIRST_POINTS_AT_FRONTS / accuracy**0.5
     if gridded.has_pressure or traits.may_form_point_masses(gridded.model):
         return points
-    start = gridded.initial_density()
-    # A jump shows in two second differences, and smooth parts hardly in any.
-    jumps = np.abs(np.diff(start, 2)).sum(axis=1) / 2 / gridded.mass.ravel()
+    rises = np.abs(np.diff(gridded.initial_density()))
+    # A jump may be spread over two faces, and stands out from the rises two faces further on.
+    excess = rises[:, 2:-2] - np.maximum(rises[:, :-4], rises[:, 4:])
+    jumps = np.maximum(excess, 0).sum(axis=1) / gridded.mass.ravel()
     return max(points, constants.ERROR_AT_JUMP * jumps.max() * gridded.grid.lengths[0] / accuracy)
 
 

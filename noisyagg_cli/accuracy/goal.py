@@ -18,7 +18,8 @@ def default_accuracy(model: Model, at_fronts: bool) -> float | None:
     """The default of `accuracy` at the fronts or the point masses of a model; None for neither."""
     if traits.may_form_point_masses(model):
         return constants.FRONT_ACCURACY[1]
-    return constants.FRONT_ACCURACY[model.box.dimension] if at_fronts else None
+    table = constants.JUMP_ACCURACY if traits.may_jump(model) else constants.FRONT_ACCURACY
+    return table[model.box.dimension] if at_fronts else None
 
 
 def most_points(model: Model, at_fronts: bool, on_request: bool) -> int:

@@ -18,8 +18,11 @@ from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.model.capacity import Capacity, capacities
 
-# The most cells through which an overshoot is handed back. A longer way means too long a step.
-_SWEEPS = 4
+# Overshoots are handed back in at most this many sweeps, and only until one leaves this share of
+# them. The rest has no neighbour with mass, or with room.
+_SWEEPS, _STALLED = 4, 0.5
+# No sweep is made for less than this share of the mass that may be spread.
+_NEGLIGIBLE = 0.03
 # Relative to a mass, what sums and products may lose of it.
 _ROUND_OFF = 1e-14
 
@@ -77,12 +80,10 @@ class Bounds:
         ceilings, drift = self._ceilings, np.abs(self.grid.totals(new) / self._mass - 1).max()
         if drift <= _ROUND_OFF and new.min() >= 0 and self.overshoot(new) <= _ROUND_OFF:
             return new
-        negligible, new = 0.01 * allowed * self._mass / self.grid.cell_volume, new.copy()
-        for _ in range(_SWEEPS):
-            moved = [self._fill_from_neighbours(new, negligible)]
-            moved += [self._spill_to_neighbours(new, c, negligible) for c in ceilings]
-            if not any(moved):
-                break
+        negligible, new = _NEGLIGIBLE * allowed * self._mass / self.grid.cell_volume, new.copy()
+        self._fill_from_neighbours(new, negligible)
+        for ceiling in ceilings:
+            self._spill_to_neighbours(new, ceiling, negligible)
         cut = np.maximum(new, 0)
         room = np.ones(self.grid.shape)
         for ceiling in ceilings:
@@ -105,27 +106,34 @@ class Bounds:
             return None
         return density + receiving * np.minimum(missing / np.maximum(available, 1e-300), 1)
 
-    def _fill_from_neighbours(self, density: Array, negligible: Array) -> bool:
-        """Fill negative cells in place, and say so, unless their sum is `negligible`."""
-        lacking = np.maximum(-density, 0)
-        if (lacking.sum(self.grid.space_axes, keepdims=True) <= negligible).all():
-            return False
-        for axis, to_right, to_left in self._shares(lacking, np.maximum(density, 0)):
-            add_to_sides(density, to_right - to_left, to_left - to_right, self.grid, axis)
-        return True
+    def _fill_from_neighbours(self, density: Array, negligible: Array) -> None:
+        """Fill the negative cells in place, until what they lack is `negligible`."""
+        before: Array | float = np.inf
+        for _ in range(_SWEEPS):
+            lacking = np.maximum(-density, 0)
+            total = lacking.sum(self.grid.space_axes, keepdims=True)
+            if ((total <= negligible) | (total > _STALLED * before)).all():
+                return
+            for axis, to_right, to_left in self._shares(lacking, np.maximum(density, 0)):
+                add_to_sides(density, to_right - to_left, to_left - to_right, self.grid, axis)
+            before = total
 
-    def _spill_to_neighbours(self, density: Array, ceiling: Ceiling, negligible: Array) -> bool:
-        """Relieve overfull cells in place, and say so, unless their excess is `negligible`."""
-        load = ceiling.load(density)
-        excess = np.maximum(load - ceiling.level, 0)
-        if excess.sum() <= (ceiling.weights * negligible).sum():
-            return False
-        mixture = (ceiling.weights > 0) * density / np.where(excess > 0, load, np.inf)
-        for axis, to_right, to_left in self._shares(excess, np.maximum(ceiling.level - load, 0)):
-            left, right = sides(mixture, self.grid, axis)
-            moved = to_right * left - to_left * right
-            add_to_sides(density, -moved, moved, self.grid, axis)
-        return True
+    def _spill_to_neighbours(self, density: Array, ceiling: Ceiling, negligible: Array) -> None:
+        """Relieve the overfull cells in place, until their excess is `negligible`."""
+        before = np.inf
+        for _ in range(_SWEEPS):
+            load = ceiling.load(density)
+            excess = np.maximum(load - ceiling.level, 0)
+            if not (ceiling.weights * negligible).sum() < excess.sum() <= _STALLED * before:
+                return
+            mixture = (ceiling.weights > 0) * density / np.where(excess > 0, load, np.inf)
+            for axis, to_right, to_left in self._shares(
+                excess, np.maximum(ceiling.level - load, 0)
+            ):
+                left, right = sides(mixture, self.grid, axis)
+                moved = to_right * left - to_left * right
+                add_to_sides(density, -moved, moved, self.grid, axis)
+            before = excess.sum()
 
     def _shares(self, debts: Array, means: Array) -> Iterator[tuple[int, Array, Array]]:
         """Divide each cell's debt among its neighbours, in proportion to their means.

@@ -72,10 +72,12 @@ class Dual:
         return chain(self.value**power, (slope, self))
 
     def __truediv__(self, other: Operand) -> "Dual":
-        return self * other**-1.0
+        quotient, inverse = self.value / value_of(other), 1 / value_of(other)
+        return chain(quotient, (inverse, self), (-quotient * inverse, other))
 
     def __rtruediv__(self, other: Operand) -> "Dual":
-        return other * self**-1.0
+        quotient = other / self.value
+        return chain(quotient, (-quotient / self.value, self))
 
     def __getitem__(self, index: Any) -> "Dual":
         """A part of the value. By this, a Dual of a list can also be unpacked or looped over.

@@ -38,6 +38,12 @@ def may_form_fronts(model: Model) -> bool:
     return any(not noise.sigma or _feels_crowding(model, terms) for terms, noise in species)
 
 
+def may_jump(model: Model) -> bool:
+    """Whether a front may be a jump: without a pressure, or between species without noise."""
+    noiseless = sum(not noise.sigma for noise in model.noises)
+    return noiseless > 1 or not all(terms.pressure for terms in model.local_terms)
+
+
 def may_form_point_masses(model: Model) -> bool:
     """Whether some species has no noise, and a velocity that no local density affects."""
     species = zip(model.local_terms, model.noises, strict=True)
