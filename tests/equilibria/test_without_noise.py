@@ -172,6 +172,10 @@ def test_species_with_a_common_pressure_sort_themselves():
     assert minimum.verdict == "minimizer" and np.count_nonzero(a * b) <= 2
     assert a + b == approx(profiles(contact, level), abs=0.01)
     assert np.abs(x[a > 0]).max() == approx(contact, abs=0.03)
+    samples = x[:, None] + 0.03 * np.linspace(-0.495, 0.495, 100)
+    x, inside = samples, np.abs(samples) < contact
+    means = (np.array([inside, ~inside]) * profiles(contact, level)).mean(axis=-1)
+    assert 1 < compact_error(minimum.state, 2000, do_nothing) / l1(minimum.state, means) < 4
 
 
 def test_species_with_and_without_noise_meet_their_conditions(solve):
