@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from helpers import slow_except
 from pytest import approx
 from scipy.special import expit
 
 from noisyagg_cli import run_experiment
-from validation import crowding, independent
+from validation import crowding, independent, trials, truth
 from validation.bounds import broken_bounds
 from validation.cells import CellMeans, l1_distance, remapped
 
@@ -89,3 +90,14 @@ def test_the_independent_solver_knows_every_formula_that_is_drawn():
     mobilities = {crowding.CONSTANT, crowding.IN_POSITION, crowding.IN_MEAN_FIELD}
     assert independent._MOBILITIES.keys() == {None, *mobilities, *crowding.SATURATIONS}
     assert independent._PRESSURES.keys() == {None, crowding.CROSS_DIFFUSION, *crowding.PRESSURES}
+
+
+@pytest.mark.parametrize("seed", slow_except([10000], [10000, 10001, 10008, 10013, 10022, 10028]))
+def test_a_sample_of_the_crowded_trials(seed):
+    exact = truth.Truth(crowding.draw(seed))
+    given, auto = trials.trials(exact)
+    assert given.error < 3 * given.estimate
+    assert auto.error < auto.accuracy
+    assert given.broken == auto.broken == ()
+    gap, allowed = trials.disagreement(exact)
+    assert gap < allowed

@@ -11,7 +11,7 @@ import yaml
 from helpers import slow_except
 
 from noisyagg_cli import config_from_dict
-from validation.pairs import comparisons, kinds, models, report, rewriting
+from validation.pairs import comparisons, crowded, kinds, models, report, rewriting
 from validation.pairs.coordinates import Coordinates
 from validation.pairs.runs import run
 from validation.pairs.sides import Sides
@@ -36,6 +36,27 @@ def test_a_sample_of_the_pairs_agree(seed, command, pair_kinds):
     pairs = list(kinds.pairs_of(models.draw(seed), pair_kinds, [command]))
     assert {pair.kind for pair in pairs} == set(pair_kinds)
     assert [report.headline(pair) for pair in pairs if pair.outcome != "agreed"] == []
+
+
+@pytest.mark.parametrize("seed", slow_except([10000], [10000, 10003, 10010, 10012]))
+def test_a_sample_of_the_crowded_pairs_agree(seed):
+    pairs = list(kinds.pairs_of(crowded.draw(seed), ["units", "mobility"]))
+    assert pairs
+    assert [report.headline(pair) for pair in pairs if pair.outcome != "agreed"] == []
+
+
+@pytest.mark.slow
+def test_densities_with_fronts_are_compared_in_l1():
+    def density_gap(pressure):
+        other = settings | {"parameters": {"P": pressure}}
+        second = run("solve-pde", other, Coordinates(length=1e3, mirrored=True))
+        return list(comparisons.evolutions(first, second))[-1]
+
+    settings = crowded.draw(10005).evolution
+    first, pressure = run("solve-pde", settings), settings["parameters"]["P"]
+    assert not density_gap(pressure).is_too_large
+    assert density_gap(1.5 * pressure).is_too_large
+    assert density_gap(1.5 * pressure).quantity == "the density in L¹"
 
 
 RING = {

@@ -90,10 +90,15 @@ def _largest_difference(first: Run, second: Run, frames: tuple = (..., ...)) -> 
     return outside.max(space) / exact.max(space)
 
 
-def _density_gap(first: Run, second: Run, allowed: float, frames: tuple = (..., ...)) -> Gap:
-    """The distance of the two runs' `frames`, in L¹ if that is the norm of either's error."""
-    if all(run.result.summary["error_norm"] != "l1" for run in (first, second)):
-        return _worst("the density", _largest_difference(first, second, frames), allowed)
+def _density_gap(
+    first: Run, second: Run, frames: tuple = (..., ...), earlier: Run | None = None
+) -> Gap:
+    """The distance of the two runs' `frames`, in L¹ if that is the norm of any run's error."""
+    runs = [run for run in (first, second, earlier) if run]
+    if all(run.result.summary["error_norm"] != "l1" for run in runs):
+        sizes = _largest_difference(first, second, frames)
+        return _worst("the density", sizes, sum(map(_error, runs)))
+    allowed = sum(map(_l1_error, runs))
     both = [
         CellMeans(run.coordinates.density(run.result)[own], run.coordinates.axes(run.result))
         for run, own in zip((first, second), frames, strict=True)
@@ -128,6 +133,11 @@ def _fourier_error(run: Run, error: float) -> np.ndarray:
     return np.broadcast_to(error * factor, peak.shape)
 
 
+def _l1_error(run: Run) -> float:
+    """The most by which a density may be off in L¹, if its own norm is that or a stronger one."""
+    return float(_fourier_error(run, _error(run)).max())
+
+
 class _Observed(NamedTuple):
     """An observable over (time, species), its standard error, and the most that it is biased."""
 
@@ -143,7 +153,8 @@ def _observed(run: Run, name: str, frames: np.ndarray, earlier: Run | None = Non
     values = values[frames][..., np.argsort(result.species or [""])]
     stages = [run, earlier] if earlier else [run]
     if run.command == "solve-pde":
-        bias = _fourier_error(run, sum(map(_error, stages)))[frames]
+        error = _l1_error if result.summary["error_norm"] == "l1" else _error
+        bias = _fourier_error(run, sum(map(error, stages)))[frames]
         return _Observed(values, np.zeros_like(values), bias)
     step_bias = sum(stage.result.summary["step_bias"] for stage in stages)
     # N particles differ from their mean-field limit by O(1/N).
@@ -172,11 +183,11 @@ def evolutions(first: Run, second: Run, earlier: Run | None = None) -> Iterator[
         allowed = STANDARD_ERRORS * chance + a.bias + b.bias
         yield _worst(f"the observable {name}", a.mean - b.mean, allowed)
     if first.command == second.command == "solve-pde":
-        norms = [run.result.summary["error_norm"] for run in (first, second)]
-        yield equality("error_norm", *norms)
-        if "wasserstein" not in norms:
-            allowed = sum(_error(run) for run in (first, second, earlier) if run)
-            yield _density_gap(first, second, allowed, (mine, theirs))
+        # Whether a run takes L¹ or the maximum norm may depend on the fronts that it meets.
+        weak = [run.result.summary["error_norm"] == "wasserstein" for run in (first, second)]
+        yield equality("whether error_norm is wasserstein", *weak)
+        if not any(weak):
+            yield _density_gap(first, second, (mine, theirs), earlier)
 
 
 def fourier_moduli(run: Run) -> np.ndarray:
@@ -194,7 +205,7 @@ def states(first: Run, second: Run) -> Iterator[Gap]:
         sizes = fourier_moduli(first) - fourier_moduli(second)
         yield _worst("the Fourier coefficients", sizes, allowed[:, None])
     else:
-        yield _density_gap(first, second, _error(first) + _error(second))
+        yield _density_gap(first, second)
 
 
 def minimizers(first: Run, second: Run) -> Iterator[Gap]:
@@ -203,8 +214,15 @@ def minimizers(first: Run, second: Run) -> Iterator[Gap]:
 
 
 def spectra(first: Run, second: Run) -> Iterator[Gap]:
-    """The verdicts, the states, and the eigenvalues that do not belong to a symmetry."""
-    yield equality("verdict", *(run.result.summary["verdict"] for run in (first, second)))
+    """The verdicts, the states, and the eigenvalues that do not belong to a symmetry.
+
+    Finite volumes without an energy call a wider range of eigenvalues neutral. If only the second
+    run is of that kind, it may be `marginal` alone, and the eigenvalues decide.
+    """
+    mine, theirs = (run.result.summary for run in (first, second))
+    wider = theirs["method"] == "finite-volume" and theirs["energy"] is None and mine["energy"]
+    if not (wider and theirs["verdict"] == "marginal"):
+        yield equality("verdict", mine["verdict"], theirs["verdict"])
     yield from states(first, second)
     found = []
     for run in (first, second):
