@@ -42,6 +42,9 @@ _CUBIC = 4
 _JUMP = 0.25
 # The share of the residual that may be left at a jump. The rest only decides single cells, slowly.
 _LEFT_AT_A_JUMP = 0.01
+# Two grids can agree at the points by chance, but not between them. There the error is about four
+# times as large, so this share of it is a lower limit.
+_SHARE_BETWEEN_POINTS = 1 / 8
 # An edge lowers the order from 2 towards 1. This factor covers that in the cases with closed forms.
 _EDGE_SAFETY = 1.4
 
@@ -105,10 +108,10 @@ def compact_error(state: CompactState, max_steps: int, observe: Callback) -> flo
         better = descend_and_slide(guess, tolerance, max_steps, observe)[0].density
     except NotConverged:
         return 1.0
-    if jumps:
-        gap = finer.grid.totals(np.abs(interpolate(density, grid, finer.grid, _CUBIC) - better))
-    else:
-        gap = grid.totals(np.abs(interpolate(better, finer.grid, grid, _CUBIC) - density))
+    gap = finer.grid.totals(np.abs(interpolate(density, grid, finer.grid, _CUBIC) - better))
+    if not jumps:
+        at_points = grid.totals(np.abs(interpolate(better, finer.grid, grid, _CUBIC) - density))
+        gap = np.maximum(at_points, _SHARE_BETWEEN_POINTS * gap)
     error = _EDGE_SAFETY * float((gap / finer.mass).max()) / share_removed(state.gridded, finer)
     return max(error, _COMPACT_TOLERANCE)
 

@@ -113,7 +113,7 @@ def test_the_estimate_covers_the_error_wherever_the_edge_falls(m):
         ratios.append(
             compact_error(state, 2000, do_nothing) / l1(state, barenblatt(m, state.grid)[0])
         )
-    assert min(ratios) > 0.7 and 1 < np.median(ratios) < 4
+    assert min(ratios) > 1 and 1 < np.median(ratios) < 4
 
 
 def test_saturation(solve):
