@@ -10,11 +10,11 @@ Errors and tails are relative to the peak of the density. A dict by 1, 2 and 3 i
 FEWEST_POINTS = {1: 128, 2: 48, 3: 24}
 # The grid on which a config with `points: auto` is checked: fine, yet quick.
 NOMINAL_POINTS = {1: 1024, 2: 128, 3: 48}
-# The most by default. At fronts the error falls slowly, so more points soon cost more than they
-# give, above all under a pressure. An `accuracy` of the user's own multiplies those two limits.
+# The most by default. At jumps and at fronts, more points soon cost more time than a first look is
+# worth. An `accuracy` of the user's own multiplies those two limits.
 MOST_POINTS = {1: 16_384, 2: 768, 3: 160}
-MOST_POINTS_AT_FRONTS = {1: 2048, 2: 192, 3: 64}
-MOST_POINTS_UNDER_PRESSURE = {1: 1024, 2: 192, 3: 48}
+MOST_POINTS_AT_JUMPS = {1: 2048, 2: 192, 3: 64}
+MOST_POINTS_AT_FRONTS = {1: 1024, 2: 192, 3: 48}
 MORE_POINTS_ON_REQUEST = {1: 4, 2: 2, 3: 1.5}
 # A grid that is finer by less than this factor is not worth a new solution.
 LEAST_GROWTH = 1.04
@@ -33,12 +33,15 @@ SPECTRAL_ORDER = 10
 
 # The default accuracy in L¹, which takes seconds: where a pressure keeps the density continuous,
 # and where it can jump. Point masses have the first of these numbers in any dimension.
-FRONT_ACCURACY = {1: 1e-3, 2: 1e-2, 3: 3e-2}
+FRONT_ACCURACY = {1: 1e-3, 2: 2e-2, 3: 4e-2}
 JUMP_ACCURACY = {1: 5e-3, 2: 3e-2, 3: 5e-2}
 # A series with more terms on an axis than this gives way to finite volumes, which are then quicker.
 MOST_TERMS_AT_FRONTS = {1: 512, 2: 90, 3: 48}
 # A series has passed a capacity if it does so by this fraction, which is more than round-off.
 OVERSHOOT = 1e-12
+# Only saved frames must keep the capacity. But down to this accuracy finite volumes do well, so an
+# overshoot after any step ends a series, before it has cost much.
+EARLY_OVERSHOOT_ACCURACY = 1e-4
 # The steps' share of the accuracy. An error in L¹ is mostly a misplaced front, and seldom grows.
 FRONT_TOLERANCE_SHARE = 0.3
 # The tolerance stays below this share of one cell's mass, on a grid of equally full cells.
@@ -100,8 +103,6 @@ COARSE_TOLERANCE_AT_FRONTS = 3
 SECOND_ORDER_DIVISOR, FIRST_ORDER_DIVISOR = 2.4, 0.75
 # The divisor for limited slopes in L¹, whose order is 1 at a jump and up to 2 at a kink.
 FRONT_DIVISOR = 0.9
-# The order by which the next grid is predicted for those.
-FRONT_ORDER = 1.25
 # Grids that barely resolve a density are not yet of second order. The divisor is halved when the
 # two runs are this far apart.
 PREASYMPTOTIC_DISTANCE = 0.05

@@ -89,7 +89,7 @@ class ErrorControl(Hook):
 
     def _finer_plan(self, saved: bool) -> Plan | None:
         fallback = self.fallback
-        if fallback and saved and (plan := fallback.after_overshoot(self.solution)):
+        if fallback and (plan := fallback.after_overshoot(self.solution, saved)):
             return plan
         finer = self.refinement.finer_plan(self.solution, saved) if self.refinement else None
         return fallback.instead_of(finer) if fallback and finer else finer

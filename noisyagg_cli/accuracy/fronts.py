@@ -32,7 +32,10 @@ class FrontFallback:
         most = factor * constants.MOST_TERMS_AT_FRONTS[len(plan.shape)]
         return self.make_plan() if max(plan.shape) > most else plan
 
-    def after_overshoot(self, solution: Solution) -> Plan | None:
+    def after_overshoot(self, solution: Solution, saved: bool) -> Plan | None:
         """The plan of finite volumes, if the run is a series that has passed a capacity."""
-        is_over = solution.plan.is_spectral and solution.overshoot > constants.OVERSHOOT
-        return self.make_plan() if is_over else None
+        accuracy = self.refinement.goal.accuracy if self.refinement else 0.0
+        is_due = solution.plan.is_spectral and (
+            saved or accuracy >= constants.EARLY_OVERSHOOT_ACCURACY
+        )
+        return self.make_plan() if is_due and solution.overshoot > constants.OVERSHOOT else None

@@ -30,8 +30,11 @@ def most_points(model: Model, at_fronts: bool, on_request: bool) -> int:
     dimension = model.box.dimension
     if not at_fronts:
         return constants.MOST_POINTS[dimension]
-    has_pressure = any(terms.pressure for terms in model.local_terms)
-    most = constants.MOST_POINTS_UNDER_PRESSURE if has_pressure else constants.MOST_POINTS_AT_FRONTS
+    most = (
+        constants.MOST_POINTS_AT_JUMPS
+        if traits.may_jump(model)
+        else constants.MOST_POINTS_AT_FRONTS
+    )
     return round(most[dimension] * constants.MORE_POINTS_ON_REQUEST[dimension] ** on_request)
 
 

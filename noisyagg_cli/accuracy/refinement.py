@@ -19,7 +19,6 @@ from noisyagg_cli.accuracy.tails import Tails, smoothing
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.bases import legendre
 from noisyagg_cli.discretisation.diagnostics.edge import EDGE_FACTOR, height_on_faces
-from noisyagg_cli.discretisation.diagnostics.norms import error_norm
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.model import traits
 
@@ -173,9 +172,7 @@ class Refinement:
         plan = _next_attempt(solution.plan)
         accuracy, dimension = self.goal.accuracy, len(plan.shape)
         if not plan.is_spectral:
-            order = 1 if self.gridded.noiseless else 2.0
-            if plan.has_limiters and error_norm(self.gridded, plan.at_fronts) == "l1":
-                order = constants.FRONT_ORDER
+            order = 1 if self.gridded.noiseless and traits.may_jump(self.gridded.model) else 2
             finer = self._grown(plan, refinement_factor(error, accuracy, order, dimension))
             tighter = max(plan.tolerance / constants.TIGHTENING, SMALLEST_TOLERANCE)
             return finer and _within_one_cell(replace(finer, tolerance=tighter))

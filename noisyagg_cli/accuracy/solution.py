@@ -161,7 +161,7 @@ class Solution:
     @property
     def overshoot(self) -> float:
         """The fraction by which the density passes a capacity that the start keeps, or else 0."""
-        return self._bounds.overshoot(self.density)
+        return self._bounds.overshoot(self.density) if self._bounds.ceilings else 0.0
 
     def _check_mobilities(self) -> None:
         """Raise ComputationError if a mobility is negative, beyond the error of the density."""

@@ -65,11 +65,11 @@ class Bounds:
 
     def __init__(self, gridded: GriddedModel, kept: Sequence[Capacity]) -> None:
         self.grid, self._mass = gridded.grid, gridded.mass
-        self._ceilings = [Ceiling.of(capacity, gridded) for capacity in kept]
+        self.ceilings = [Ceiling.of(capacity, gridded) for capacity in kept]
 
     def overshoot(self, density: Array) -> float:
         """The largest fraction by which a density passes a capacity, or 0 if it passes none."""
-        return max((ceiling.overshoot(density) for ceiling in self._ceilings), default=0.0)
+        return max((ceiling.overshoot(density) for ceiling in self.ceilings), default=0.0)
 
     def restored(self, new: Array, allowed: float) -> Array | None:
         """The density `new` within its bounds, and with the masses of the model.
@@ -77,7 +77,7 @@ class Bounds:
         Returns None if more than the fraction `allowed` of a mass would have to be spread over its
         species.
         """
-        ceilings, drift = self._ceilings, np.abs(self.grid.totals(new) / self._mass - 1).max()
+        ceilings, drift = self.ceilings, np.abs(self.grid.totals(new) / self._mass - 1).max()
         if drift <= _ROUND_OFF and new.min() >= 0 and self.overshoot(new) <= _ROUND_OFF:
             return new
         negligible, new = _NEGLIGIBLE * allowed * self._mass / self.grid.cell_volume, new.copy()

@@ -319,13 +319,13 @@ class FiniteVolumeSystem(System):
         kernels = gridded.convolution.scale * gridded.mass.sum() ** 2
         return float((gridded.temperature * gridded.mass).sum() + kernels)
 
-    def dissipation(self, density: Array) -> Array:
+    def dissipation(self, density: Array, time: float = 0.0) -> Array:
         """−dE/dt of the scheme: the fluxes times the drops of V + T ln ρ, at the temperature T."""
         gridded, grid = self.gridded, self.grid
         floor = 1e-16 * density.max(self._axes, keepdims=True)
         entropic = gridded.temperature * np.log(np.maximum(density, floor))
         chemical, powers = gridded.potential(density) + entropic, []
-        for axis, flux in zip(self._axes, self._fluxes(density, 0.0), strict=True):
+        for axis, flux in zip(self._axes, self._fluxes(density, time), strict=True):
             power = np.maximum(-flux * rise(chemical, grid, axis), 0)
             powers.append(grid.integrals(power) / grid.spacing[axis] ** 2)
         return np.sum(powers, axis=0)

@@ -88,5 +88,9 @@ class MomentumConservingSystem(HighResolutionSystem):
         lost = max(self.grid.integrate(np.abs(ours - theirs)) / h**2 for ours, theirs, h in pairs)
         return float(lost / self.gridded.mass.sum())
 
+    def dissipation(self, density: Array, time: float = 0.0) -> Array:
+        one_by_one = map(partial(super().dissipation, time=time), density.reshape(-1, *self.shape))
+        return np.reshape(list(one_by_one), density.shape[: self.grid.species_axis])
+
     def _energy_rises(self, old: Array, new: Array) -> bool:
         return False  # it may, by the ripple

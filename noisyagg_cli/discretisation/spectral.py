@@ -248,7 +248,7 @@ class SpectralSystem(System):
             )
         return new
 
-    def dissipation(self, density: Array) -> Array:
+    def dissipation(self, density: Array, time: float = 0.0) -> Array:
         """Σ∫ m|ρ∇V + T∇ρ|²/ρ, over the points where ρ stands clear of numerical noise.
 
         Every species has noise here, so with an energy each mobility m is a constant.

@@ -166,7 +166,7 @@ class System(ABC):
         """
 
     @abstractmethod
-    def dissipation(self, density: Array) -> Array:
+    def dissipation(self, density: Array, time: float = 0.0) -> Array:
         """The rate −dE/dt at which the free energy falls, for a density or each of a batch."""
 
     def next_stop(self, time: float, target: float) -> float:

@@ -39,9 +39,10 @@ def may_form_fronts(model: Model) -> bool:
 
 
 def may_jump(model: Model) -> bool:
-    """Whether a front may be a jump: without a pressure, or between species without noise."""
+    """Whether a front may be a jump: with no pressure, at a capacity, or between two species."""
     noiseless = sum(not noise.sigma for noise in model.noises)
-    return noiseless > 1 or not all(terms.pressure for terms in model.local_terms)
+    has_pressure = all(terms.pressure for terms in model.local_terms)
+    return not has_pressure or bool(capacities(model)) or noiseless > 1
 
 
 def may_form_point_masses(model: Model) -> bool:

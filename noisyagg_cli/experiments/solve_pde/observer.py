@@ -86,11 +86,17 @@ class Observer:
             "interaction_energy": energy.interaction,
             "external_energy": energy.external,
             "entropy_energy": energy.entropy if model.has_energy else undefined,
-            "dissipation": self.system.dissipation(densities) if model.has_energy else undefined,
+            "dissipation": self._dissipation(times, densities) if model.has_energy else undefined,
         }
         if any(term.internal_energy for term in model.terms):
             energies["internal_energy"] = energy.internal
         return {name: values.ravel() for name, values in energies.items()}
+
+    def _dissipation(self, times: Array, densities: Array) -> Array:
+        if self.system.is_autonomous:
+            return self.system.dissipation(densities)
+        # A mobility may depend on the time, and still leave an energy.
+        return np.array(list(map(self.system.dissipation, densities, times.ravel().tolist())))
 
     def _statistics(self, frame: Frame) -> DensityStatistics:
         """The series of one frame, as a batch of its own."""

@@ -153,6 +153,7 @@ class AdaptiveSteps(Controller):
         if new is not None:
             gains = _W_METHOD if stepper.system.has_banded_solves else _EXPLICIT
             wanted = gains.next_step(dt, planned, error, progress.last_error)
+            progress.implicit_steps += stepper.system.has_banded_solves
             progress.last_error = max(error, 1e-2)
             progress.ceiling = min(_CEILING_RISE * progress.ceiling, ControllerState.ceiling)
             progress.explicit_dt = min(wanted, progress.ceiling)
