@@ -51,7 +51,7 @@ SHARE_OF_CELL = 0.5
 # this many over √accuracy; and without a pressure to smooth them, enough for the start's jumps.
 FIRST_POINTS_AT_FRONTS = 16
 # A jump leaves about this share of its height times the cell's width as its error in L¹.
-ERROR_AT_JUMP = 0.52
+ERROR_AT_JUMP = 0.6
 # The densities are taken to be uncertain by this share of their peak when the sign of a mobility is
 # judged: where a capacity is known and kept, and elsewhere.
 SLACK_WITHIN_CAPACITY, SLACK_OF_MOBILITY = 1e-6, 1e-2

@@ -38,6 +38,8 @@ from noisyagg_cli.model.noise import Noise
 _SPREAD = 0.03
 # The relative change of a density that takes it off the kinks of the flux: far above round-off.
 _NUDGE = 1e-10
+# A face is at equilibrium if its δ is below this fraction of the largest.
+_AT_EQUILIBRIUM = 1e-5
 
 
 class HighResolutionSystem(FiniteVolumeSystem):
@@ -138,3 +140,13 @@ class _TwoPointSystem(HighResolutionSystem):
 
     def _half_slopes(self, rises: Operand, axis: int) -> Operand:
         return half_slopes(value_of(rises), self.grid, axis)
+
+    def _flux(self, delta: Operand, diffusion: Operand, density: Operand, axis: int) -> Operand:
+        """A flux whose derivative is the stiffer of the two where the upwind side may change.
+
+        That is on faces at equilibrium. Between two species, the other side can be far fuller.
+        """
+        size, (left, right) = np.abs(value_of(delta)), sides(value_of(density), self.grid, axis)
+        surplus = np.maximum(np.where(value_of(delta) < 0, right - left, left - right), 0)
+        surplus *= size < _AT_EQUILIBRIUM * size.max()
+        return super()._flux(delta, diffusion, density, axis) - delta * surplus

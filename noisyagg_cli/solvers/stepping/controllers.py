@@ -29,8 +29,8 @@ _FRACTION_OF_CHANGE = 0.02
 # A W-method's error need not be below the tolerance times dt/t, which adds up only like ln t. A
 # step counts as at least this fraction of t, or steps would collapse where a flux is discontinuous.
 _SHORTEST_COUNTED = 1e-3
-# After the system has refused an accurate step, steps drop below it and then creep back.
-_CEILING_DROP, _CEILING_RISE = 0.7, 1.02
+# After the system has refused an accurate step, steps drop to this fraction of it.
+_CEILING_DROP = 0.7
 # A step's end has much less error than its estimate, and its dense output nearly all of it. So the
 # estimate of a step that passes a saved time counts this many times.
 _PASSING_SAFETY = 2.5
@@ -48,13 +48,15 @@ _PARABOLA = np.array([1 / 6 + 12**-0.5, 2 / 3, 1 / 6 - 12**-0.5])
 class _Gains(NamedTuple):
     """A PI controller multiplies the step by safety · error^(−current) · last error^(previous).
 
-    The errors are fractions of what was allowed, and the factor is at most `largest`.
+    The errors are fractions of what was allowed, and the factor is at most `largest`. After
+    the system has refused an accurate step, it is at most `ceiling_rise`.
     """
 
     safety: float
     current: float
     previous: float
     largest: float
+    ceiling_rise: float = 1.02
 
     def next_step(self, taken: float, planned: float, error: float, last: float = 1.0) -> float:
         # An error below 1e-6 is round-off, and says nothing about a longer step.
@@ -68,7 +70,7 @@ class _Gains(NamedTuple):
 # rejecting. Implicit steps have no such limit.
 _EXPLICIT = _Gains(safety=0.92, current=0.2, previous=0.06, largest=3.0)
 _IMPLICIT = _Gains(safety=0.85, current=0.25, previous=0.0, largest=5.0)
-_W_METHOD = _Gains(safety=0.9, current=0.28, previous=0.04, largest=4.0)
+_W_METHOD = _Gains(safety=0.9, current=0.28, previous=0.04, largest=4.0, ceiling_rise=1.2)
 
 
 class Controller(ABC):
@@ -155,7 +157,7 @@ class AdaptiveSteps(Controller):
             wanted = gains.next_step(dt, planned, error, progress.last_error)
             progress.implicit_steps += stepper.system.has_banded_solves
             progress.last_error = max(error, 1e-2)
-            progress.ceiling = min(_CEILING_RISE * progress.ceiling, ControllerState.ceiling)
+            progress.ceiling = min(gains.ceiling_rise * progress.ceiling, ControllerState.ceiling)
             progress.explicit_dt = min(wanted, progress.ceiling)
             return new
         if error <= 1:
