@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from benchmarks.command_rows import SECOND_RELEASE, release_source
 from benchmarks.problems import CONFIGS, require
-from benchmarks.timing import Report, Row, race
+from benchmarks.timing import Report, Row
 from noisyagg_cli import load_config, run_experiment
 from validation.cells import CellMeans, l1_distance
 
@@ -49,6 +50,12 @@ def upwind(cells: int, frames: int) -> CellMeans:
     return CellMeans(np.array(saved), [x])
 
 
+def _cpu_seconds(work: Callable[[], object]) -> float:
+    began = time.process_time()
+    work()
+    return time.process_time() - began
+
+
 def _solve(name: str, settings: dict) -> CellMeans:
     config = load_config(FOLDER / f"{name}.yaml", settings)
     result = run_experiment("solve-pde", config, output=False)
@@ -63,7 +70,7 @@ def _against_upwind(
         error = l1_distance(found := call(), exact, periodic=False)
         print(f"  {name}: {found.values.shape[-1]} points, error {error:.1e}", flush=True)
         require(error, _GOAL)
-        (ours,) = race(call, seconds=1, clock=time.process_time)
+        ours = _cpu_seconds(call)
         work, against = f"{work}, L¹ error ≤ 1e-3 {when}", f"an upwind script on {cells} cells"
         report.add(Row(work, ours, against, theirs, 2, at_most=True))
 
@@ -86,7 +93,7 @@ def saturation(report: Report) -> None:
     # the script gets the first grid from which on all meet the goal.
     last = exact._replace(values=exact.values[-1:])
     cells = 16 + next(n for n in range(192, 0, -16) if _script_error(n, last) > _GOAL)
-    (seconds,) = race(partial(upwind, cells, 1), seconds=1, clock=time.process_time)
+    seconds = min(_cpu_seconds(partial(upwind, cells, 1)) for _ in range(3))
     _against_upwind(report, "at the end alone", {"time.save_every": 5}, last, cells, seconds)
 
 

@@ -11,7 +11,6 @@ _LONG_RACE = 10.0
 
 # Points (seconds, error), by the name of the solver.
 Curves = dict[str, list[tuple[float, float]]]
-Clock = Callable[[], float]
 
 
 @dataclass
@@ -73,19 +72,14 @@ def in_seconds(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
 
 
-def timed(work: Callable[[], object], rest: float = 0.0, clock: Clock = time.perf_counter) -> float:
+def timed(work: Callable[[], object], rest: float = 0.0) -> float:
     time.sleep(rest)
-    began = clock()
+    began = time.perf_counter()
     work()
-    return clock() - began
+    return time.perf_counter() - began
 
 
-def race(
-    *contenders: Callable[[], object],
-    seconds: float = 3.0,
-    rest: float = 0.0,
-    clock: Clock = time.perf_counter,
-) -> list[float]:
+def race(*contenders: Callable[[], object], seconds: float = 3.0, rest: float = 0.0) -> list[float]:
     """The best time of each. They take turns, so that a busy spell slows all alike.
 
     A `rest` before each lets the threads of the last one stop spinning.
@@ -93,8 +87,7 @@ def race(
     best, began, rounds = [float("inf")] * len(contenders), time.perf_counter(), 0
     while time.perf_counter() - began < (seconds if rounds >= 3 else max(seconds, _LONG_RACE)):
         best = [
-            min(so_far, timed(work, rest, clock))
-            for so_far, work in zip(best, contenders, strict=True)
+            min(so_far, timed(work, rest)) for so_far, work in zip(best, contenders, strict=True)
         ]
         rounds += 1
     return best
