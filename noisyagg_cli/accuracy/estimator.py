@@ -26,7 +26,7 @@ from noisyagg_cli.discretisation.faces import rise
 from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.high_resolution import HighResolutionSystem
-from noisyagg_cli.discretisation.momentum import MomentumConservingSystem
+from noisyagg_cli.discretisation.momentum import MomentumConservingSystem, cells_lost
 from noisyagg_cli.discretisation.resampling import resample
 from noisyagg_cli.discretisation.system import System
 from noisyagg_cli.errors import ComputationError, InputError
@@ -224,4 +224,4 @@ class RichardsonEstimator(ErrorEstimator):
         shifted = min((grid.totals(heights) / gridded.mass).max() for heights in rises)
         if self.state.error < shifted / 2:
             return False
-        return MomentumConservingSystem(gridded).cells_lost(density, run.time) * run.time > 1 / 2
+        return cells_lost(gridded, density, run.time) * run.time > 1 / 2

@@ -61,7 +61,8 @@ def _datasets(plan: Plan, report: StatusReport) -> dict[str, Dataset]:
         path = f"{plan.folder.name}/{point.name}/{plan.file_name}"
         rows.append({"state": status.state, **status.scalars, "message": message, "result": path})
     for name in dict.fromkeys([*max(rows, key=len), *(name for row in rows for name in row)]):
-        datasets[name] = axes, _column([row.get(name) for row in rows]).reshape(plan.shape)
+        if name not in datasets:  # a swept `mass` is also a scalar, and stays a coordinate
+            datasets[name] = axes, _column([row.get(name) for row in rows]).reshape(plan.shape)
     # Every point has room for as many events as any has.
     events = [status.events for status in report.statuses]
     if most := max((len(column) for row in events for column in row.values()), default=0):

@@ -18,7 +18,9 @@ from noisyagg_cli.discretisation import faces
 from noisyagg_cli.discretisation.diagnostics.clusters import components
 from noisyagg_cli.discretisation.dual import Operand, apply_linear, chain, value_of
 from noisyagg_cli.discretisation.faces import rise, sides
+from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.high_resolution import HighResolutionSystem
+from noisyagg_cli.discretisation.limited_fluxes import LimitedFluxes
 from noisyagg_cli.discretisation.variables import GridValues
 from noisyagg_cli.model.capacity import capacities
 
@@ -27,11 +29,11 @@ from noisyagg_cli.model.capacity import capacities
 _GAP = 1e-3
 
 
-class MomentumConservingSystem(HighResolutionSystem):
-    """The `HighResolutionSystem` without the spurious net force on each cluster."""
+class MomentumConservingFluxes(LimitedFluxes):
+    """The `LimitedFluxes` without the spurious net force on each cluster."""
 
     @cached_property
-    def corrects(self) -> bool:
+    def _applies(self) -> bool:
         """Whether the model has a pressure, and a uniform force could overfill no cell."""
         model = self.gridded.model
         has_drift_limit = capacities(model) and len(model.mobilities) < len(model.moving)
@@ -41,12 +43,13 @@ class MomentumConservingSystem(HighResolutionSystem):
         self, potential: Operand, density: Operand, values: GridValues, axis: int
     ) -> Operand:
         delta = super()._driving_rise(potential, density, values, axis)
-        if not self.corrects:
+        if not self._applies:
             return delta
         left, right = sides(density * (value_of(density) > 0), self.grid, axis)
         # The harmonic mean is 0 beside an empty cell, where the scheme lets no force act.
         acted_on = 2 * left * (right / (left + right + 1e-100))
         mean = (left + right) * 0.5
+        # The force between two cells in the equation, ∫ρ dV + T Δρ, less that in the scheme.
         lost = (mean - acted_on) * delta - (right - left) * self._pressure_bend(values, axis)
         if self._is_noisy:
             positive = np.maximum(value_of(density), 1e-100)
@@ -63,10 +66,10 @@ class MomentumConservingSystem(HighResolutionSystem):
         """The mean of ∂U/∂ρ between two cells, by Simpson's rule, less that of its two ends."""
         grid, pressures = self.grid, [terms.pressure for terms in self.gridded.model.local_terms]
         left, right = sides(values.floored.stack(pressures, grid.coordinates), grid, axis)
-        on_faces = faces.variables(values, grid, axis).floored
-        return (on_faces.stack(pressures, self._face_centres[axis]) - (left + right) * 0.5) * (
-            2 / 3
+        middle = faces.variables(values, grid, axis).floored.stack(
+            pressures, self._face_centres[axis]
         )
+        return (2 * middle - left - right) * (1 / 3)
 
     def _clusters(self, density: Array, axis: int) -> Array:
         """For each face across an axis, the number of the cluster that it borders, or 0."""
@@ -81,16 +84,26 @@ class MomentumConservingSystem(HighResolutionSystem):
         sums = [np.bincount(labels.ravel(), row)[labels] for row in rows]
         return np.reshape(sums, summed.shape)
 
-    def cells_lost(self, density: Array, time: float) -> float:
-        """The cells per unit of time by which the mass falls behind without the correction."""
-        plain = HighResolutionSystem(self.gridded)._fluxes(density, time)
-        pairs = zip(self._fluxes(density, time), plain, self.grid.spacing, strict=True)
-        lost = max(self.grid.integrate(np.abs(ours - theirs)) / h**2 for ours, theirs, h in pairs)
-        return float(lost / self.gridded.mass.sum())
+
+class MomentumConservingSystem(HighResolutionSystem):
+    """The high-resolution system in which no cluster is pinned."""
+
+    flux_type = MomentumConservingFluxes
 
     def dissipation(self, density: Array, time: float = 0.0) -> Array:
+        """−dE/dt of the scheme. Each density of a batch has clusters of its own."""
         one_by_one = map(partial(super().dissipation, time=time), density.reshape(-1, *self.shape))
         return np.reshape(list(one_by_one), density.shape[: self.grid.species_axis])
 
     def _energy_rises(self, old: Array, new: Array) -> bool:
         return False  # it may, by the ripple
+
+
+def cells_lost(gridded: GriddedModel, density: Array, time: float) -> float:
+    """The cells per unit of time by which the spurious force holds the mass back, on average."""
+    free, pinned = (
+        kind(gridded)(density, time) for kind in (MomentumConservingFluxes, LimitedFluxes)
+    )
+    pairs = zip(free, pinned, gridded.grid.spacing, strict=True)
+    lost = max(gridded.grid.integrate(np.abs(first - second)) / h**2 for first, second, h in pairs)
+    return float(lost / gridded.mass.sum())

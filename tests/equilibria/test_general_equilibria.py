@@ -142,7 +142,9 @@ def test_the_minimizer_is_where_the_pde_ends_and_has_its_spectrum(solve, boundar
     assert compare(late, result)["max"] < 1e-6
     assert late.summary["energy"] == approx(result.summary["energy"], abs=1e-9)
     assert result["symmetry_mode"].sum() == (boundary != "no-flux")
-    system = system_for(gridded_model_of(config_from_dict(config)), late.summary["method"])
+    system = system_for(
+        gridded_model_of(config_from_dict(config)), late.summary["method"], "fitted"
+    )
     images = system.jacobian(result.density())(result["modes"][:4])
     assert images == approx(
         result["eigenvalues_real"][:4, None, None] * result["modes"][:4], abs=1e-4

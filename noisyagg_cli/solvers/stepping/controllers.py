@@ -17,6 +17,7 @@ from noisyagg_cli.solvers.stepping import stiffness
 from noisyagg_cli.solvers.stepping.controller_state import ControllerState
 from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.rodas import RODAS
+from noisyagg_cli.solvers.stepping.rosenbrock_w import RosenbrockW, relative_lag
 from noisyagg_cli.solvers.stepping.stepper import Stepper
 
 # A step may be this much longer than planned, if that saves one before a saved time.
@@ -146,16 +147,17 @@ class AdaptiveSteps(Controller):
     def _explicit_step(
         self, stepper: Stepper, state: Array, progress: ControllerState, target: float
     ) -> Array | None:
+        """A step by the given stepper, in which at least the convolutions are explicit."""
         planned, longest = progress.explicit_dt, _STRETCH * progress.explicit_dt
         if target - progress.time > _FAR_STEPS * longest:
             longest = 2 ** (math.floor(_RUNGS_PER_OCTAVE * math.log2(longest)) / _RUNGS_PER_OCTAVE)
         dt, end = progress.even_step(longest, target)
         step = stepper.step(state, progress.time, dt, end)
-        new, error = self._judge(stepper.system, state, *step, progress, dt, end, capped=True)
+        new, error = self._judge(stepper, state, *step, progress, dt, end)
         if new is not None:
-            gains = _W_METHOD if stepper.system.has_banded_solves else _EXPLICIT
+            gains = _W_METHOD if stepper.is_implicit else _EXPLICIT
             wanted = gains.next_step(dt, planned, error, progress.last_error)
-            progress.implicit_steps += stepper.system.has_banded_solves
+            progress.implicit_steps += stepper.is_implicit
             progress.last_error = max(error, 1e-2)
             progress.ceiling = min(gains.ceiling_rise * progress.ceiling, ControllerState.ceiling)
             progress.explicit_dt = min(wanted, progress.ceiling)
@@ -179,7 +181,7 @@ class AdaptiveSteps(Controller):
             dt, end = progress.even_step(dt, target)
         output, estimate = stepper.dense_step(state, progress.time, dt, end, tested=end > target)
         estimate = estimate * _PASSING_SAFETY if end > target else estimate
-        new, error = self._judge(system, state, output.at(end), estimate, progress, dt, end)
+        new, error = self._judge(stepper, state, output.at(end), estimate, progress, dt, end)
         if new is None:
             progress.implicit_dt = _after_rejection(dt, error)
             return None
@@ -189,28 +191,28 @@ class AdaptiveSteps(Controller):
 
     def _judge(
         self,
-        system: System,
+        stepper: Stepper,
         state: Array,
         new: Array,
         estimate: Array | None,
         progress: ControllerState,
         dt: float,
         end: float,
-        capped: bool = False,
     ) -> tuple[Array | None, float]:
         """The state after a step, or None if it is rejected; and its error against what is allowed.
 
-        With `capped`, the error must also be small beside the change that the step makes.
+        Except for RODAS, the error must also be small beside the change that the step makes.
         """
         assert estimate is not None, "Adaptive steps need a stepper that estimates its error."
-        time = progress.time
+        system, time = stepper.system, progress.time
         size, missed, change = system.norms([new, estimate, new - state])
         # Relative to the departure from uniform, so a small perturbation grows at its true rate.
         departure = system.departure(new, size)
-        cap = _FRACTION_OF_CHANGE * change if capped else math.inf
-        if capped and system.has_banded_solves:
+        cap = math.inf if stepper.is_implicit else _FRACTION_OF_CHANGE * change
+        if isinstance(stepper, RosenbrockW):  # its relative lag must stay below √tolerance
+            lag = relative_lag(system, estimate, new - state)
             floor = self.tolerance * departure * max(dt / end, _SHORTEST_COUNTED)
-            cap = max(missed * self._lag_allowance(system, estimate, new - state), floor)
+            cap = max(missed * math.sqrt(self.tolerance) / max(lag, 1e-30), floor)
         error = missed / max(min(self.tolerance * departure, cap), 1e-14 * size)
         if error <= 1 and not system.is_autonomous and dt > _INSTANT * time:
             allowed = self.tolerance * max(departure, _SMALLEST_DEPARTURE * size)
@@ -222,20 +224,6 @@ class AdaptiveSteps(Controller):
             progress.time, progress.steps = end, progress.steps + 1
             progress.step_error = missed / size
         return admitted, error
-
-    def _lag_allowance(self, system: System, estimate: Array, change: Array) -> float:
-        """The factor by which the error of a W-method may grow before its lag is too large.
-
-        With the convolutions explicit, slow motion lags by a share of its speed that grows with the
-        step, however small the error is beside the density. That share must stay below √tolerance.
-        It is measured by how far mass is moved, in which a front's local errors hardly count.
-        """
-        axes = system.grid.space_axes
-        lag, motion = (
-            sum(np.abs(np.cumsum(a / system.gridded.mass, axis)).sum() for axis in axes)
-            for a in (estimate, change)
-        )
-        return math.sqrt(self.tolerance) * float(motion / max(lag, 1e-300))
 
 
 def _after_rejection(dt: float, error: float) -> float:

@@ -97,7 +97,7 @@ class RODAS(Stepper):
     If a linear solve fails, the new state and its error are NaN, and the step is rejected.
     """
 
-    order = 4
+    order, is_implicit = 4, True
 
     def __init__(self, system: System, tolerance: float = 1e-13) -> None:
         super().__init__(system)

@@ -9,7 +9,8 @@ Source: J. Rang and L. Angermann, BIT Numer. Math. 45 (2005) 761–787.
 
 import numpy as np
 
-from noisyagg_cli.arrays import Array
+from noisyagg_cli.arrays import Array, added
+from noisyagg_cli.discretisation.system import System
 from noisyagg_cli.solvers.stepping.stepper import Stepper
 
 _GAMMA = 0.435866521508459
@@ -42,7 +43,7 @@ _NODES = _ALPHA.sum(axis=1).tolist()
 class RosenbrockW(Stepper):
     """Rang and Angermann's ROS34PW2, whose W is that of the system's `preconditioner`."""
 
-    order = 3
+    order, is_implicit = 3, True
 
     def step(self, state: Array, time: float, dt: float, end: float) -> tuple[Array, Array]:
         system, scale, density = self.system, _GAMMA * dt, self.system.decode(state)
@@ -55,3 +56,15 @@ class RosenbrockW(Stepper):
             stages[n] = solve(earlier + scale * rate.ravel())
         change, error = _RESULTS.dot(stages).reshape(2, *density.shape)
         return system.encode(density + change), system.encode(error)
+
+
+def relative_lag(system: System, error: Array, change: Array) -> float:
+    """A step's estimated `error` over its `change`, both measured by how far they move mass.
+
+    With the convolutions explicit, slow motion lags by a share of its speed that grows with the
+    step, however small the error is beside the density. A front's local errors hardly count here.
+    """
+    densities = system.decode(np.array([error, change])) / system.gridded.mass
+    moved = (np.abs(np.cumsum(densities, axis)) for axis in system.grid.space_axes)
+    lag, motion = added(part.reshape(2, -1).sum(axis=1) for part in moved)
+    return float(lag / max(motion, 1e-30 * lag, 1e-300))

@@ -11,6 +11,8 @@ class Stepper(ABC):
     """A one-step method for one system. `order` is its order of convergence in time."""
 
     order: ClassVar[int]
+    # Whether each step solves linear systems, which keeps it stable however stiff the system is.
+    is_implicit: ClassVar[bool] = False
 
     def __init__(self, system: System) -> None:
         self.system = system

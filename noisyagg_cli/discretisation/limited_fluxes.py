@@ -1,0 +1,94 @@
+"""Fluxes for sharp fronts: of second order without noise, and within the bounds of the density.
+
+The flux is the upwind density times the velocity on the face. That density is reconstructed with a
+limited slope, as by Carrillo, Chertock and Huang. A drift or a mobility that falls with the density
+is taken from the cell into which the mass moves, as by Bailo, Carrillo and Hu, so nothing enters a
+full cell. The flux is then monotone in the local density. It has the sign of −δ, so the discrete
+energy falls, and it vanishes on the discrete minimizers.
+
+With noise, the Scharfetter–Gummel flux leans towards the upwind cell by a fraction θ, which grows
+from 0 to 1 with the cell's Péclet number. It is multiplied by 1 + θ (ρ_face/ρ_upwind − 1). That
+keeps its sign and its Gibbs states, and makes it of second order however little noise there is.
+
+Sources: J. A. Carrillo, A. Chertock and Y. Huang, Commun. Comput. Phys. 17 (2015); R. Bailo,
+J. A. Carrillo and J. Hu, SIAM J. Appl. Math. 83 (2023).
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from noisyagg_cli.arrays import Array
+from noisyagg_cli.discretisation import faces
+from noisyagg_cli.discretisation.dual import Operand, value_of, where
+from noisyagg_cli.discretisation.faces import sides
+from noisyagg_cli.discretisation.fluxes import Fluxes
+from noisyagg_cli.discretisation.gridded import GriddedModel
+from noisyagg_cli.discretisation.monotone import MonotoneFormulas
+from noisyagg_cli.discretisation.reconstruction import half_slopes
+from noisyagg_cli.discretisation.variables import GridValues
+from noisyagg_cli.model.fields import Field
+
+# A face is at equilibrium if its δ is below this fraction of the largest.
+_AT_EQUILIBRIUM = 1e-5
+
+
+class LimitedFluxes(Fluxes):
+    """Monotone fluxes with limited slopes."""
+
+    def __init__(self, gridded: GriddedModel) -> None:
+        super().__init__(gridded)
+        self._is_noisy = gridded.diffusion.any()
+        # By the axis, and by whether they are drifts or mobilities.
+        self._monotone: dict[tuple[int, bool], MonotoneFormulas] = {}
+
+    def _half_slopes(self, rises: Operand, axis: int) -> Operand:
+        return half_slopes(rises, self.grid, axis)
+
+    def _flux(self, delta: Operand, diffusion: Operand, density: Operand, axis: int) -> Operand:
+        left, right = sides(density, self.grid, axis)
+        in_left, in_right = sides(self._half_slopes(right - left, axis), self.grid, axis)
+        forward = value_of(delta) < 0
+        if not self._is_noisy:
+            return -delta * where(forward, left + in_left, right - in_right)
+        upwind, change = where(forward, left, right), where(forward, in_left, -in_right)
+        # The ratio is left out in an empty cell, and in a negative one that a step may try.
+        ratio = change / where(value_of(upwind) > np.abs(value_of(change)) + 1e-100, upwind, np.inf)
+        size = delta * (1 - 2.0 * forward)
+        lean = size / (size + 6 * diffusion + 1e-100)  # θ, which is Pe/6 for a small Pe = |δ|/D
+        return faces.scharfetter_gummel(delta, diffusion, left, right) * (1 + lean * ratio)
+
+    def _on_faces(
+        self, fields: Sequence[Field], values: GridValues, axis: int, delta: Array | None = None
+    ) -> Operand:
+        """Drifts, or else mobilities for the rise `delta`, that make the flux monotone."""
+        if (key := (axis, delta is None)) not in self._monotone:
+            slopes = partial(self._half_slopes, axis=axis)
+            self._monotone[key] = MonotoneFormulas(self.gridded, fields, axis, slopes)
+        if not (monotone := self._monotone[key]).densities:
+            return super()._on_faces(fields, values, axis)
+        return monotone(values, None if delta is None else np.where(delta > 0, -1.0, 1.0))
+
+
+class TwoPointFluxes(LimitedFluxes):
+    """The `LimitedFluxes`, with derivatives that ignore all but the two cells of each face."""
+
+    def _interaction(self, density: Operand) -> Operand:
+        return super()._interaction(value_of(density))
+
+    def _values(self, density: Operand, time: float) -> GridValues:
+        return self.gridded.cell_variables.of(density, time, local=True)
+
+    def _half_slopes(self, rises: Operand, axis: int) -> Operand:
+        return half_slopes(value_of(rises), self.grid, axis)
+
+    def _flux(self, delta: Operand, diffusion: Operand, density: Operand, axis: int) -> Operand:
+        """A flux whose derivative is the stiffer of the two where the upwind side may change.
+
+        That is on faces at equilibrium. Between two species, the other side can be far fuller.
+        """
+        size, (left, right) = np.abs(value_of(delta)), sides(value_of(density), self.grid, axis)
+        surplus = np.maximum(np.where(value_of(delta) < 0, right - left, left - right), 0)
+        surplus *= size < _AT_EQUILIBRIUM * size.max()
+        return super()._flux(delta, diffusion, density, axis) - delta * surplus
