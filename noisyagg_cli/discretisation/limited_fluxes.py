@@ -21,7 +21,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation import faces
-from noisyagg_cli.discretisation.dual import Operand, value_of, where
+from noisyagg_cli.discretisation.dual import Dual, Operand, chain, value_of, where
 from noisyagg_cli.discretisation.faces import sides
 from noisyagg_cli.discretisation.fluxes import Fluxes
 from noisyagg_cli.discretisation.gridded import GriddedModel
@@ -32,6 +32,17 @@ from noisyagg_cli.model.fields import Field
 
 # A face is at equilibrium if its δ is below this fraction of the largest.
 _AT_EQUILIBRIUM = 1e-5
+
+
+def _upwind_fraction(peclet: Operand) -> Operand:
+    """θ = coth(Pe/2) − 2/Pe. For a small Pe that cancels, and is Pe/6."""
+    value = value_of(peclet)
+    is_small, half = value < 1e-3, np.maximum(value, 1e-3) / 2
+    coth = 1 / np.tanh(half)
+    fraction = np.where(is_small, value / 6, coth - 1 / half)
+    if not isinstance(peclet, Dual):
+        return fraction
+    return chain(fraction, (np.where(is_small, 1 / 6, (half**-2 + (1 - coth**2)) / 2), peclet))
 
 
 class LimitedFluxes(Fluxes):
@@ -55,8 +66,7 @@ class LimitedFluxes(Fluxes):
         upwind, change = where(forward, left, right), where(forward, in_left, -in_right)
         # The ratio is left out in an empty cell, and in a negative one that a step may try.
         ratio = change / where(value_of(upwind) > np.abs(value_of(change)) + 1e-100, upwind, np.inf)
-        size = delta * (1 - 2.0 * forward)
-        lean = size / (size + 6 * diffusion + 1e-100)  # θ, which is Pe/6 for a small Pe = |δ|/D
+        lean = _upwind_fraction(delta * (1 - 2.0 * forward) / (diffusion + 1e-100))
         return faces.scharfetter_gummel(delta, diffusion, left, right) * (1 + lean * ratio)
 
     def _on_faces(

@@ -6,6 +6,9 @@ first is taken from the left cell and the second from the right one, each with a
 the mobility 1 − ρ, that is the value in the cell into which the mass moves. Whatever the formula,
 nothing then enters a cell in which the velocity vanishes.
 
+The split is exact for a formula that is monotone or quadratic in the density. Any other peak that
+lies between the densities of two cells is taken to lie halfway.
+
 Sources: B. Engquist and S. Osher, Math. Comp. 36 (1981) 321–351, for the split; R. Bailo,
 J. A. Carrillo and J. Hu, SIAM J. Appl. Math. 83 (2023), for the case of a saturating mobility.
 """
@@ -13,7 +16,6 @@ J. A. Carrillo and J. Hu, SIAM J. Appl. Math. 83 (2023), for the case of a satur
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import add
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +25,7 @@ from noisyagg_cli.discretisation.dual import Operand, value_of, where
 from noisyagg_cli.discretisation.faces import sides
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.variables import GridValues, row_index
+from noisyagg_cli.formulas.derivatives import switches
 from noisyagg_cli.formulas.tree import Values
 from noisyagg_cli.model.capacity import capacities
 from noisyagg_cli.model.fields import Field, FieldSum
@@ -49,8 +52,8 @@ class MonotoneFormulas:
         self._grid, self._x = grid, x = gridded.grid, faces.centres(gridded.grid, axis)
         used = (n for n in gridded.model.densities if any(n in f.variables for f in fields))
         self.densities = names = sorted(used, key=TOTAL_DENSITY.__ne__)
-        # A formula that is not linear may peak between two cells, and is sampled halfway too.
-        parts = 1 if all(_is_linear(field, names) for field in fields) else 2
+        self._degree = max(_degree(field, names) for field in fields)
+        parts = 1 if self._degree < 2 else 2
         progress = (np.arange(parts * len(names) + 1) / parts).reshape(-1, *[1] * grid.dimension)
         left, right = _capacity_ratios(gridded, axis, x)
         # For each density, the weights of the two cells in it at each sample.
@@ -60,7 +63,6 @@ class MonotoneFormulas:
         self._samples = [
             (..., n, *[slice(None)] * (1 + grid.dimension)) for n in range(len(progress))
         ]
-        self._all_samples: Any = (..., None, *self._samples[0][2:])
         self._one_sample = row_index(grid, None)
 
     def _on_path(self, in_cells: Values, name: str) -> Array | float:
@@ -77,9 +79,11 @@ class MonotoneFormulas:
         """The values of drifts; or of mobilities, for a force in that `direction`, ±1."""
         on_path = values.mapped(lambda in_cells: LazyValues(partial(self._on_path, in_cells)))
         path = on_path.stack(self._fields, self._x)
-        if direction is not None:  # a step may try an overfull cell, whose mobility counts as 0
-            path = path * (direction[self._all_samples] * (value_of(path) > 0))
         samples = [path[index] for index in self._samples]
+        if self._degree == 2:
+            samples[1::2] = map(_at_vertex, samples[::2], samples[1::2], samples[2::2])
+        if direction is not None:  # a step may try an overfull cell, whose mobility counts as 0
+            samples = [sample * (direction * (value_of(sample) > 0)) for sample in samples]
         falling = []
         for n, name in enumerate(self._legs):
             density, change = on_path[name][self._one_sample], samples[n + 1] - samples[n]
@@ -103,12 +107,25 @@ class MonotoneFormulas:
         return where(value_of(velocity) > value_of(highest), highest, velocity)
 
 
-def _is_linear(field: Field, names: Sequence[str]) -> bool:
-    """Whether a formula, or a sum of them, is linear in the named variables."""
+def _at_vertex(first: Operand, middle: Operand, last: Operand) -> Operand:
+    """The parabola through three equidistant values, at its vertex if that lies between them."""
+    slope, bend = (last - first) * 0.5, (last + first) * 0.5 - middle
+    # From −1 to 1. At the vertex, a change of the place does not change the value to first order.
+    size = np.maximum(2 * np.abs(value_of(bend)), np.abs(value_of(slope))) + 1e-300
+    place = -value_of(slope) / np.copysign(size, value_of(bend))
+    return where(np.abs(place) < 1, middle + (slope + bend * place) * place, middle)
+
+
+def _degree(field: Field, names: Sequence[str], most: int = 3) -> int:
+    """The degree of a formula as a polynomial in the named variables; `most` if it is no less."""
+    if not most or field.variables.isdisjoint(names):
+        return 0
     if isinstance(field, FieldSum):
-        return all(_is_linear(term, names) for term in field.terms)
+        return max(_degree(term, names, most) for term in field.terms)
     assert isinstance(field, FormulaField)
-    return all(field.partial(name).variables.isdisjoint(names) for name in names)
+    if any(not switch.variables.isdisjoint(names) for switch in switches(field.formula)):
+        return most
+    return 1 + max(_degree(field.partial(name), names, most - 1) for name in names)
 
 
 def _capacity_ratios(

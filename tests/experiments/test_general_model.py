@@ -170,19 +170,19 @@ def barenblatt_at_two(dimension, points):
 
 @pytest.mark.parametrize(
     ("dimension", "counts", "finest_error"),
-    [(1, [64, 128, 256], 0.01), pytest.param(2, [18, 36, 72], 0.05, marks=pytest.mark.slow)],
+    [(1, [64, 128, 256, 512], 5e-6), (2, [18, 36, 72], 1e-3)],
 )
 def test_a_porous_medium_converges_to_barenblatts_solution(dimension, counts, finest_error):
     errors = []
     for points in counts:
         system = system_of(porous_medium(dimension, points, 1), "auto")
-        run = evolve(system, np.linspace(0, 1, 5), tolerance=1e-3)
+        run = evolve(system, np.linspace(0, 1, 5), tolerance=points**-2)
         exact = barenblatt_at_two(dimension, points)
         errors.append(run.grid.integrate(np.abs(run.final - exact)))
         assert run.densities.min() >= 0
         assert list(map(run.grid.integrate, run.densities)) == approx([dimension] * 5, abs=1e-13)
         assert (np.diff(system.gridded.energy(run.densities).total) < 0).all()
-    assert fitted_order(1 / np.array(counts), errors) == approx(0.9, abs=0.15)  # rising towards 1
+    assert fitted_order(1 / np.array(counts), errors) == approx(2, abs=0.2)
     assert errors[-1] < finest_error
 
 

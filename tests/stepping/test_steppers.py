@@ -27,6 +27,7 @@ from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.etdrk4 import ETDRK4
 from noisyagg_cli.solvers.stepping.euler import SemiImplicitEuler
 from noisyagg_cli.solvers.stepping.rodas import RODAS
+from noisyagg_cli.solvers.stepping.rosenbrock_w import RosenbrockW
 
 ATTRACTION = {"type": "gaussian", "strength": -0.05, "length": 0.25}
 BUMP = {"center": 0.05, "std": 0.18}
@@ -67,6 +68,7 @@ def with_equal_steps(stepper, system, count):
         (RODAS, SpectralSystem, 1, 1e-7),
         (RODAS, FiniteVolumeSystem, 1, 1e-7),
         (RODAS, SpectralSystem, 2, 1e-7),
+        (RosenbrockW, FiniteVolumeSystem, 1, 1e-5),
         (SemiImplicitEuler, SpectralSystem, 1, 1e-2),
     ],
 )
