@@ -33,6 +33,14 @@ in_process = pytest.mark.usefixtures("_in_process")
 
 
 @in_process
+def test_a_swept_mass_is_a_coordinate(cli):
+    cli("sweep", sweep_config({"mass": [1, 2]}, time=BRIEF))
+    table = open_result(TABLE)
+    assert table["mass"].tolist() == [1, 2]
+    assert table["peak"][1] / table["peak"][0] == approx(2, rel=0.01)
+
+
+@in_process
 def test_products_zips_and_ranges(cli, solve):
     over = {
         "noise.sigma": {"from": 0.1, "to": 0.4, "count": 3, "scale": "log"},
