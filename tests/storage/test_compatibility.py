@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, run_for
 
 from noisyagg_cli import open_result, plot
 from noisyagg_cli.storage.result import KINDS
@@ -111,3 +111,12 @@ def test_checkpoints_of_version_0_2_resume_from_their_stored_config(
     got, expected = (open_result(path)[dataset] for path in (stopped, finished))
     assert np.isfinite(expected).any()
     assert np.allclose(got, expected, rtol=0, atol=1e-6, equal_nan=True)
+
+
+def test_a_checkpoint_without_limiters_goes_on_by_its_own_scheme_however_often_it_stops(cli):
+    copy_fixtures("version-0.2")
+    stopped = "swarm/unfinished/pde.h5"
+    assert run_for(5, "solve-pde", "swarm.yaml", stopped).status == "interrupted"
+    assert cli("solve-pde", "swarm.yaml", "-o", stopped, "--json").json["action"] == "resumed"
+    got, expected = (open_result(path).density() for path in (stopped, "swarm/finished/pde.h5"))
+    assert np.abs(got - expected).max() < 1e-5

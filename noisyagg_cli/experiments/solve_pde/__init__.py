@@ -32,10 +32,10 @@ class Experiment(Evolution[PdeSection]):
         return section.model_copy(update={"tolerance": tolerance})
 
     def identity_relative_to(self, result: Result) -> dict[str, Any]:
-        """The identity to compare with a result's. Earlier versions left no tolerance open."""
+        """The identity to compare with a result's. One from before the limiters has a tolerance."""
         identity, stored = copy.deepcopy(self.identity), stored_identity(result.attrs) or {}
         earlier = stored.get("solver", {}).get("pde", {}).get("tolerance")
-        if earlier and "scheme" not in result.restart.get("plan", {}):
+        if earlier and result.restart.get("plan", {}).get("scheme", "fitted") == "fitted":
             identity["solver"]["pde"].setdefault("tolerance", earlier)
         return identity
 
