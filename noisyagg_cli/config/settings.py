@@ -70,7 +70,8 @@ class GridSection(Section):
         "auto", description="One number, or one for each axis. `auto` refines to `accuracy`."
     )
     max_points: Points | None = Field(
-        None, description="The limit for `auto`; by default 16384 in 1D, and less otherwise."
+        None,
+        description="The limit for `auto`; by default 16384 in 1D, and less in 2D, in 3D and at fronts.",
     )
     boundary: Literal["periodic", "free", "no-flux"] = Field(
         "periodic", description="A torus, a window on ℝᵈ, or reflecting walls."
@@ -189,7 +190,8 @@ class Settings(Section):
     accuracy: Accuracy | None = Field(
         None,
         description="The error allowed, relative to the peak. By default `points: auto` meets "
-        "1e-4, and given points warn above 1e-3. `off` skips the estimate.",
+        "1e-4, and given points warn above 1e-3. At fronts it is relative to the mass, and looser "
+        "by default. `off` skips the estimate.",
     )
     initial: Start = Field(
         default_factory=GaussianStart.model_construct,
