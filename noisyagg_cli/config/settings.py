@@ -71,7 +71,7 @@ class GridSection(Section):
     )
     max_points: Points | None = Field(
         None,
-        description="The limit for `auto`; by default 16384 in 1D, and less in 2D, in 3D and at fronts.",
+        description="The limit for `auto`; by default 16384 in 1D, less at fronts or in 2D and 3D.",
     )
     boundary: Literal["periodic", "free", "no-flux"] = Field(
         "periodic", description="A torus, a window on ℝᵈ, or reflecting walls."
