@@ -22,9 +22,11 @@ from noisyagg_cli.model.capacity import Capacity, capacities
 # them. The rest has no neighbour with mass, or with room.
 _SWEEPS, _STALLED = 4, 0.5
 # No sweep is made for less than this share of the mass that may be spread.
-_NEGLIGIBLE = 0.03
+_NOT_SWEPT = 0.03
 # Relative to a mass, what sums and products may lose of it.
 _ROUND_OFF = 1e-14
+# The round-off of the masses can leave a cell this share short of full, or of empty.
+NEGLIGIBLE = 1e-12
 
 
 class Ceiling(NamedTuple):
@@ -32,14 +34,6 @@ class Ceiling(NamedTuple):
 
     weights: Array
     level: Array
-
-    @classmethod
-    def of(cls, capacity: Capacity, gridded: GriddedModel) -> "Ceiling":
-        """A capacity on a grid, less the room that the frozen species take."""
-        grid, weights = gridded.grid, capacity.weights
-        taken = sum(weights[s] * density for s, density in gridded.frozen.items())
-        level = np.maximum(capacity.level.value(grid.coordinates) - taken, 0)
-        return cls(grid.per_species([weights[s] for s in gridded.model.moving]), level)
 
     def overshoot(self, density: Array) -> float:
         """The largest excess of the `load`, as a fraction of the highest level; or 0."""
@@ -49,6 +43,21 @@ class Ceiling(NamedTuple):
         """The sum Σₛ weightₛ ρₛ in each cell."""
         return (self.weights * density).sum(axis=0)
 
+    def is_full(self, density: Array) -> Array:
+        """A mask of the cells in which a density takes all the room, but for round-off."""
+        return self.load(density) >= (1 - NEGLIGIBLE) * self.level
+
+
+def ceilings_on(gridded: GriddedModel, kept: Sequence[Capacity]) -> tuple[Ceiling, ...]:
+    """Some of a model's capacities on its grid, less the room that the frozen species take."""
+    grid, ceilings = gridded.grid, []
+    for capacity in kept:
+        taken = sum(capacity.weights[s] * density for s, density in gridded.frozen.items())
+        level = np.maximum(capacity.level.value(grid.coordinates) - taken, 0)
+        weights = grid.per_species([capacity.weights[s] for s in gridded.model.moving])
+        ceilings.append(Ceiling(weights, level))
+    return tuple(ceilings)
+
 
 def bounds_of(gridded: GriddedModel) -> "Bounds":
     """The bounds that a run keeps: zero, and each capacity that its start does not pass."""
@@ -56,7 +65,7 @@ def bounds_of(gridded: GriddedModel) -> "Bounds":
         return Bounds(gridded, ())
     cells = gridded.on(Grid.on(gridded.grid, gridded.grid.shape))
     start, error = cells.initial_density(), start_error(cells)
-    kept = tuple(c for c in kept if Ceiling.of(c, cells).overshoot(start) <= error)
+    kept = tuple(c for c in kept if ceilings_on(cells, [c])[0].overshoot(start) <= error)
     return Bounds(gridded, () if Bounds(cells, kept).restored(start, 1.0) is None else kept)
 
 
@@ -65,7 +74,7 @@ class Bounds:
 
     def __init__(self, gridded: GriddedModel, kept: Sequence[Capacity]) -> None:
         self.grid, self._mass = gridded.grid, gridded.mass
-        self.ceilings = [Ceiling.of(capacity, gridded) for capacity in kept]
+        self.ceilings = ceilings_on(gridded, kept)
 
     def overshoot(self, density: Array) -> float:
         """The largest fraction by which a density passes a capacity, or 0 if it passes none."""
@@ -80,7 +89,7 @@ class Bounds:
         ceilings, drift = self.ceilings, np.abs(self.grid.totals(new) / self._mass - 1).max()
         if drift <= _ROUND_OFF and new.min() >= 0 and self.overshoot(new) <= _ROUND_OFF:
             return new
-        negligible, new = _NEGLIGIBLE * allowed * self._mass / self.grid.cell_volume, new.copy()
+        negligible, new = _NOT_SWEPT * allowed * self._mass / self.grid.cell_volume, new.copy()
         self._fill_from_neighbours(new, negligible)
         for ceiling in ceilings:
             self._spill_to_neighbours(new, ceiling, negligible)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.discretisation.bounds import ceilings_on
 from noisyagg_cli.discretisation.diagnostics.edge import height_on_faces
 from noisyagg_cli.discretisation.diagnostics.resolution import finer_grid_hint
 from noisyagg_cli.discretisation.diagnostics.validity import backward_diffusion
@@ -16,7 +17,6 @@ from noisyagg_cli.model.terms import Problems
 from noisyagg_cli.running.job import Job
 from noisyagg_cli.solvers.equilibria.compact_minimizer import swarms
 from noisyagg_cli.solvers.equilibria.compact_state import CompactState
-from noisyagg_cli.solvers.equilibria.constraints import bounds_on
 
 # A density falls to 0 at its edge, so U must be convex at all these multiples of it.
 _MULTIPLES = (1, 0.8, 0.6, 0.4, 0.2, 0.1, 1e-2, 1e-4)
@@ -55,7 +55,7 @@ def problems(model: Model) -> Problems:
 def faults(gridded: GriddedModel) -> Problems:
     """Refuse a mass that its capacity cannot hold, and a pressure that is plainly concave."""
     model = gridded.model
-    for weights, room in bounds_on(gridded):
+    for weights, room in ceilings_on(gridded, capacities(model)):
         needed, held = float((weights * gridded.mass).sum()), gridded.grid.integrate(room)
         if needed > held:
             key = next(key for row, (key, _) in model.mobilities.items() if weights[row].any())

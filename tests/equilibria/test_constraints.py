@@ -43,4 +43,4 @@ def test_the_projection_minimizes_its_objective(model):
     assert (density == 0).any()
     for bound in constraints.bounds:
         assert bound.is_full(density).any()
-        assert ((bound.weights * density).sum(axis=0) <= bound.room * (1 + 1e-15)).all()
+        assert ((bound.weights * density).sum(axis=0) <= bound.level * (1 + 1e-15)).all()

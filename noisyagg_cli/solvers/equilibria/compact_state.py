@@ -13,9 +13,10 @@ from typing import Self
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.discretisation.bounds import NEGLIGIBLE
 from noisyagg_cli.discretisation.energy import ROUND_OFF, Energy
 from noisyagg_cli.solvers.eigenvalues import project_out
-from noisyagg_cli.solvers.equilibria.constraints import NEGLIGIBLE, Constraints, Projection
+from noisyagg_cli.solvers.equilibria.constraints import Constraints, Projection
 from noisyagg_cli.solvers.equilibria.hessian import SymmetricOperator, conjugate_gradients
 
 # The relative residual of conjugate gradients. A change of the support spoils more than this.

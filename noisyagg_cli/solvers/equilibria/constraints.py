@@ -16,12 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from noisyagg_cli.arrays import Array
+from noisyagg_cli.discretisation.bounds import Ceiling, ceilings_on
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.model.capacity import capacities
 from noisyagg_cli.solvers.failures import NotConverged
 
-# The round-off of the masses can leave a cell this share short of full, or of empty.
-NEGLIGIBLE = 1e-12
 # The relative error of the masses at which a projection stops, and the largest that it may leave
 # where round-off allows no better.
 _EXACT, _ACCEPTABLE = 2e-15, 1e-9
@@ -31,17 +30,6 @@ _MAX_STEPS = 40
 _REGULARISATION = 1e-12
 # A line search ends once the slope along its line has fallen to this share.
 _FLATTENED = 0.1
-
-
-class Bound(NamedTuple):
-    """A capacity on a grid: Σ weights·ρ ≤ room over the moving species, beside the frozen ones."""
-
-    weights: Array
-    room: Array
-
-    def is_full(self, density: Array) -> Array:
-        """A mask of the cells in which a density takes all the room, but for round-off."""
-        return (self.weights * density).sum(axis=0) >= (1 - NEGLIGIBLE) * self.room
 
 
 class Projection(NamedTuple):
@@ -57,18 +45,6 @@ class Projection(NamedTuple):
     multipliers: Array
 
 
-def bounds_on(gridded: GriddedModel) -> tuple[Bound, ...]:
-    """The model's capacities at the points of its grid."""
-    grid, bounds = gridded.grid, []
-    for capacity in capacities(gridded.model):
-        taken = sum(capacity.weights[s] * density for s, density in gridded.frozen.items())
-        room = np.maximum(capacity.level.value(grid.coordinates) - taken, 0)
-        bounds.append(
-            Bound(grid.per_species([capacity.weights[s] for s in gridded.model.moving]), room)
-        )
-    return tuple(bounds)
-
-
 @dataclass(frozen=True)
 class Constraints:
     """ρ ≥ 0, the `bounds`, of which no two share a species, and the moments `rows` · ρ = `targets`.
@@ -77,7 +53,7 @@ class Constraints:
     """
 
     gridded: GriddedModel
-    bounds: tuple[Bound, ...]
+    bounds: tuple[Ceiling, ...]
     rows: Array
     targets: Array
 
@@ -86,7 +62,10 @@ class Constraints:
         """The constraints of a model, whose only moments are the masses."""
         rows = np.repeat(np.eye(len(gridded.mass)), gridded.grid.size, axis=1)
         return cls(
-            gridded, bounds_on(gridded), rows, gridded.mass.ravel() / gridded.grid.cell_volume
+            gridded,
+            ceilings_on(gridded, capacities(gridded.model)),
+            rows,
+            gridded.mass.ravel() / gridded.grid.cell_volume,
         )
 
     def holding(self, rows: Array, density: Array) -> "Constraints":
