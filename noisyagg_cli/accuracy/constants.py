@@ -48,8 +48,8 @@ FRONT_TOLERANCE_SHARE = 0.3
 # Otherwise a step can leave the boundary between two species a cell behind, and not notice.
 SHARE_OF_CELL = 0.5
 # In 1D a step costs hardly more on many points than on few, so a first attempt should do. It takes
-# this many over √accuracy; and without a pressure to smooth them, enough for the start's jumps.
-FIRST_POINTS_AT_FRONTS = 16
+# this many, or more for an accuracy beyond the default, or for jumps that no pressure smooths.
+FIRST_POINTS_AT_FRONTS = 512
 # A jump leaves about this share of its height times the cell's width as its error in L¹.
 ERROR_AT_JUMP = 0.6
 # The densities are taken to be uncertain by this share of their peak when the sign of a mobility is

@@ -72,7 +72,9 @@ def first_shape_for_steady_states(nominal: GriddedModel, goal: AccuracyGoal) -> 
 
 def points_for_fronts(gridded: GriddedModel, accuracy: float) -> float:
     """The points in 1D on which finite volumes with limiters will probably be that accurate."""
-    points = constants.FIRST_POINTS_AT_FRONTS / accuracy**0.5
+    points = (
+        constants.FIRST_POINTS_AT_FRONTS * max(constants.FRONT_ACCURACY[1] / accuracy, 1) ** 0.5
+    )
     if gridded.has_pressure or traits.may_form_point_masses(gridded.model):
         return points
     rises = np.abs(np.diff(gridded.initial_density()))
