@@ -24,8 +24,11 @@ _GOAL = 1e-3
 # The reference takes several times the points that we need, and is of second order.
 _REFERENCE = {"grid.points": 2048, "accuracy": "off", "solver.pde.tolerance": 1e-6}
 _FORMS = {"saturation": "`saturation`", "saturation-as-drift": "the same as a drift and a pressure"}
-_FRONTS = ("full-block", "volume-filling", "metastable", "porous-2d", "sorting-1d", "sorting-2d")
-# Version 0.2 takes many minutes on some. It is stopped at this many times our time, which is just
+# Version 0.2 ends these soon, but estimates its error in a weaker norm. So both versions run to the
+# end, and are held to a reference in L¹.
+_JUMPS = ("full-block", "volume-filling")
+_FRONTS = ("metastable", "porous-2d", "sorting-1d", "sorting-2d")
+# Version 0.2 takes minutes on those. It is stopped at this many times our time, which is just
 # enough to show whether the target of a fifth is met.
 _PATIENCE = 6
 
@@ -110,6 +113,14 @@ def _timed_call(source: Path, name: str, limit: float = 0.0) -> dict | None:
 
 def fronts(report: Report) -> None:
     with release_source(SECOND_RELEASE) as source:
+        for name in _JUMPS:
+            exact = _solve(name, _REFERENCE | {"grid.points": 8192, "solver.pde.tolerance": 1e-5})
+            ours, theirs = (_timed_call(package, name) for package in (CONFIGS.parent, source))
+            work, against = (
+                f"`{name}`, {_error(ours, exact)}",
+                f"version 0.2, {_error(theirs, exact)}",
+            )
+            report.add(Row(work, ours["seconds"], against, theirs["seconds"], 0.2, at_most=True))
         for name in _FRONTS:
             ours = _timed_call(CONFIGS.parent, name)
             limit = _PATIENCE * ours["seconds"]
@@ -118,6 +129,13 @@ def fronts(report: Report) -> None:
             against = f"version 0.2, {_outcome(theirs) if theirs else 'stopped unfinished'}"
             seconds = theirs["seconds"] if theirs else limit
             report.add(Row(work, ours["seconds"], against, seconds, 0.2, True, not theirs))
+
+
+def _error(call: dict, exact: CellMeans) -> str:
+    """The true error in words. No mass comes near the sides of these boxes."""
+    found = CellMeans(np.array(call["density"]), [np.array(call["x"])])
+    error = l1_distance(found, exact, periodic=False)
+    return f"to an L¹ error of {error:.0e}" + " and a warning" * bool(call["warnings"])
 
 
 def _outcome(call: dict) -> str:

@@ -1,7 +1,7 @@
-"""`python timed_call.py CONFIG [LIMIT]` prints the CPU time of a warm call of `solve-pde`, in JSON.
+"""`python timed_call.py CONFIG [LIMIT]` prints the CPU time and outcome of a warm `solve-pde`.
 
-It takes whichever noisyagg is on the path, so that versions can be compared. SIGPROF ends the
-process once the call has used LIMIT seconds.
+It takes whichever noisyagg is on the path, so that versions can be compared. The output is
+JSON. SIGPROF ends the process once the call has used LIMIT seconds.
 """
 
 import json
@@ -24,7 +24,10 @@ def main(path: str, limit: float = 0.0) -> None:
     seconds = time.process_time() - began
     signal.setitimer(signal.ITIMER_PROF, 0)
     estimate = result.summary["error_estimate"]
-    print(json.dumps({"seconds": seconds, "estimate": estimate, "warnings": result.warnings}))
+    outcome = {"seconds": seconds, "estimate": estimate, "warnings": result.warnings}
+    if result.grid.dimension == 1:
+        outcome |= {"density": result["density"][1:].tolist(), "x": result["x"].tolist()}
+    print(json.dumps(outcome))
 
 
 if __name__ == "__main__":
