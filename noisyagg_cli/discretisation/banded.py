@@ -11,6 +11,7 @@ Reaction Equations (2003), section IV.5.
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.faces import sides
 from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.discretisation.system import LinearMap
+
+if TYPE_CHECKING:
+    from scipy.sparse import coo_array
 
 
 class BandedJacobian:
@@ -51,6 +55,19 @@ class BandedJacobian:
 
         return solve
 
+    def sparse_solver(self, responses: Sequence[Array], scale: float) -> LinearMap:
+        """The exact inverse of 1 − scale · Jacobian, by a sparse LU. See `solver`."""
+        from scipy.sparse import eye_array
+        from scipy.sparse.linalg import splu
+
+        matrix = eye_array(self.seeds[0, 0].size)
+        for lines, response in zip(self._lines, responses, strict=True):
+            matrix = matrix - scale * lines.matrix(response)
+        try:
+            return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A").solve
+        except RuntimeError:  # SuperLU's word for a singular matrix; the step is then rejected
+            return lambda values: np.nan * values
+
 
 def _colours(grid: Grid) -> Array:
     """A colour for each cell. A torus with an odd number of cells on an axis needs a third."""
@@ -83,6 +100,16 @@ class _Lines:
         self._places = [
             (3 * self._width * columns + 2 * self._width + rows).ravel() for rows in (left, right)
         ]
+
+    def matrix(self, response: Array) -> "coo_array":
+        """This axis's part of the Jacobian, in the order of a flat density."""
+        from scipy.sparse import coo_array
+
+        # A place in LAPACK's storage is (3 width + 1) j + 2 width + i − j.
+        columns, offsets = np.divmod(np.concatenate(self._places), 3 * self._width + 1)
+        indices = self._order[columns + offsets - 2 * self._width], self._order[columns]
+        entries = np.concatenate([-response, response], axis=None) / self._spacing**2
+        return coo_array((entries, indices), (len(self._order),) * 2)
 
     def solver(self, response: Array, scale: float) -> LinearMap:
         """The inverse of 1 − scale times this axis's part of the Jacobian."""

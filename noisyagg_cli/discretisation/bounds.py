@@ -144,18 +144,18 @@ class Bounds:
                 add_to_sides(density, -moved, moved, self.grid, axis)
             before = excess.sum()
 
-    def _shares(self, debts: Array, means: Array) -> Iterator[tuple[int, Array, Array]]:
-        """Divide each cell's debt among its neighbours, in proportion to their means.
+    def _shares(self, debts: Array, reserves: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Divide each cell's debt among its neighbours, in proportion to their reserves.
 
         For each axis, it yields the amounts that are passed to the right and to the left across
-        each face. The neighbours of a cell never get more than all their means.
+        each face. The neighbours of a cell never get more than all their reserves.
         """
-        grid, around = self.grid, np.zeros(means.shape)
+        grid, around = self.grid, np.zeros(reserves.shape)
         for axis in grid.space_axes:
-            add_to_sides(around, *sides(means, grid, axis)[::-1], grid, axis)
+            add_to_sides(around, *sides(reserves, grid, axis)[::-1], grid, axis)
         fractions = debts / np.maximum(np.maximum(around, debts), 1e-300)
         for axis in grid.space_axes:
             (from_left, from_right), (left, right) = (
-                sides(a, grid, axis) for a in (fractions, means)
+                sides(a, grid, axis) for a in (fractions, reserves)
             )
             yield axis, from_left * right, from_right * left

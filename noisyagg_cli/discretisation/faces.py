@@ -50,6 +50,17 @@ def rise(values: Operand, grid: Grid, axis: int) -> Operand:
     return right - left
 
 
+def around_cells(on_faces: Array, grid: Grid, axis: int) -> tuple[Array, Array]:
+    """The values on the faces before and after each cell, with 0 on a wall."""
+    if grid.periodic:
+        return rolled(on_faces, 1, axis), on_faces
+    shape = list(on_faces.shape)
+    shape[axis] += 2
+    before, after = sides(np.zeros(shape, on_faces.dtype), grid, axis)
+    sides(before, grid, axis)[1][...] = on_faces
+    return before, after
+
+
 def add_to_sides(total: Array, to_left: Array, to_right: Array, grid: Grid, axis: int) -> None:
     """Add values on the faces across an axis to `total`, in the cells to their left and right."""
     if grid.periodic:

@@ -105,6 +105,16 @@ class GriddedModel:
     def has_pressure(self) -> bool:
         return any(terms.pressure for terms in self.model.local_terms)
 
+    @cached_property
+    def fills_vacuum(self) -> bool:
+        """Whether a pressure diffuses even the least density, as ρ ln ρ does, and makes no edge."""
+        pressures, diffusions = [terms.pressure for terms in self.model.local_terms], []
+        for density in (share * self.uniform_density for share in (1e-6, 1e-9)):
+            values = self.cell_variables.of(density, 0.0).floored
+            matrix = self.potential.local_derivatives(pressures, values)
+            diffusions.append(np.abs(density * np.moveaxis(np.diagonal(matrix), -1, 0)))
+        return bool((diffusions[1] > 0.9 * diffusions[0]).any())
+
     @property
     def uniform_density(self) -> Array:
         return np.broadcast_to(self.mass / self.grid.volume, self.shape)

@@ -15,8 +15,7 @@ from noisyagg_cli.discretisation.banded import BandedJacobian
 from noisyagg_cli.discretisation.bounds import Bounds, bounds_of
 from noisyagg_cli.discretisation.dual import derivative
 from noisyagg_cli.discretisation.finite_volume import FiniteVolumeSystem
-from noisyagg_cli.discretisation.fluxes import Fluxes
-from noisyagg_cli.discretisation.limited_fluxes import LimitedFluxes, TwoPointFluxes
+from noisyagg_cli.discretisation.limited_fluxes import LimitedFluxes
 from noisyagg_cli.discretisation.system import LinearMap
 from noisyagg_cli.model.noise import Noise
 
@@ -30,7 +29,7 @@ class HighResolutionSystem(FiniteVolumeSystem):
     """Finite volumes with limited slopes and monotone fluxes. A state is the density itself."""
 
     has_banded_solves = True
-    flux_type: ClassVar[type[Fluxes]] = LimitedFluxes
+    flux_type: ClassVar[type[LimitedFluxes]] = LimitedFluxes
 
     def _least_diffusion(self, noise: Noise) -> float:
         return 0.0  # the banded solves take all the diffusion
@@ -48,14 +47,23 @@ class HighResolutionSystem(FiniteVolumeSystem):
         """
         return density * (1 - _NUDGE * (1 + self._banded.colours))
 
-    def preconditioner(self, density: Array, time: float, scale: float) -> LinearMap:
+    def quick_solver(self, density: Array, time: float, scale: float) -> LinearMap:
         """The inverse for the Jacobian's local part, by a banded factorisation for each axis."""
-        fluxes = derivative(partial(self._two_point, time=time), self._nudged(density))
-        return self._banded.solver(fluxes(self._banded.seeds), scale)
+        return self._banded.solver(self._responses(density, time), scale)
+
+    def preconditioner(self, density: Array, time: float, scale: float) -> LinearMap:
+        """The inverse for the Jacobian's local part. In 3D that is too costly to be exact."""
+        solver = self._banded.sparse_solver if self.grid.dimension == 2 else self._banded.solver
+        return solver(self._responses(density, time), scale)
+
+    def _responses(self, density: Array, time: float) -> list[Array]:
+        """The local changes of the fluxes for the seeds of the banded Jacobian."""
+        fluxes = derivative(partial(self._local_fluxes, time=time), self._nudged(density))
+        return fluxes(self._banded.seeds)
 
     @cached_property
-    def _two_point(self) -> TwoPointFluxes:
-        return TwoPointFluxes(self.gridded)
+    def _local_fluxes(self) -> LimitedFluxes:
+        return self.flux_type(self.gridded, local=True)
 
     @cached_property
     def _banded(self) -> BandedJacobian:

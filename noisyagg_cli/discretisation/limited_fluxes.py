@@ -31,7 +31,7 @@ from noisyagg_cli.discretisation.variables import GridValues
 from noisyagg_cli.model.fields import Field
 
 # A face is at equilibrium if its δ is below this fraction of the largest.
-_AT_EQUILIBRIUM = 1e-5
+_AT_EQUILIBRIUM = 1e-3
 
 
 def _upwind_fraction(peclet: Operand) -> Operand:
@@ -46,28 +46,50 @@ def _upwind_fraction(peclet: Operand) -> Operand:
 
 
 class LimitedFluxes(Fluxes):
-    """Monotone fluxes with limited slopes."""
+    """Monotone fluxes with limited slopes.
 
-    def __init__(self, gridded: GriddedModel) -> None:
+    If they are `local`, their derivatives ignore all but the two cells of each face.
+    """
+
+    def __init__(self, gridded: GriddedModel, local: bool = False) -> None:
         super().__init__(gridded)
-        self._is_noisy = gridded.diffusion.any()
+        self._is_local, self._is_noisy = local, gridded.diffusion.any()
         # By the axis, and by whether they are drifts or mobilities.
         self._monotone: dict[tuple[int, bool], MonotoneFormulas] = {}
 
+    def _from_afar(self, operand: Operand) -> Operand:
+        """An operand that reaches beyond the cells of a face. Local derivatives hold it fixed."""
+        return value_of(operand) if self._is_local else operand
+
+    def _interaction(self, density: Operand) -> Operand:
+        return super()._interaction(self._from_afar(density))
+
+    def _values(self, density: Operand, time: float) -> GridValues:
+        return self.gridded.cell_variables.of(density, time, self._is_local)
+
     def _half_slopes(self, rises: Operand, axis: int) -> Operand:
-        return half_slopes(rises, self.grid, axis)
+        return half_slopes(self._from_afar(rises), self.grid, axis)
 
     def _flux(self, delta: Operand, diffusion: Operand, density: Operand, axis: int) -> Operand:
         left, right = sides(density, self.grid, axis)
         in_left, in_right = sides(self._half_slopes(right - left, axis), self.grid, axis)
         forward = value_of(delta) < 0
-        if not self._is_noisy:
-            return -delta * where(forward, left + in_left, right - in_right)
-        upwind, change = where(forward, left, right), where(forward, in_left, -in_right)
-        # The ratio is left out in an empty cell, and in a negative one that a step may try.
-        ratio = change / where(value_of(upwind) > np.abs(value_of(change)) + 1e-100, upwind, np.inf)
-        lean = _upwind_fraction(delta * (1 - 2.0 * forward) / (diffusion + 1e-100))
-        return faces.scharfetter_gummel(delta, diffusion, left, right) * (1 + lean * ratio)
+        if self._is_noisy:
+            upwind, change = where(forward, left, right), where(forward, in_left, -in_right)
+            # The ratio is left out in an empty cell, and in a negative one that a step may try.
+            is_positive = value_of(upwind) > np.abs(value_of(change)) + 1e-100
+            lean = _upwind_fraction(delta * (1 - 2.0 * forward) / (diffusion + 1e-100))
+            factor = 1 + lean * change / where(is_positive, upwind, np.inf)
+            flux = faces.scharfetter_gummel(delta, diffusion, left, right) * factor
+        else:
+            flux = -delta * where(forward, left + in_left, right - in_right)
+        if not isinstance(delta, Dual):
+            return flux
+        # Where the upwind side is about to change, a step needs the stiffer of the two derivatives.
+        size, rise = np.abs(delta.value), right.value - left.value
+        may_turn = (size < _AT_EQUILIBRIUM * size.max()) & (size >= value_of(diffusion))
+        surplus = may_turn * np.maximum(np.where(forward, rise, -rise), 0)
+        return flux - (delta - delta.value) * surplus
 
     def _on_faces(
         self, fields: Sequence[Field], values: GridValues, axis: int, delta: Array | None = None
@@ -79,26 +101,3 @@ class LimitedFluxes(Fluxes):
         if not (monotone := self._monotone[key]).densities:
             return super()._on_faces(fields, values, axis)
         return monotone(values, None if delta is None else np.where(delta > 0, -1.0, 1.0))
-
-
-class TwoPointFluxes(LimitedFluxes):
-    """The `LimitedFluxes`, with derivatives that ignore all but the two cells of each face."""
-
-    def _interaction(self, density: Operand) -> Operand:
-        return super()._interaction(value_of(density))
-
-    def _values(self, density: Operand, time: float) -> GridValues:
-        return self.gridded.cell_variables.of(density, time, local=True)
-
-    def _half_slopes(self, rises: Operand, axis: int) -> Operand:
-        return half_slopes(value_of(rises), self.grid, axis)
-
-    def _flux(self, delta: Operand, diffusion: Operand, density: Operand, axis: int) -> Operand:
-        """A flux whose derivative is the stiffer of the two where the upwind side may change.
-
-        That is on faces at equilibrium. Between two species, the other side can be far fuller.
-        """
-        size, (left, right) = np.abs(value_of(delta)), sides(value_of(density), self.grid, axis)
-        surplus = np.maximum(np.where(value_of(delta) < 0, right - left, left - right), 0)
-        surplus *= size < _AT_EQUILIBRIUM * size.max()
-        return super()._flux(delta, diffusion, density, axis) - delta * surplus

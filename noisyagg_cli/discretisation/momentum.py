@@ -17,7 +17,7 @@ from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation import faces
 from noisyagg_cli.discretisation.diagnostics.clusters import components
 from noisyagg_cli.discretisation.dual import Operand, apply_linear, chain, value_of
-from noisyagg_cli.discretisation.faces import rise, sides
+from noisyagg_cli.discretisation.faces import around_cells, rise, sides
 from noisyagg_cli.discretisation.gridded import GriddedModel
 from noisyagg_cli.discretisation.high_resolution import HighResolutionSystem
 from noisyagg_cli.discretisation.limited_fluxes import LimitedFluxes
@@ -34,10 +34,20 @@ class MomentumConservingFluxes(LimitedFluxes):
 
     @cached_property
     def _applies(self) -> bool:
-        """Whether the model has a pressure, and a uniform force could overfill no cell."""
+        """Whether a pressure makes sharp edges, and a uniform force could overfill no cell."""
         model = self.gridded.model
         has_drift_limit = capacities(model) and len(model.mobilities) < len(model.moving)
-        return self.gridded.has_pressure and not has_drift_limit
+        return self.gridded.has_pressure and not (has_drift_limit or self.gridded.fills_vacuum)
+
+    @cached_property
+    def _is_shared(self) -> bool:
+        """Whether a pressure acts between species, so that only their joint momentum is kept."""
+        model = self.gridded.model
+        pressures = (terms.pressure for terms in model.local_terms)
+        felt = ({q for name in p.variables for q in model.densities[name]} for p in pressures)
+        return any(
+            others & set(model.moving) - {s} for s, others in zip(model.moving, felt, strict=True)
+        )
 
     def _driving_rise(
         self, potential: Operand, density: Operand, values: GridValues, axis: int
@@ -45,12 +55,19 @@ class MomentumConservingFluxes(LimitedFluxes):
         delta = super()._driving_rise(potential, density, values, axis)
         if not self._applies:
             return delta
+        operands = delta, density, self._pressure_bend(values, axis)
+        delta_afar, density, bend = map(self._from_afar, operands)
+        return delta + self._correction(delta_afar, density, bend, axis)
+
+    def _correction(self, delta: Operand, density: Operand, bend: Operand, axis: int) -> Operand:
+        """The change of δ, uniform on each cluster, that cancels the spurious force on it."""
         left, right = sides(density * (value_of(density) > 0), self.grid, axis)
         # The harmonic mean is 0 beside an empty cell, where the scheme lets no force act.
         acted_on = 2 * left * (right / (left + right + 1e-100))
         mean = (left + right) * 0.5
-        # The force between two cells in the equation, ∫ρ dV + T Δρ, less that in the scheme.
-        lost = (mean - acted_on) * delta - (right - left) * self._pressure_bend(values, axis)
+        # The force between two cells in the equation, which is ∫ρ dV plus the temperature times the
+        # rise of ρ, less the force in the scheme.
+        lost = (mean - acted_on) * delta - (right - left) * bend
         if self._is_noisy:
             positive = np.maximum(value_of(density), 1e-100)
             logarithm = rise(chain(np.log(positive), (1 / positive, density)), self.grid, axis)
@@ -60,7 +77,7 @@ class MomentumConservingFluxes(LimitedFluxes):
         mass = total(acted_on)
         # A cluster of one or two cells has no inside on which the force could act.
         is_wide = (labels > 0) & (value_of(mass) > total(value_of(mean)) / 2)
-        return delta + is_wide * total(lost) / (mass + 1e-100)
+        return is_wide * total(lost) / (mass + 1e-100)
 
     def _pressure_bend(self, values: GridValues, axis: int) -> Operand:
         """The mean of ∂U/∂ρ between two cells, by Simpson's rule, less that of its two ends."""
@@ -72,14 +89,18 @@ class MomentumConservingFluxes(LimitedFluxes):
         return (2 * middle - left - right) * (1 / 3)
 
     def _clusters(self, density: Array, axis: int) -> Array:
-        """For each face across an axis, the number of the cluster that it borders, or 0."""
-        grid, total = self.grid, density.sum(axis=0, keepdims=True)
-        labels = components(total > _GAP * total.max(), grid)
-        return np.maximum(*sides(labels, grid, axis))
+        """For each face across an axis, the number of the cluster that is near, or 0."""
+        grid, total = self.grid, density.sum(axis=0, keepdims=True) if self._is_shared else density
+        labels = components(total > _GAP * total.max(grid.space_axes, keepdims=True), grid)
+        # One more cell belongs to it, or the force would jump as an edge cell passes the threshold.
+        widened = np.maximum(*around_cells(np.maximum(*sides(labels, grid, axis)), grid, axis))
+        return np.maximum(*sides(widened, grid, axis))
 
     def _cluster_sums(self, labels: Array, on_faces: Array) -> Array:
-        """On each face, the sum of some values over all species and all faces with its label."""
-        summed = on_faces.sum(self.grid.species_axis, keepdims=True)
+        """On each face, the sum of some values over the cluster that has its label."""
+        summed = (
+            on_faces.sum(self.grid.species_axis, keepdims=True) if self._is_shared else on_faces
+        )
         rows = summed.reshape(-1, labels.size)
         sums = [np.bincount(labels.ravel(), row)[labels] for row in rows]
         return np.reshape(sums, summed.shape)
@@ -100,10 +121,10 @@ class MomentumConservingSystem(HighResolutionSystem):
 
 
 def cells_lost(gridded: GriddedModel, density: Array, time: float) -> float:
-    """The cells per unit of time by which the spurious force holds the mass back, on average."""
+    """The cells per unit of time by which the spurious force holds a species back, at most."""
     free, pinned = (
         kind(gridded)(density, time) for kind in (MomentumConservingFluxes, LimitedFluxes)
     )
     pairs = zip(free, pinned, gridded.grid.spacing, strict=True)
-    lost = max(gridded.grid.integrate(np.abs(first - second)) / h**2 for first, second, h in pairs)
-    return float(lost / gridded.mass.sum())
+    lost = (gridded.grid.totals(np.abs(first - second)) / h**2 for first, second, h in pairs)
+    return max(float((each / gridded.mass).max()) for each in lost)

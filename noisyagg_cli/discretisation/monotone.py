@@ -49,16 +49,21 @@ class MonotoneFormulas:
         half_slopes: Callable[[Operand], Operand],
     ) -> None:
         self._fields, self._axis, self._half_slopes = fields, axis, half_slopes
-        self._grid, self._x = grid, x = gridded.grid, faces.centres(gridded.grid, axis)
+        self._grid = grid = gridded.grid
+        self._x = faces.centres(grid, axis)
         used = (n for n in gridded.model.densities if any(n in f.variables for f in fields))
         self.densities = names = sorted(used, key=TOTAL_DENSITY.__ne__)
         self._degree = max(_degree(field, names) for field in fields)
         parts = 1 if self._degree < 2 else 2
         progress = (np.arange(parts * len(names) + 1) / parts).reshape(-1, *[1] * grid.dimension)
-        left, right = _capacity_ratios(gridded, axis, x)
         # For each density, the weights of the two cells in it at each sample.
-        shares = {name: np.clip(progress - n, 0, 1) for n, name in enumerate(names)}
-        self._weights = {name: ((1 - w) * left, w * right) for name, w in shares.items()}
+        self._weights = {}
+        for n, name in enumerate(names):
+            share, (left, right) = (
+                np.clip(progress - n, 0, 1),
+                _capacity_ratios(gridded, name, axis),
+            )
+            self._weights[name] = (1 - share) * left, share * right
         self._legs = [name for name in names for _ in range(parts)]
         self._samples = [
             (..., n, *[slice(None)] * (1 + grid.dimension)) for n in range(len(progress))
@@ -129,15 +134,19 @@ def _degree(field: Field, names: Sequence[str], most: int = 3) -> int:
 
 
 def _capacity_ratios(
-    gridded: GriddedModel, axis: int, x: list[Array]
+    gridded: GriddedModel, name: str, axis: int
 ) -> tuple[Array | float, Array | float]:
-    """A capacity on the faces `x`, over that in the cells to their left and to their right.
+    """The capacity of the named density on the faces, over that in the cells to either side.
 
     With these factors on its density, a full cell is also full on its faces.
     """
     for capacity in capacities(gridded.model):
-        if capacity.level.uses_position:
+        if capacity.level.uses_position and all(
+            capacity.weights[s] for s in gridded.model.densities[name]
+        ):
             in_cells = np.maximum(capacity.level.value(gridded.grid.coordinates), 1e-100)
             left, right = sides(in_cells, gridded.grid, axis)
-            return (on_faces := capacity.level.value(x)) / left, on_faces / right
+            return (
+                on_faces := capacity.level.value(faces.centres(gridded.grid, axis))
+            ) / left, on_faces / right
     return 1.0, 1.0

@@ -13,7 +13,7 @@ import numpy as np
 
 from noisyagg_cli.arrays import Array
 from noisyagg_cli.discretisation.dual import Dual, Operand, apply_linear, chain
-from noisyagg_cli.discretisation.faces import rise, rolled, sides
+from noisyagg_cli.discretisation.faces import around_cells, rise
 from noisyagg_cli.discretisation.grid import Grid
 
 
@@ -23,24 +23,13 @@ def half_slopes(rises: Operand, grid: Grid, axis: int) -> Operand:
     A cell at a wall has no slope.
     """
     if not isinstance(rises, Dual):
-        before, after = _around_cells(rises, grid, axis)
+        before, after = around_cells(rises, grid, axis)
         return np.maximum(before * after, 0) / (before + after + 1e-300)
-    pair = apply_linear(partial(_around_cells, grid=grid, axis=axis), rises)
+    pair = apply_linear(partial(around_cells, grid=grid, axis=axis), rises)
     before, after = pair.value
     weight = (before * after > 0) / (np.square(before + after) + 1e-300)
     slopes = half_slopes(rises.value, grid, axis)
     return chain(slopes, (weight * after**2, pair[0]), (weight * before**2, pair[1]))
-
-
-def _around_cells(on_faces: Array, grid: Grid, axis: int) -> tuple[Array, Array]:
-    """The values on the faces before and after each cell, with 0 on a wall."""
-    if grid.periodic:
-        return rolled(on_faces, 1, axis), on_faces
-    shape = list(on_faces.shape)
-    shape[axis] += 2
-    before, after = sides(np.zeros(shape), grid, axis)
-    sides(before, grid, axis)[1][...] = on_faces
-    return before, after
 
 
 def remapped(values: Array, source: Grid, target: Grid) -> Array:

@@ -73,7 +73,7 @@ class System(ABC):
     indicator = resolution.ROUGHNESS
     # Whether `admit` enforces bounds, such as a sign, that a state between two steps might break.
     has_bounds: ClassVar[bool] = False
-    # Whether the `preconditioner` is cheap enough for every step, and holds all that is stiff.
+    # Whether the `quick_solver` is cheap enough for every step, and holds all that is stiff.
     has_banded_solves: ClassVar[bool] = False
     # The `norm` of the state of the uniform density.
     uniform_norm: float
@@ -98,6 +98,10 @@ class System(ABC):
     @abstractmethod
     def preconditioner(self, density: Array, time: float, scale: float) -> LinearMap:
         """A cheap approximation to the inverse of 1 − scale · Jacobian, on flat vectors."""
+
+    def quick_solver(self, density: Array, time: float, scale: float) -> LinearMap:
+        """A `preconditioner` for each step of a W-method, which may be rougher and cheaper."""
+        return self.preconditioner(density, time, scale)
 
     @abstractmethod
     def encode(self, density: Array) -> Array:

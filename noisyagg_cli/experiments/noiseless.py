@@ -30,6 +30,10 @@ _NOT_CONVEX = (
     "is not convex at every density from 0 to {:.3g}. Without noise the mass then breaks up on the "
     "scale of the grid. Make U convex, or use a kernel of short range for that attraction."
 )
+_FILLS_VACUUM = (
+    "diffuses even the least density, so the minimizer has no compact support, and is not found "
+    "without noise. Write a term D ρ ln ρ as noise, with σ²/2 = D; or use solve-pde."
+)
 
 
 def problems(model: Model) -> Problems:
@@ -53,7 +57,7 @@ def problems(model: Model) -> Problems:
 
 
 def faults(gridded: GriddedModel) -> Problems:
-    """Refuse a mass that its capacity cannot hold, and a pressure that is plainly concave."""
+    """The problems that show only on a grid: too little room for a mass, or an unfit pressure."""
     model = gridded.model
     for weights, room in ceilings_on(gridded, capacities(model)):
         needed, held = float((weights * gridded.mass).sum()), gridded.grid.integrate(room)
@@ -61,9 +65,11 @@ def faults(gridded: GriddedModel) -> Problems:
             key = next(key for row, (key, _) in model.mobilities.items() if weights[row].any())
             yield key, f"leaves room for a mass of {held:.6g}, not {needed:.6g}. Widen grid.bounds."
     # No density in the box has a lower peak than the uniform one.
+    keys = [term.key for term in model.terms if term.internal_energy]
     if not _is_convex_below(gridded, uniform := gridded.uniform_density):
-        key = next(term.key for term in model.terms if term.internal_energy)
-        yield key, _NOT_CONVEX.format(uniform.sum(axis=0).max())
+        yield keys[0], _NOT_CONVEX.format(uniform.sum(axis=0).max())
+    elif gridded.fills_vacuum:
+        yield keys[0], _FILLS_VACUUM
 
 
 def arrays_needed(model: Model) -> int:

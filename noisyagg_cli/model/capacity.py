@@ -168,6 +168,7 @@ def _is_kept(model: Model, bound: Capacity, part: Formula, factors: Sequence[Fie
         # Past its root a formula may have no value, which counts as 0. A pole is no root.
         return not ((past > _VANISHING * below) | (near > 1e3 * below)).any()
 
+    # Numbers of either sign and of sizes up to 1e8, so that each side of any comparison occurs.
     generic = LazyValues(lambda _: np.sinh(rng.uniform(-20, 20, level.shape) ** 3 / 400))
     split, noises, pressures = random_split(), set(), []
     for s, terms, noise in zip(model.moving, model.local_terms, model.noises, strict=True):

@@ -127,8 +127,8 @@ class Recording:
         if not all(kept):
             self._job.note(
                 f"Up to t = {self._simulation.time:.6g} this run landed on other saved times, so a "
-                "fresh one would take other steps, with other noise. Set time.save_every to avoid "
-                "that."
+                "fresh one would take other steps, and particles other noise. Set time.save_every "
+                "to avoid that."
             )
 
     def save(self, time: float, observation: Observation) -> None:

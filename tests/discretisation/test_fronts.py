@@ -23,7 +23,7 @@ from noisyagg_cli.discretisation.diagnostics.norms import GridDistance
 from noisyagg_cli.discretisation.dual import derivative
 from noisyagg_cli.discretisation.grid import Grid
 from noisyagg_cli.discretisation.high_resolution import HighResolutionSystem
-from noisyagg_cli.discretisation.limited_fluxes import TwoPointFluxes
+from noisyagg_cli.discretisation.limited_fluxes import LimitedFluxes
 from noisyagg_cli.discretisation.momentum import MomentumConservingSystem
 from noisyagg_cli.discretisation.reconstruction import remapped
 from noisyagg_cli.model.box import Box
@@ -90,13 +90,18 @@ def test_banded_solves_invert_the_local_jacobian_axis_by_axis(boundary, points, 
     density = rng.uniform(0.5, 1, system.shape)
 
     units, values = np.eye(density.size).reshape(-1, *system.shape), rng.normal(size=density.size)
-    solution = system.preconditioner(density, 0.0, 0.1)(values)
+    solution = system.quick_solver(density, 0.0, 0.1)(values)
+    whole = rest = system.preconditioner(density, 0.0, 0.1)(values)
     for n, axis in reversed(list(enumerate(system.grid.space_axes))):
         change = np.zeros(units.shape)
-        flux = derivative(partial(TwoPointFluxes(system.gridded), time=0.0), density)(units)[n]
+        flux = derivative(partial(LimitedFluxes(system.gridded, local=True), time=0.0), density)(
+            units
+        )[n]
         system.add_inflow(change, flux, axis)
+        rest = rest - 0.1 * whole @ change.reshape(density.size, -1)
         solution = solution - 0.1 * solution @ change.reshape(density.size, -1)
     assert solution == approx(values, abs=1e-6)
+    assert rest == approx(values, abs=1e-6)
 
 
 def test_a_pressure_does_not_force_steps_of_the_order_of_the_squared_cell():
@@ -215,3 +220,23 @@ def test_a_weak_force_moves_a_cluster_only_if_momentum_is_conserved(sigma, press
         before, after = densities(system, [2000, 3000], 1e-4)
         speeds.append(gridded.grid.integrate((after - before) * gridded.grid.axes[0]) / 1000)
     assert speeds == approx([0, 1e-7], abs=1e-8)
+
+
+def test_species_with_pressures_of_their_own_keep_their_own_momentum():
+    species = {"a": {"drift": "1e-7"}, "b": {"drift": "-1e-7"}}
+    kernels = [ATTRACTION | {"between": [name, name]} for name in species]
+    start = formula("max(0.3 - (x - 0.0137)^2, 0)")
+    config = settings(kernels, 0, (-2, 2), 48, "free", initial=start, species=species)
+    system = MomentumConservingSystem(cells(with_pressure(config, "0.1*(a^3 + b^3)")).gridded)
+    before, after = densities(system, [2000, 3000], 1e-4)
+    speeds = system.grid.totals((after - before) * system.grid.axes[0]).ravel() / 1000
+    assert speeds == approx([1e-7, -1e-7], rel=0.1)
+
+
+def test_a_capacity_that_varies_leaves_another_species_alone():
+    species = {"a": {"mobility": "1.5 + sin(x) - a"}, "b": {"mobility": "1 - b"}}
+    both, alone = (
+        cells(ring(0, drift="1", **more))
+        for more in ({"species": species}, {"mobility": "1 - rho"})
+    )
+    assert both.rhs(both.start())[1] == approx(alone.rhs(alone.start())[0], abs=1e-15)

@@ -8,7 +8,7 @@ from helpers import assert_same_bits, formula, moment, run_for, settings, with_p
 from pytest import approx
 from scipy import optimize, special
 
-from noisyagg_cli import ComputationError
+from noisyagg_cli import ComputationError, InputError
 from noisyagg_cli.config.yaml_io import dump_yaml
 
 FLAT, QUADRATIC = {"type": "uniform"}, {"type": "quadratic"}
@@ -122,6 +122,22 @@ def test_metastable_bumps_merge_in_time(solve, points):
     assert np.diff(result["energy"]).max() < (1e-12 if points == "auto" else 2e-6)
     # An error of 1% in that time is one of order 1 in the frames around it.
     assert result.summary["error_estimate"] > 0.1
+
+
+def test_a_very_slow_cluster_is_not_left_behind_by_long_steps(solve):
+    start = formula("max(0.3675 - x^2/3, 0)^0.5")
+    config = settings(QUADRATIC, 0, (-2, 2), 40, "free", initial=start, drift="1e-5")
+    changes = {"time": {"end": 1e4, "save_every": 5e3}, "accuracy": 0.1}
+    result = solve("solve-pde", with_pressure(config, "rho^3/2"), changes)
+    assert moment(result, 1) == approx(0.1, rel=0.05)
+
+
+def test_minimize_says_to_write_linear_diffusion_as_noise(solve):
+    config = with_pressure(
+        settings(None, 0, external={"type": "quadratic", "gamma": 1}), "rho*log(rho)"
+    )
+    with pytest.raises(InputError, match="as noise"):
+        solve("minimize", config)
 
 
 def test_a_pinned_cluster_is_noticed_and_set_free_also_in_a_run_that_is_stopped():

@@ -83,6 +83,18 @@ def test_order_in_time(monkeypatch, stepper, kind, dimension, finest):
     assert errors[-1] < finest
 
 
+def test_the_krylov_correction_keeps_a_long_w_step_from_lagging():
+    """A Gaussian that its own attraction holds together, and that a slow drift carries along."""
+    more = {"initial": {"std": 0.2}, "drift": "1e-7", "boundary": "free"}
+    system = FiniteVolumeSystem(gridded_of({"type": "quadratic"}, 0.2828, (-2, 2), 128, **more))
+    start, speeds = system.encode(densities(system, [30])[0]), []
+    for stepper in (RosenbrockW(system), RosenbrockW(system, krylov=True)):
+        change = system.decode(stepper.step(start, 0.0, 200.0, 200.0)[0] - start)
+        speeds.append(system.grid.integrate(change * system.grid.axes[0]) / 200)
+        assert stepper.slowdown == approx(1e-7 / speeds[-1], rel=0.1)
+    assert speeds == approx([0, 1e-7], abs=5e-9)
+
+
 def test_order_in_time_with_every_kind_of_term():
     system, end = system_of(every_term(points=12)), 0.125
     exact, counts = by_scipy(system, end, rtol=1e-12), np.array([4, 8, 16])

@@ -65,9 +65,7 @@ class Experiment(Evolution[PdeSection]):
             arrays += round(arrays * FINER_GRID**grid.dimension)
         shape = (len(self.config.model.moving), *grid.shape)
         if traits.may_form_fronts(self.config.model):
-            arrays += (
-                70 * shape[0] * grid.dimension
-            )  # banded factors, and the places of their entries
+            arrays += 60 + 70 * shape[0] * grid.dimension  # Krylov vectors and banded factors
         if grid.dimension == 2 and implicit_cost(shape) < math.inf:
             arrays += 200  # sparse factors and Krylov vectors
         return total_needs(self.config, arrays * field, 8 * field, len(self.times), field)

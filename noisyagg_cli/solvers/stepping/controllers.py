@@ -17,7 +17,7 @@ from noisyagg_cli.solvers.stepping import stiffness
 from noisyagg_cli.solvers.stepping.controller_state import ControllerState
 from noisyagg_cli.solvers.stepping.dense_output import DenseOutput
 from noisyagg_cli.solvers.stepping.rodas import RODAS
-from noisyagg_cli.solvers.stepping.rosenbrock_w import RosenbrockW, relative_lag
+from noisyagg_cli.solvers.stepping.rosenbrock_w import RosenbrockW
 from noisyagg_cli.solvers.stepping.stepper import Stepper
 
 # A step may be this much longer than planned, if that saves one before a saved time.
@@ -27,8 +27,9 @@ _FAR_STEPS, _RUNGS_PER_OCTAVE = 12, 8
 # At the limit of stability the error would hover at the tolerance and mask slow changes, so it
 # must also stay below this fraction of what the step changed.
 _FRACTION_OF_CHANGE = 0.02
-# A W-method's error need not be below the tolerance times dt/t, which adds up only like ln t. A
-# step counts as at least this fraction of t, or steps would collapse where a flux is discontinuous.
+# A W-step must lag by less than √tolerance of its motion, unless all that it can miss is below the
+# tolerance times dt/t, which adds up only like ln t. There dt counts as at least this fraction of
+# t, or steps would collapse where a flux is discontinuous.
 _SHORTEST_COUNTED = 1e-3
 # After the system has refused an accurate step, steps drop to this fraction of it.
 _CEILING_DROP = 0.7
@@ -113,7 +114,7 @@ class FixedSteps(Controller):
 class AdaptiveSteps(Controller):
     """Keeps each step's local error below `tolerance` times the density's distance from uniform.
 
-    Where the system is stiff, RODAS takes over from the given stepper. Its linear solves are made
+    Where the system is stiff, a `stiff_stepper` takes over from the given one. Its solves are made
     for `linear_tolerance`, which is `tolerance` by default. Only its steps pass a target, and not
     if the system has bounds to keep, or formulas in t, which may not hold after the run's end.
     """
@@ -175,19 +176,27 @@ class AdaptiveSteps(Controller):
     def _implicit_step(
         self, system: System, state: Array, progress: ControllerState, target: float, gap: float
     ) -> Array | DenseOutput | None:
-        stepper = RODAS(system, self.linear_tolerance or self.tolerance)
+        """A step in which the convolutions are implicit too."""
         dt, end = progress.implicit_dt, progress.time + progress.implicit_dt
         if dt < _WORTH_PASSING * gap:
             dt, end = progress.even_step(dt, target)
-        output, estimate = stepper.dense_step(state, progress.time, dt, end, tested=end > target)
-        estimate = estimate * _PASSING_SAFETY if end > target else estimate
-        new, error = self._judge(stepper, state, output.at(end), estimate, progress, dt, end)
+        stepper, output = (
+            stiffness.stiff_stepper(system, self.linear_tolerance or self.tolerance),
+            None,
+        )
+        if end > target:
+            assert isinstance(stepper, RODAS)
+            output, estimate = stepper.dense_step(state, progress.time, dt, end)
+            step = output.at(end), _PASSING_SAFETY * estimate
+        else:
+            step = stepper.step(state, progress.time, dt, end)
+        new, error = self._judge(stepper, state, *step, progress, dt, end)
         if new is None:
             progress.implicit_dt = _after_rejection(dt, error)
             return None
         progress.implicit_steps += 1
         progress.implicit_dt = _IMPLICIT.next_step(dt, progress.implicit_dt, error)
-        return output if end > target else new
+        return output or new
 
     def _judge(
         self,
@@ -209,10 +218,10 @@ class AdaptiveSteps(Controller):
         # Relative to the departure from uniform, so a small perturbation grows at its true rate.
         departure = system.departure(new, size)
         cap = math.inf if stepper.is_implicit else _FRACTION_OF_CHANGE * change
-        if isinstance(stepper, RosenbrockW):  # its relative lag must stay below √tolerance
-            lag = relative_lag(system, estimate, new - state)
-            floor = self.tolerance * departure * max(dt / end, _SHORTEST_COUNTED)
-            cap = max(missed * math.sqrt(self.tolerance) / max(lag, 1e-30), floor)
+        if isinstance(stepper, RosenbrockW):
+            negligible = self.tolerance * departure * max(dt / end, _SHORTEST_COUNTED)
+            at_most = missed + change * (stepper.slowdown - 1)
+            cap = missed * max(self.tolerance**0.5 / stepper.lag, negligible / (at_most + 1e-300))
         error = missed / max(min(self.tolerance * departure, cap), 1e-14 * size)
         if error <= 1 and not system.is_autonomous and dt > _INSTANT * time:
             allowed = self.tolerance * max(departure, _SMALLEST_DEPARTURE * size)
