@@ -35,8 +35,12 @@ SPECTRAL_ORDER = 10
 # and where it can jump. Point masses have the first of these numbers in any dimension.
 FRONT_ACCURACY = {1: 1e-3, 2: 2e-2, 3: 4e-2}
 JUMP_ACCURACY = {1: 5e-3, 2: 3e-2, 3: 5e-2}
-# A series with more terms on an axis than this gives way to finite volumes, which are then quicker.
-MOST_TERMS_AT_FRONTS = {1: 512, 2: 90, 3: 48}
+# A series gives way to finite volumes if it has more terms on an axis than the second number; or
+# than the first, if under a pressure the rest of its run would take more than `MOST_WORK`.
+TERMS_AT_FRONTS = {1: (512, 4096), 2: (90, 384), 3: (48, 96)}
+# Work is steps times unknowns, and this much takes about half a minute. Each step also costs as
+# much as this many further unknowns.
+MOST_WORK, OVERHEAD_OF_STEP = 3e7, 2000
 # A series has passed a capacity if it does so by this fraction, which is more than round-off.
 OVERSHOOT = 1e-12
 # Only saved frames must keep the capacity. But down to this accuracy finite volumes do well, so an
@@ -98,7 +102,7 @@ SWAYED_BY_ROUND_OFF = 1e-3
 COARSE_TOLERANCE, COARSE_FRACTION_OF_ERROR = 10, 0.1
 # With limited slopes the error of the steps is proportional to their tolerance, and has a larger
 # share of the accuracy. So the coarse run has only this many times the tolerance.
-COARSE_TOLERANCE_AT_FRONTS = 3
+COARSE_TOLERANCE_AT_FRONTS = 2
 # 2ᵖ − 1 for the orders p = 2 and p = 1, lowered so that the estimate errs on the high side.
 SECOND_ORDER_DIVISOR, FIRST_ORDER_DIVISOR = 2.4, 0.75
 # The divisor for limited slopes in L¹, whose order is 1 at a jump and up to 2 at a kink.

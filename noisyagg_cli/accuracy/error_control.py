@@ -24,6 +24,7 @@ from noisyagg_cli.accuracy.spectral_estimator import SpectralEstimator
 from noisyagg_cli.discretisation.diagnostics.validity import backward_diffusion
 from noisyagg_cli.errors import ComputationError
 from noisyagg_cli.solvers.stepping.driver import Hook, Integrator
+from noisyagg_cli.solvers.stepping.rodas import implicit_cost
 
 # The estimator may take this long before the caller gets a chance to stop. No number depends on it.
 _SECONDS_BETWEEN_POLLS = 1.0
@@ -92,7 +93,14 @@ class ErrorControl(Hook):
         if fallback and (plan := fallback.after_overshoot(self.solution, saved)):
             return plan
         finer = self.refinement.finer_plan(self.solution, saved) if self.refinement else None
-        return fallback.instead_of(finer) if fallback and finer else finer
+        return fallback.instead_of(finer, self._steps_left) if fallback and finer else finer
+
+    @property
+    def _steps_left(self) -> float:
+        """The explicit steps, or their worth in implicit ones, that the rest of the run needs."""
+        run = self.solution.run
+        implicit = run.progress.implicit_dt / implicit_cost(run.system.shape)
+        return (self.end - run.time) / max(run.progress.explicit_dt, implicit, 1e-300)
 
     def _assess_error(self, saved: bool, finer: Plan | None) -> None:
         """Bring the estimator to the run's time, and act on its error and on a `finer` plan."""
@@ -146,7 +154,7 @@ class ErrorControl(Hook):
                 polled = time.monotonic()
 
     def _start_again(self, plan: Plan, reason: str) -> None:
-        if self.fallback and (plan := self.fallback.instead_of(plan)).at_fronts:
+        if self.fallback and (plan := self.fallback.instead_of(plan, self._steps_left)).at_fronts:
             self.refinement = self.fallback.refinement
         self.solution = Solution(self.solution.stored, plan, bool(self.solution.estimator))
         self.solution.start()

@@ -1,7 +1,7 @@
 """The change of method for a noisy model that forms fronts, under a pressure or by crowding.
 
 Such a model starts with a series, which is far more accurate as long as the fronts are wide.
-Finite volumes take over if the fronts turn out too thin for it, or if it rings past a capacity.
+Finite volumes take over if the fronts make it too slow, or if it rings past a capacity.
 """
 
 import math
@@ -23,14 +23,21 @@ class FrontFallback:
     make_plan: Callable[[], Plan]
     refinement: Refinement | None
 
-    def instead_of(self, plan: Plan) -> Plan:
-        """A plan itself, or that of finite volumes if it is a series of too many terms."""
+    def instead_of(self, plan: Plan, steps_left: float = 0.0) -> Plan:
+        """A plan itself, or that of finite volumes if it is a series that would take too long.
+
+        `steps_left` are those to the end of the run, at their present length.
+        """
         if not (plan.is_spectral and self.refinement):
             return plan
         # The points that finite volumes need grow like this with the accuracy.
         factor = math.sqrt(max(constants.FRONT_ACCURACY[1] / self.refinement.goal.accuracy, 1))
-        most = factor * constants.MOST_TERMS_AT_FRONTS[len(plan.shape)]
-        return self.make_plan() if max(plan.shape) > most else plan
+        many, most = (factor * n for n in constants.TERMS_AT_FRONTS[len(plan.shape)])
+        gridded = self.refinement.gridded
+        work = steps_left * (gridded.with_shape(plan.shape).size + constants.OVERHEAD_OF_STEP)
+        # Only under a pressure do finite volumes take far longer steps than a series.
+        is_slow = gridded.has_pressure and work > constants.MOST_WORK
+        return self.make_plan() if max(plan.shape) > (many if is_slow else most) else plan
 
     def after_overshoot(self, solution: Solution, saved: bool) -> Plan | None:
         """The plan of finite volumes, if the run is a series that has passed a capacity."""

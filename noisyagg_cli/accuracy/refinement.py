@@ -160,6 +160,8 @@ class Refinement:
         if plan.method == "semi-implicit":
             return FIXED_STEP
         stored_too_coarsely = solution.errors.storing > self.goal.accuracy / 2
+        if plan.at_fronts:
+            return f"{self.goal.obstacle(plan.stored)} Or try solver.pde.method=spectral."
         if not plan.is_spectral or (stored_too_coarsely and not self.goal.finer(plan.stored, 2.0)):
             return self.goal.obstacle(plan.stored)
         if not self._grown(plan, 2.0):

@@ -17,14 +17,17 @@ from helpers import (
     with_pressure,
 )
 
+from noisyagg_cli import config_from_dict
 from noisyagg_cli.accuracy.error_control import ErrorControl
 from noisyagg_cli.accuracy.first_grid import first_shape_for_steady_states
+from noisyagg_cli.accuracy.fronts import FrontFallback
 from noisyagg_cli.accuracy.goal import AccuracyGoal
 from noisyagg_cli.accuracy.refinement import Refinement
 from noisyagg_cli.accuracy.solution import Plan, Solution
 from noisyagg_cli.accuracy.storing import stored_density
 from noisyagg_cli.accuracy.tolerance import next_tolerance
 from noisyagg_cli.discretisation.spectral import SpectralSystem
+from noisyagg_cli.running.start import gridded_model_of
 from noisyagg_cli.solvers.stepping.driver import integrate
 
 TIMES = [0, 0.25, 0.5, 0.75, 1]
@@ -199,6 +202,21 @@ def test_steps_that_outrun_their_grid_are_repeated_and_the_earlier_ones_kept():
     assert set(reasons) == {None}
     assert frames[0].system.grid.size < control.solution.stored.grid.size
     assert true_error_of(frames, gridded, 1e-4) < control.final_error < 1e-4
+
+
+def test_a_series_gives_way_to_finite_volumes_only_if_it_would_be_far_slower():
+    cells = Plan("finite-volume", (48, 48), (48, 48), 1e-3)
+
+    def method(config, points, steps_left, accuracy=1e-2):
+        gridded = gridded_model_of(config_from_dict(config | {"dimension": 2}))
+        refinement = Refinement(gridded, AccuracyGoal(accuracy, (768, 768)), 1.0, True)
+        series = Plan("spectral", (points,) * 2, (points,) * 2, 1e-5)
+        return FrontFallback(lambda: cells, refinement).instead_of(series, steps_left).method
+
+    crowd, pressed = settings(mobility="1 - rho"), with_pressure(settings(), "rho^2")
+    assert method(pressed, 128, 1e5) == method(crowd, 512, 10) == "finite-volume"
+    assert method(pressed, 128, 100) == method(pressed, 64, 1e5) == "spectral"
+    assert method(crowd, 128, 1e5) == method(pressed, 128, 1e5, accuracy=1e-6) == "spectral"
 
 
 def test_a_new_start_says_what_error_it_saw():

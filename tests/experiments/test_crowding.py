@@ -52,7 +52,8 @@ def test_a_full_block_keeps_its_back_and_opens_into_a_fan(solve):
     error = l1_error(result, lambda x: (x > -1) * np.clip((1 - 2 * x) / 2, 0, 1))
     assert result["density"].max() <= 1 + 1e-13
     assert result.summary["error_norm"] == "l1"
-    assert result.summary["error_estimate"] / 3 < error < result.summary["error_estimate"]
+    assert error < 4e-3
+    assert result.summary["error_estimate"] == approx(error, rel=0.3)
 
 
 def test_a_mobility_that_vanishes_at_both_ends_still_opens_a_block(solve):
@@ -83,6 +84,7 @@ def test_a_noisy_crowd_ends_in_the_fermi_dirac_law_and_never_passes_one(solve, s
     assert l1_error(result, lambda x: law(x, level)) < (1e-4 if norm == "max" else 2e-3)
 
 
+@pytest.mark.slow
 def test_a_front_that_is_too_thin_for_a_series_goes_to_finite_volumes(solve):
     laplace = {"type": "laplace", "strength": -0.5}
     config = settings(laplace, 1e-3, (-5, 5), "auto", "free", initial={"std": 0.7})
@@ -124,6 +126,7 @@ def test_metastable_bumps_merge_in_time(solve, points):
     assert result.summary["error_estimate"] > 0.1
 
 
+@pytest.mark.slow
 def test_a_very_slow_cluster_is_not_left_behind_by_long_steps(solve):
     start = formula("max(0.3675 - x^2/3, 0)^0.5")
     config = settings(QUADRATIC, 0, (-2, 2), 40, "free", initial=start, drift="1e-5")
