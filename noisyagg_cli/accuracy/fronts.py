@@ -42,7 +42,6 @@ class FrontFallback:
     def after_overshoot(self, solution: Solution, saved: bool) -> Plan | None:
         """The plan of finite volumes, if the run is a series that has passed a capacity."""
         accuracy = self.refinement.goal.accuracy if self.refinement else 0.0
-        is_due = solution.plan.is_spectral and (
-            saved or accuracy >= constants.EARLY_OVERSHOOT_ACCURACY
-        )
-        return self.make_plan() if is_due and solution.overshoot > constants.OVERSHOOT else None
+        is_due = saved or accuracy >= constants.EARLY_OVERSHOOT_ACCURACY
+        is_over = is_due and solution.plan.is_spectral and solution.overshoot > constants.OVERSHOOT
+        return self.make_plan() if is_over else None

@@ -89,9 +89,8 @@ class PdeSimulation:
             return replace(self._first_plan(earlier.summary["method"]), scheme="fitted")
         method, reason = choose_method(job.gridded, self._section.method, job.request.refines)
         job.note(reason)
-        plan = (
-            fallback.instead_of(self._first_plan(method)) if fallback else self._first_plan(method)
-        )
+        plan = self._first_plan(method)
+        plan = fallback.instead_of(plan) if fallback else plan
         if plan.method != method:
             job.note(_SWITCH_OF_METHOD)
         return plan

@@ -180,10 +180,8 @@ class AdaptiveSteps(Controller):
         dt, end = progress.implicit_dt, progress.time + progress.implicit_dt
         if dt < _WORTH_PASSING * gap:
             dt, end = progress.even_step(dt, target)
-        stepper, output = (
-            stiffness.stiff_stepper(system, self.linear_tolerance or self.tolerance),
-            None,
-        )
+        stepper = stiffness.stiff_stepper(system, self.linear_tolerance or self.tolerance)
+        output = None
         if end > target:
             assert isinstance(stepper, RODAS)
             output, estimate = stepper.dense_step(state, progress.time, dt, end)

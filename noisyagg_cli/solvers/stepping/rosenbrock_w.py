@@ -76,7 +76,7 @@ class RosenbrockW(Stepper):
             stages[n] = solve(earlier + scale * rate.ravel())
         change, error = _RESULTS.dot(stages).reshape(2, *density.shape)
         motion, missed, driven = self._moved([change, error, dt * first])
-        self.lag, self.slowdown = missed / motion, max(driven / motion, 1)
+        self.lag, self.slowdown = max(missed / motion, 1e-200), max(driven / motion, 1)
         return system.encode(density + change), system.encode(error)
 
     def _moved(self, changes: list[Array]) -> list[float]:
@@ -100,6 +100,8 @@ def _corrected(solve: LinearMap, jacobian: LinearMap, scale: float, rate: Array)
         basis[count - 1] = newest = following / size
         product = newest - scale * jacobian(newest.reshape(rate.shape)).ravel()
         images[count - 1] = following = newest - solve(product)
+        if not np.isfinite(following).all():
+            return solve
         directions, moved = basis[:count], images[:count]
         for _ in range(2):  # Gram–Schmidt, twice against round-off
             following = following - (directions @ following) @ directions

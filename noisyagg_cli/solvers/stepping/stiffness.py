@@ -32,9 +32,9 @@ _KRYLOV_COST = {1: 6, 2: 12, 3: 12}
 
 def stiff_stepper(system: System, tolerance: float) -> RODAS | RosenbrockW:
     """The stepper that treats the whole Jacobian implicitly, with solves for that `tolerance`."""
-    return (
-        RosenbrockW(system, krylov=True) if system.has_banded_solves else RODAS(system, tolerance)
-    )
+    if system.has_banded_solves:
+        return RosenbrockW(system, krylov=True)
+    return RODAS(system, tolerance)
 
 
 def _cost(system: System) -> float:
