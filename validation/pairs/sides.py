@@ -17,6 +17,8 @@ from validation.pairs.runs import Run, run
 
 # The particles of a run in stages. Only a single realization can hand on its positions.
 _STAGED_PARTICLES = 1024
+# Without noise to damp it, the distance of N particles from their limit can grow to 14/N.
+_WITHOUT_NOISE = {"particles": 1024, "realizations": 12}
 # The relative size of the perturbation with which the PDE starts near a branch.
 _PERTURBATION = 0.01
 
@@ -166,7 +168,11 @@ def not_stopped(original: Original, dice: Dice) -> Iterator[Sides]:
 
 
 def against_the_pde(original: Original, dice: Dice) -> Iterator[Sides]:
-    yield Sides(original.run, original.solved_by("solve-pde"), comparisons.evolutions)
+    particles, pde, settings = original.run, original.solved_by("solve-pde"), original.settings
+    is_excused = any(each.warnings or each.refusal or each.crash for each in (particles, pde))
+    if not (is_excused or settings["noise"]["sigma"]) and settings["dimension"] == 1:
+        particles = run("simulate-sde", rewriting.with_solver(settings, "sde", **_WITHOUT_NOISE))
+    yield Sides(particles, pde, comparisons.evolutions)
 
 
 def _verdicts(minimum: Run, spectrum: Run) -> Iterator[Gap]:
