@@ -8,7 +8,7 @@ The convolutions then stay explicit, so a cluster that moves slowly is held back
 that it had at the start of the step. For long steps W is therefore corrected, to agree with the
 whole Jacobian on a small Krylov space.
 
-Source: J. Rang and L. Angermann, BIT Numer. Math. 45 (2005) 761–787.
+Source: Rang and Angermann's method, as tabulated in PETSc's `TSROSWRA34PW2`.
 """
 
 import numpy as np
@@ -35,7 +35,7 @@ _GAMMAS = _GAMMA * np.eye(4) + [
 ]
 # The weights of the stages in the step, and in the embedded one.
 _WEIGHTS = np.array([0.24212380706095346, -1.2232505839045147, 1.5452602553351020, _GAMMA])
-_EMBEDDED = np.array([0.37810903145369372, -0.096042292212423178, 0.5, _GAMMA / 2])
+_EMBEDDED = np.array([0.37810903145819369, -0.096042292212423178, 0.5, _GAMMA / 2])
 
 # The same method in the stages Γk, which need no products with W.
 _INVERSE = np.linalg.inv(_GAMMAS)
