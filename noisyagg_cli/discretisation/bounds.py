@@ -1,7 +1,7 @@
 """Returns a density to its bounds after a time step, at the same masses.
 
 The fluxes keep a density between 0 and its capacity, but no linear method of second order in time
-does so for long steps (Bolley and Crouzeix, RAIRO Anal. Numér. 12, 1978). A step overshoots where
+does so for long steps, by the Bolley–Crouzeix order barrier. A step therefore overshoots where
 a cell has just run empty or full. That mass is handed back to the neighbouring cells, as if the
 flux had stopped in time. What they cannot take is tiny, and is spread over the whole species.
 """

@@ -9,9 +9,6 @@ energy falls, and it vanishes on the discrete minimizers.
 With noise, the Scharfetter–Gummel flux leans towards the upwind cell by a fraction θ, which grows
 from 0 to 1 with the cell's Péclet number. It is multiplied by 1 + θ (ρ_face/ρ_upwind − 1). That
 keeps its sign and its Gibbs states, and makes it of second order however little noise there is.
-
-Sources: J. A. Carrillo, A. Chertock and Y. Huang, Commun. Comput. Phys. 17 (2015); R. Bailo,
-J. A. Carrillo and J. Hu, SIAM J. Appl. Math. 83 (2023).
 """
 
 from collections.abc import Sequence

@@ -3,8 +3,6 @@
 Each cell gets a slope from van Leer's limiter: the harmonic mean of the differences to its two
 neighbours, or 0 at an extremum. So no face gets a value beyond those of its two cells, and an empty
 or a full cell is empty or full right up to its faces. `faces.py` says how faces are numbered.
-
-Source: B. van Leer, J. Comput. Phys. 14 (1974) 361–370.
 """
 
 from functools import partial
