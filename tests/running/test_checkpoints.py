@@ -49,7 +49,8 @@ def test_kills_at_random_moments(cli, command, more):
     cli(command, config, "-o", "whole.h5")
     signals = [signal.SIGKILL] * 4 + [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2]
     rng.shuffle(signals)
-    reached = 0
+    # With `points: auto` a run may go back in time, to repeat an interval.
+    reached, progress = 0, "steps" if more else "end_time"
     for number in signals:
         before = stamp(target)
         # It checkpoints at every step, so most kills land in the middle of a write.
@@ -60,8 +61,8 @@ def test_kills_at_random_moments(cli, command, more):
         assert finish(process)[0] == (-number if number == signal.SIGKILL else 75)
         partial = open_result(target)
         assert partial.status == "interrupted"
-        assert partial.summary["end_time"] > reached
-        reached = partial.summary["end_time"]
+        assert partial.summary[progress] > reached
+        reached = partial.summary[progress]
     assert cli(command, config, "-o", target, "--json").json["action"] == "resumed"
     assert_same_bits(target, "whole.h5")
     assert [path.name for path in target.parent.iterdir()] == ["run.h5"]
