@@ -69,7 +69,7 @@ class Constraints:
         )
 
     def holding(self, rows: Array, density: Array) -> "Constraints":
-        """These constraints, and further moments `rows` with the values that a density has."""
+        """Constraints that also fix the moments `rows` · ρ at their values for `density`."""
         targets = np.append(self.targets, rows @ density.ravel())
         return replace(self, rows=np.vstack([self.rows, rows]), targets=targets)
 
